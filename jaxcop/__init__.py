@@ -1,0 +1,116 @@
+"""Rank-based copula inference in pure-functional JAX."""
+
+from . import plot
+from ._compare import Comparison, compare
+from ._copulas.amh import AMH
+from ._copulas.archimedean import Archimedean
+from ._copulas.base import Copula
+from ._copulas.basic import Comonotonic, Countermonotonic, Independence
+from ._copulas.clayton import BB1, Clayton
+from ._copulas.elliptical import Gaussian, StudentT
+from ._copulas.empirical import empirical_copula
+from ._copulas.extreme import ExtremeValue, Galambos, HuslerReiss
+from ._copulas.frank import Frank
+from ._copulas.gumbel import Gumbel
+from ._copulas.joe import Joe
+from ._copulas.khoudraji import khoudraji
+from ._copulas.perturbed import FGM, KotzJohnson, RodriguezUbeda
+from ._copulas.plackett import Plackett
+from ._copulas.rotated import rotate
+from ._copulas.structured import structured
+from ._estimation.fit import fit, z_estimate
+from ._estimation.result import Fit
+from ._hypotheses.archimedean import archimedean_test
+from ._hypotheses.density import density_test
+from ._hypotheses.dependogram import Dependogram, dependogram, serial_independence_test
+from ._hypotheses.equality import equality_test
+from ._hypotheses.extreme_value import extreme_value_test
+from ._hypotheses.gof import gof_test
+from ._hypotheses.independence import independence_test
+from ._hypotheses.quadrant import quadrant_dependence_test
+from ._hypotheses.result import TestResult
+from ._hypotheses.symmetry import exchangeability_test, radial_symmetry_test
+from ._measures.concordance import kendall_tau, spearman_rho
+from ._measures.functionals import (
+    hoeffding_delta,
+    kendall_functional,
+    schweizer_wolff,
+    spearman_functional,
+)
+from ._measures.multivariate import multivariate_rho, rho_variance
+from ._measures.quadrants import blomqvist_beta, tail_dependence
+from ._ranks.ranking import pseudo_observations, ranks
+from ._resampling.band import Band, confidence_band, process_covariance
+from ._resampling.bootstrap import bootstrap
+from ._resampling.schemes import bootstrap_process
+from ._results.bootstrap import BootstrapResult
+from ._results.estimate import Estimate
+from ._results.status import Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AMH",
+    "BB1",
+    "FGM",
+    "Archimedean",
+    "Band",
+    "BootstrapResult",
+    "Clayton",
+    "Comonotonic",
+    "Comparison",
+    "Copula",
+    "Countermonotonic",
+    "Dependogram",
+    "Estimate",
+    "ExtremeValue",
+    "Fit",
+    "Frank",
+    "Galambos",
+    "Gaussian",
+    "Gumbel",
+    "HuslerReiss",
+    "Independence",
+    "Joe",
+    "KotzJohnson",
+    "Plackett",
+    "RodriguezUbeda",
+    "Status",
+    "StudentT",
+    "TestResult",
+    "archimedean_test",
+    "blomqvist_beta",
+    "bootstrap",
+    "bootstrap_process",
+    "compare",
+    "confidence_band",
+    "density_test",
+    "dependogram",
+    "empirical_copula",
+    "equality_test",
+    "exchangeability_test",
+    "extreme_value_test",
+    "fit",
+    "gof_test",
+    "hoeffding_delta",
+    "independence_test",
+    "kendall_functional",
+    "kendall_tau",
+    "khoudraji",
+    "multivariate_rho",
+    "plot",
+    "process_covariance",
+    "pseudo_observations",
+    "quadrant_dependence_test",
+    "radial_symmetry_test",
+    "ranks",
+    "rho_variance",
+    "rotate",
+    "schweizer_wolff",
+    "serial_independence_test",
+    "spearman_functional",
+    "spearman_rho",
+    "structured",
+    "tail_dependence",
+    "z_estimate",
+]

@@ -1,0 +1,234 @@
+"""The main job: fit and test several families on one table."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from jax.sharding import Mesh
+
+from ._copulas.clayton import Clayton
+from ._copulas.elliptical import Gaussian, StudentT
+from ._copulas.family import family_name, is_family, require_family
+from ._copulas.frank import Frank
+from ._copulas.gumbel import Gumbel
+from ._copulas.joe import Joe
+from ._copulas.rotated import AnyRotation, RotatedFamily, rotate
+from ._estimation.fit import pose
+from ._estimation.result import Fit
+from ._hypotheses import gof
+from ._hypotheses.calibration import Calibration
+from ._hypotheses.result import TestResult
+from ._measures.concordance import kendall
+from ._measures.influence import pairwise
+from ._numerics.arrays import is_traced, pytree, static
+from ._numerics.samplers import Key
+from ._ranks.gate import Data, admit
+from ._resampling.loop import make_plan, progress_bar
+from ._results.status import ADVICE
+from ._results.table import Table, Tabular, about
+
+_ESTIMATOR = "pseudo_likelihood"
+_ONE_SIDED = (Clayton, Gumbel, Joe)
+
+
+@pytree
+class Comparison(Tabular):
+    """The fit and test of each family, from the lowest AIC up. Failed fits come last.
+
+    Indexing by a family's name, by the family or by position gives its `TestResult`.
+
+    Attributes:
+        names: The families that were fitted.
+        tests: A `TestResult` for each.
+        fits: A `Fit` for each.
+        best: The `Fit` with the lowest AIC.
+        errors: For each family that could not be tried, its name and why.
+
+    Examples:
+        >>> table = jc.compare(0, x, [jc.Frank, jc.Gumbel])
+        >>> table.names, bool(table["Frank"].pvalue < 0.05)
+        (('Gumbel', 'Frank'), True)
+    """
+
+    tests: tuple[TestResult, ...]
+    names: tuple[str, ...] = static()
+    errors: tuple[tuple[str, str], ...] = static()
+    name: str = static()
+
+    @property
+    def fits(self) -> tuple[Fit, ...]:
+        return tuple(test.fit for test in self.tests if test.fit)
+
+    @property
+    def best(self) -> Fit:
+        if not self.fits or not self.fits[0].converged:
+            raise ValueError(f"No family could be fitted:\n{self}")
+        return self.fits[0]
+
+    def __len__(self) -> int:
+        return len(self.tests)
+
+    def __iter__(self) -> Iterator[TestResult]:
+        return iter(self.tests)
+
+    def __getitem__(self, which: Any) -> TestResult:
+        name = family_name(which) if is_family(which) else which
+        if isinstance(name, str) and name not in self.names:
+            raise KeyError(f"No family {name!r} was fitted; there are: {', '.join(self.names)}.")
+        return self.tests[self.names.index(name) if isinstance(name, str) else name]
+
+    def _table(self) -> Table:
+        rows: list[list[Any]] = [
+            [
+                name,
+                fit._brief(),
+                fit.aic if fit.converged else np.nan,
+                test.pvalue,
+                str(test.status),
+            ]
+            for name, fit, test in zip(self.names, self.fits, self.tests, strict=True)
+        ]
+        rows += [[name, "", np.nan, np.nan, "not fitted"] for name, _ in self.errors]
+        raised = {flag for test in self.tests for flag in test.status}
+        notes = [f"{flag}: {advice}" for flag, advice in ADVICE.items() if flag in raised]
+        notes += [f"{name}: {why}" for name, why in self.errors]
+        return Table(
+            self.name, ["family", "estimate", "AIC", "p-value", "status"], rows, "\n".join(notes)
+        )
+
+    def to_pandas(self) -> Any:
+        """A row for each family, with its parameters and their errors as dictionaries."""
+        header = [
+            "family",
+            "log_likelihood",
+            "aic",
+            "bic",
+            "statistic",
+            "pvalue",
+            "method",
+            "status",
+        ]
+        rows = [
+            [
+                name,
+                fit.log_likelihood,
+                fit.aic,
+                fit.bic,
+                test.statistic,
+                test.pvalue,
+                test.method,
+                str(test.status),
+            ]
+            for name, fit, test in zip(self.names, self.fits, self.tests, strict=True)
+        ]
+        frame = Table(
+            "", header, rows + [[name, *[np.nan] * 5, "", why] for name, why in self.errors]
+        ).frame()
+        for place, field in enumerate(("params", "standard_error")):
+            values = [
+                dict(zip(fit.names, getattr(fit, field).tolist(), strict=True)) for fit in self.fits
+            ]
+            frame.insert(place, field, values + [{} for _ in self.errors])
+        return frame
+
+
+def _default_families(data: Data) -> list[Any]:
+    families: list[Any] = [Gaussian, StudentT, Clayton, Gumbel, Frank, Joe]
+    if data.sample.dim > 2:
+        return families
+    positive = pairwise("", kendall, data._replace(vector=True)).value >= 0
+    return families + [
+        rotate(family, angle)
+        for family in _ONE_SIDED
+        for angle in ((180,) if positive else (90, 270))
+    ]
+
+
+def _test(
+    calibration: Calibration, data: Data, family: Any, discrepancy: gof.Discrepancy, turned: bool
+) -> TestResult:
+    problem = pose(family, data, None)
+    if not turned:
+        return gof.run(calibration, data, problem, discrepancy, _ESTIMATOR, True)
+    template = problem.model.template
+    shared = dataclasses.replace(problem.model, template=AnyRotation.of(template))
+    test = gof.run(
+        calibration, data, dataclasses.replace(problem, model=shared), discrepancy, _ESTIMATOR, True
+    )
+    assert test.fit is not None and isinstance(test.fit.copula, AnyRotation)
+    copula = rotate(test.fit.copula.base, getattr(template, "degrees", 0))
+    name = test.name.replace(shared.template._label(), template._label(), 1)
+    return dataclasses.replace(test, fit=dataclasses.replace(test.fit, copula=copula), name=name)
+
+
+def _place(item: tuple[str, TestResult]) -> float:
+    fit = item[1].fit
+    return float(fit.aic) if fit and fit.converged and np.isfinite(fit.aic) else np.inf
+
+
+def compare(
+    key: Key,
+    x: Any,
+    families: Sequence[Any] | None = None,
+    *,
+    statistic: str = "cvm",
+    method: str = "auto",
+    multipliers: Any = "normal",
+    block_length: Any = None,
+    n_resamples: int = 1000,
+    batch: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Fit several families by pseudo-likelihood, test each, and order them by AIC.
+
+    Each row is what `gof_test` gives for that family with the same key.
+
+    Args:
+        key: A JAX key, or an integer seed.
+        x: A table (n, d) of concrete data.
+        families: By default Gaussian, StudentT, Clayton, Gumbel, Frank and Joe; and for
+            d = 2, the rotations of Clayton, Gumbel and Joe that suit the sign of τ.
+        statistic: As in `gof_test`, like the options after it.
+
+    Examples:
+        >>> jc.compare(0, x, [jc.Clayton, jc.Gumbel]).best.copula.dim
+        2
+    """
+    calibration = Calibration(
+        make_plan(key, n_resamples, batch, mesh, progress), method, multipliers, block_length
+    )
+    data, discrepancy = admit(x), gof.Discrepancy(statistic)
+    if is_traced(data.sample, calibration.plan.key):
+        raise TypeError(
+            "compare needs concrete data. Under jit or vmap, use gof_test for each family."
+        )
+    calibration = gof.settle(calibration, data, discrepancy, _ESTIMATOR)
+    if families is None:
+        families = _default_families(data)
+    if not isinstance(families, list | tuple) or not families:
+        raise TypeError("families must be a list of families, such as [Gumbel, Frank].")
+    for family in families:
+        require_family(family, "Each of families")
+    rotated = [
+        family.base
+        for family in families
+        if isinstance(family, RotatedFamily) and data.sample.dim == 2
+    ]
+    tests, errors = [], []
+    with progress_bar(progress, len(families), "family") as report:
+        for done, family in enumerate(families, 1):
+            turned = (family.base if isinstance(family, RotatedFamily) else family) in rotated
+            try:
+                tests.append(
+                    (family_name(family), _test(calibration, data, family, discrepancy, turned))
+                )
+            except ValueError as error:
+                errors.append((family_name(family), str(error)))
+            report(done)
+    tests.sort(key=_place)
+    title = about(f"Copula families, with {calibration.method} p-values", data.names, data.sample.n)
+    return Comparison(
+        tuple(test for _, test in tests), tuple(name for name, _ in tests), tuple(errors), title
+    )

@@ -1,0 +1,1 @@
+"""The copula base class, the families and the empirical copulas."""

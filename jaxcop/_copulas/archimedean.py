@@ -1,0 +1,177 @@
+"""Archimedean copulas, C(u) = ψ(Σ φ(uⱼ)) with φ = ψ⁻¹, worked on the scale of log t."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._numerics.arrays import is_traced, real, tiny, total
+from .._numerics.roots import increasing_root, unit_root
+from .._numerics.stable import Function, interior, log_polynomial, logaddexp, logsumexp
+from . import generic
+from .base import Copula
+
+
+class Archimedean(Copula):
+    """The base of Archimedean families: C(u) = ψ(ψ⁻¹(u₁) + … + ψ⁻¹(u_d)).
+
+    Subclass this with the `ranges` of the parameters and a `generator` ψ, which falls from
+    ψ(0) = 1 to 0 and is d-monotone (McNeil and Nešlehová 2009). An `inverse_generator` is
+    optional, and spares a root search. Derivatives come from autodiff, for d up to 6.
+
+    Examples:
+        >>> class MyClayton(jc.Archimedean):
+        ...     ranges = {"theta": (0, jnp.inf)}
+        ...     def generator(self, t):
+        ...         return (1 + t) ** (-1 / self.theta)
+        >>> print(f"{MyClayton(2.0, dim=3).cdf([0.5, 0.5, 0.5]):.4f}")
+        0.3162
+    """
+
+    _exchangeable = True
+
+    def generator(self, t: Array) -> Array:
+        """ψ(t), for a scalar t ≥ 0."""
+        if type(self)._psi is Archimedean._psi:
+            raise TypeError(f"{type(self).__name__} must define generator(self, t).")
+        return self._psi(jnp.log(jnp.maximum(real(t), tiny())))
+
+    def inverse_generator(self, u: Array) -> Array:
+        """ψ⁻¹(u), for a scalar u in (0, 1)."""
+        return jnp.exp(self._log_phi(real(u)))
+
+    def _at_refuge(self) -> Any:
+        return super()._at_refuge()._oriented()
+
+    def _initialise(self, dim: int, **values: Any) -> None:
+        super()._initialise(dim, **values)
+        self._oriented()
+
+    def _oriented(self) -> Any:
+        """Some books call ψ⁻¹ the generator. Catch a user's family that follows them."""
+        if type(self)._log_phi is Archimedean._log_phi and not is_traced(self):
+            with jax.ensure_compile_time_eval():
+                start = float(self.generator(real(0.0)))
+            if abs(start - 1) > 1e-4:
+                raise ValueError(
+                    f"{type(self).__name__}.generator(0) must be 1, and is {start:g}. The generator "
+                    "maps [0, ∞) onto (0, 1]; the map the other way is inverse_generator."
+                )
+        return self
+
+    # What a built-in family gives in closed form.
+
+    def _psi(self, log_t: Array) -> Array:
+        return self.generator(jnp.exp(log_t))
+
+    def _log_phi(self, u: Array) -> Array:
+        if type(self).inverse_generator is not Archimedean.inverse_generator:
+            return jnp.log(self.inverse_generator(u))
+        reach = -0.9 * math.log(tiny())
+        return increasing_root(lambda s: u - self._psi(s), -reach, reach, 0.0)
+
+    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+        """log |ψ⁽ᵏ⁾(t)|, for k from 1 to d. The order may be traced."""
+        most = k if isinstance(k, int) else self.dim - 1
+        generic.require_shallow(most)
+        derivatives: list[Function] = [self.generator]
+        for _ in range(most):
+            derivatives.append(jax.jacfwd(derivatives[-1]))
+        t = jnp.exp(log_t)
+        value = (
+            derivatives[k](t) if isinstance(k, int) else jnp.stack([f(t) for f in derivatives])[k]
+        )
+        return jnp.log(abs(value))
+
+    def _next(self, log_t: Array, w: Array, k: Any) -> Array:
+        """The w-quantile of a coordinate, given k others with Σ φ = t."""
+        target = self._log_derivative(log_t, k) + jnp.log(w)
+        return unit_root(
+            lambda v: self._log_derivative(logaddexp(log_t, self._log_phi(v)), k) - target, w
+        )
+
+    def _log_density(self, u: Array) -> Array:
+        log_phi = jax.vmap(self._log_phi)(u)
+        margins = jax.vmap(lambda s: self._log_derivative(s, 1))(log_phi)
+        return self._log_derivative(logsumexp(log_phi), self.dim) - total(margins)
+
+    def _pair_logpdf(self, u: Array, v: Array) -> Array:
+        return self._log_density(jnp.stack([u, v]))
+
+    def _pair_quantile(self, u: Array, w: Array) -> Array:
+        return self._next(self._log_phi(u), w, 1)
+
+    # What follows.
+
+    def _cdf(self, u: Array) -> Array:
+        return self._psi(logsumexp(jax.vmap(self._log_phi)(u)))
+
+    def _logpdf(self, u: Array) -> Array:
+        return self._pair_logpdf(*u) if self.dim == 2 else self._log_density(u)
+
+    def _rosenblatt(self, u: Array) -> Array:
+        def step(log_t: Array, v: Array, k: Any) -> tuple[Array, Array]:
+            after = logaddexp(log_t, self._log_phi(v))
+            return after, jnp.exp(self._log_derivative(after, k) - self._log_derivative(log_t, k))
+
+        return self._sweep(step, u)
+
+    def _inverse_rosenblatt(self, w: Array) -> Array:
+        def step(log_t: Array, w: Array, k: Any) -> tuple[Array, Array]:
+            v = interior(self._next(log_t, w, k))
+            return logaddexp(log_t, self._log_phi(v)), v
+
+        return jnp.stack([w[0], self._pair_quantile(*w)]) if self.dim == 2 else self._sweep(step, w)
+
+    def _sweep(self, step: Any, x: Array) -> Array:
+        """Run through the coordinates after the first, carrying log Σ φ."""
+        first = self._log_phi(x[0])
+        if self.dim == 2:
+            return jnp.stack([x[0], step(first, x[1], 1)[1]])
+        rest = lax.scan(lambda t, item: step(t, *item), first, (x[1:], jnp.arange(1, self.dim)))[1]
+        return jnp.append(x[0], rest)
+
+    def _tau(self) -> Array:
+        """1 + 4 ∫ φ/φ′ (Genest and MacKay 1986); −u·log u is the integrand at independence."""
+        nodes, weights = generic.unit_rule(161)
+
+        def term(u: Array) -> Array:
+            log_t = self._log_phi(u)
+            return -u * jnp.log(u) - jnp.exp(log_t + self._log_derivative(log_t, 1))
+
+        return 4 * jnp.sum(weights * jax.vmap(term)(real(nodes)))
+
+
+def row(table: Any, k: Any) -> Any:
+    """The coefficients for order k: exactly k of them if k is known, else a padded row."""
+    return table[k - 1, :k] if isinstance(k, int) else jnp.asarray(table)[k - 1]
+
+
+@functools.cache
+def _log_polylog_table(size: int) -> np.ndarray:
+    """Row k − 1 has log((j − 1)!·S(k, j)) for j = 1, 2, …, with S a Stirling number."""
+    table, j = np.full((size, size), -np.inf), np.arange(1, size + 1)
+    table[0, 0] = 0
+    for k in range(1, size):
+        table[k] = table[k - 1] + np.log(j)
+        table[k, 1:] = np.logaddexp(table[k, 1:], table[k, :-1])
+    return table
+
+
+def log_polylog(size: int, k: Any, ratios: Any, log_y: Array) -> Array:
+    """log Σⱼ (j − 1)!·S(k, j)·r₁…rⱼ₋₁·yʲ⁻¹, for ratios r (size − 1,) or one ratio.
+
+    With y = z/(1 − z) and no ratios this is Li₁₋ₖ(z)/y. The derivatives of the Frank,
+    Joe and AMH generators all have this form (Hofert, Mächler and McNeil 2012).
+    """
+    if isinstance(k, int) and k == 1:
+        return jnp.zeros_like(log_y)
+    if jnp.ndim(ratios) == 0:  # move the size of a common ratio into the logarithm
+        scale = lax.stop_gradient(jnp.maximum(abs(ratios), 1e-6))
+        ratios, log_y = jnp.full(size - 1, ratios / scale), log_y + jnp.log(scale)
+    weights = real(row(_log_polylog_table(size), k))
+    return log_polynomial(weights, jnp.cumprod(jnp.append(1.0, ratios))[: len(weights)], log_y)

@@ -1,0 +1,92 @@
+"""Independence and the two Fréchet bounds."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.arrays import real
+from .base import Copula
+from .generic import corners
+
+
+class _Fixed(Copula):
+    """A copula with no parameters, whose τ and ρ are both `_concordance`."""
+
+    _exchangeable = True
+    _concordance: Any
+
+    def _tau(self) -> Array:
+        return real(self._concordance)
+
+    _rho = _tau
+
+    def _tails(self) -> Array:
+        along, across = max(self._concordance, 0), max(-self._concordance, 0)
+        return corners(along, along, across)
+
+    def _logpdf(self, u: Array) -> Array:
+        raise ValueError(f"{self._label()} has no density: all its mass lies on a line.")
+
+
+class Independence(_Fixed):
+    """The copula of independent coordinates, C(u) = Π uⱼ.
+
+    Examples:
+        >>> print(jc.Independence(3).cdf([0.5, 0.5, 0.5]))
+        0.125
+    """
+
+    _concordance = 0
+
+    def _cdf(self, u: Array) -> Array:
+        return u.prod()
+
+    def _logpdf(self, u: Array) -> Array:
+        return 0 * u[0]
+
+    def _rosenblatt(self, u: Array) -> Array:
+        return u
+
+    _inverse_rosenblatt = _rosenblatt
+
+
+class Comonotonic(_Fixed):
+    """The upper Fréchet bound, C(u) = min uⱼ: every coordinate is the same. It has no density.
+
+    Examples:
+        >>> print(jc.Comonotonic().cdf([0.25, 0.5]))
+        0.25
+    """
+
+    _concordance = 1
+
+    def _cdf(self, u: Array) -> Array:
+        return u.min()
+
+    def _conditional(self, u: Array, k: int) -> Array:
+        return real(u[k] >= u[0])
+
+    def _inverse_rosenblatt(self, w: Array) -> Array:
+        return jnp.full_like(w, w[0])
+
+
+class Countermonotonic(_Fixed):
+    """The lower Fréchet bound, C(u, v) = max(u + v − 1, 0): v = 1 − u. It has no density.
+
+    Examples:
+        >>> print(jc.Countermonotonic().cdf([0.75, 0.5]))
+        0.25
+    """
+
+    _concordance = -1
+    _bivariate = True
+
+    def _cdf(self, u: Array) -> Array:
+        return jnp.maximum(u[0] + u[1] - 1, 0)
+
+    def _conditional(self, u: Array, k: int) -> Array:
+        return real(u[1] >= 1 - u[0])
+
+    def _inverse_rosenblatt(self, w: Array) -> Array:
+        return jnp.stack([w[0], 1 - w[0]])

@@ -1,0 +1,127 @@
+"""Clayton's family, and BB1, which is a power of its generator."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.arrays import eps
+from .._numerics.stable import log1prel, log_exprel, ordered, softplus
+from .archimedean import Archimedean
+from .generic import corners
+from .parameters import Range
+
+
+class Clayton(Archimedean):
+    """Clayton's (1978) family, with dependence in the lower tail.
+
+    C(u) = max(Σ uⱼ^−θ − d + 1, 0)^(−1/θ), for θ ≥ 0, or θ > −1 at d = 2. Zero is
+    independence, and τ = θ/(θ + 2). A negative θ leaves no mass near the origin.
+
+    Examples:
+        >>> print(jc.Clayton(2.0).kendall_tau())
+        0.5
+    """
+
+    ranges = {"theta": Range(-1, math.inf, "()")}
+    theta: Array
+
+    def _range(self, name: str) -> Range:
+        return super()._range(name) if self.dim == 2 else Range(0, math.inf)
+
+    def _exponent(self, log_t: Array) -> tuple[Array, Array]:
+        """−log ψ(t) = log(1 + θt)/θ, and whether t lies inside the support."""
+        log_theta = jnp.log(jnp.where(self.theta > 0, self.theta, 1))
+        large = (self.theta > 0) & (log_theta + log_t > 0)
+        t = jnp.exp(jnp.where(large, 0, log_t))
+        inside = ~(self.theta * t <= -1)
+        small = t * log1prel(jnp.where(inside, self.theta * t, 0))
+        return jnp.where(large, softplus(log_theta + log_t) * jnp.exp(-log_theta), small), inside
+
+    def _psi(self, log_t: Array) -> Array:
+        exponent, inside = self._exponent(log_t)
+        return jnp.where(inside, jnp.exp(-exponent), 0)
+
+    def _log_phi(self, u: Array) -> Array:
+        return jnp.log(-jnp.log(u)) + log_exprel(-self.theta * jnp.log(u))
+
+    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+        exponent, inside = self._exponent(log_t)
+        j, order = jnp.arange(self.dim, dtype=float), jnp.asarray(k, float)
+        rising = jnp.sum(jnp.log1p(jnp.where(j < order, j, 0) * self.theta))
+        return jnp.where(inside, rising - (1 + order * self.theta) * exponent, -jnp.inf)
+
+    def _pair_logpdf(self, u: Array, v: Array) -> Array:
+        # With x ≥ y, u^−θ + v^−θ − 1 = exp(θx)·(1 + θs), and s cannot overflow.
+        theta, (x, y) = self.theta, ordered(-jnp.log(u), -jnp.log(v))
+        s = y * jnp.exp(log_exprel(theta * y) - theta * x)
+        inside = ~(theta * s <= -1)
+        rest = s * log1prel(jnp.where(inside, theta * s, 0))
+        return jnp.where(
+            inside, jnp.log1p(theta) + y - theta * (x - y) - (1 + 2 * theta) * rest, -jnp.inf
+        )
+
+    def _next(self, log_t: Array, w: Array, k: Any) -> Array:
+        e = -jnp.log(w) / (1 + jnp.asarray(k, float) * self.theta)
+        return self._psi(
+            self.theta * self._exponent(log_t)[0] + jnp.log(e) + log_exprel(self.theta * e)
+        )
+
+    def _tau(self) -> Array:
+        return self.theta / (self.theta + 2)
+
+    _rough_tau = _tau
+
+    def _tails(self) -> Array:
+        return corners(lower=2 ** (-1 / jnp.maximum(self.theta, eps())))
+
+
+class BB1(Archimedean):
+    """Joe's (1997) two-parameter family, with dependence in both tails.
+
+    C(u, v) = (1 + ((u^−θ − 1)^δ + (v^−θ − 1)^δ)^(1/δ))^(−1/θ), for θ ≥ 0 and δ ≥ 1.
+    It is Gumbel's at θ = 0 and Clayton's at δ = 1, and τ = 1 − 2/(δ(θ + 2)).
+
+    Examples:
+        >>> print(jc.BB1(2.0, 2.0).kendall_tau())
+        0.75
+    """
+
+    ranges = {"theta": Range(0, math.inf), "delta": Range(1, math.inf)}
+    _bivariate = True
+    theta: Array
+    delta: Array
+
+    @property
+    def _inner(self) -> Clayton:
+        return Clayton._make(theta=self.theta, dim=2)
+
+    def _psi(self, log_t: Array) -> Array:
+        return self._inner._psi(log_t / self.delta)
+
+    def _log_phi(self, u: Array) -> Array:
+        return self.delta * self._inner._log_phi(u)
+
+    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+        log_s = log_t / self.delta
+        exponent = self._inner._exponent(log_s)[0]
+        first = log_s - log_t - (1 + self.theta) * exponent - jnp.log(self.delta)
+        if k == 1:
+            return first
+        bend = self.delta - 1 + (1 + self.theta) * jnp.exp(log_s - self.theta * exponent)
+        return first - log_t + jnp.log(bend / self.delta)
+
+    def _tau(self) -> Array:
+        return 1 - 2 / (self.delta * (self.theta + 2))
+
+    _rough_tau = _tau
+
+    def _tails(self) -> Array:
+        return corners(
+            2 ** (-1 / jnp.maximum(self.theta * self.delta, eps())), 2 - 2 ** (1 / self.delta)
+        )
+
+    def _start(self, tau: Array) -> Array:
+        delta = (1 - jnp.clip(tau[0, 1], 0.02, 0.99)) ** -0.5  # half of τ from each parameter
+        return jnp.stack([2 * delta - 2, delta])

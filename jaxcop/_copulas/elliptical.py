@@ -1,0 +1,300 @@
+"""The Gaussian and Student t families."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import ndtri
+
+from .._numerics import orthant
+from .._numerics.arrays import eps, is_traced, matmul, real, tiled, total
+from .._numerics.budget import rows_per_tile
+from .._numerics.stable import log_exprel
+from .._numerics.student import MIN_DF, log_peak_ratio, root_deviance
+from .base import Copula
+from .generic import corners, pair_matrix, pairs
+from .inversion import exact_inverse
+from .parameters import Range, checked, numbers
+
+CORRELATION = Range(-1, 1, "()", singular=(True, True))
+
+
+def _correlation_matrix(owner: str, corr: Any) -> Any:
+    matrix = numbers(f"{owner}'s corr", corr)
+    if matrix.ndim == 0:
+        return pair_matrix(checked(owner, "corr", corr, CORRELATION)[None], 2)
+    if matrix.ndim != 2 or not 2 <= len(matrix) == matrix.shape[1]:
+        raise ValueError(
+            f"{owner}'s corr must be a number or a (d, d) matrix; got shape {matrix.shape}."
+        )
+    if not is_traced(matrix):
+        if not _unit_symmetric(matrix):
+            raise ValueError(
+                f"{owner}'s corr must be symmetric and finite, with ones on its diagonal."
+            )
+        if (least := np.linalg.eigvalsh(matrix)[0]) <= 0:
+            raise ValueError(
+                f"{owner}'s corr must be positive definite; it has the eigenvalue {least:.3g}."
+            )
+    return real(matrix)
+
+
+def _unit_symmetric(matrix: Any) -> Any:
+    return (abs(matrix - matrix.T) < 1e-5).all() & (abs(matrix.diagonal() - 1) < 1e-5).all()
+
+
+class Elliptical(Copula):
+    """A correlation matrix, and the scalar parameters that `ranges` lists after it."""
+
+    corr: Array
+
+    def _initialise_matrix(self, corr: Any, **scalars: Any) -> None:
+        vars(self)["corr"] = _correlation_matrix(type(self).__name__, corr)
+        self._initialise(len(self.corr), **scalars)
+
+    @property
+    def _df(self) -> Array | None:
+        return vars(self).get("df")
+
+    # The parameters: the correlations above the diagonal, row by row, then the scalars.
+
+    @classmethod
+    def _leaves(cls) -> tuple[str, ...]:
+        return ("corr", *cls.ranges)
+
+    def _at_refuge(self) -> Self:
+        return super()._at_refuge()._with(corr=np.eye(self.dim))
+
+    def _pair_names(self) -> list[str]:
+        return (
+            ["corr"]
+            if self.dim == 2
+            else [f"corr[{i},{j}]" for i, j in zip(*pairs(self.dim), strict=True)]
+        )
+
+    def _ranges(self) -> dict[str, Range]:
+        return dict.fromkeys(self._pair_names(), CORRELATION) | super()._ranges()
+
+    def _params(self) -> Array:
+        above = jnp.asarray(self.corr)[(..., *pairs(self.dim))]
+        return jnp.concatenate([above, super()._params()], -1) if self.ranges else above
+
+    def _with_params(self, params: Array) -> Self:
+        count = len(params) - len(self.ranges)
+        return (
+            super()._with_params(params[count:])._with(corr=pair_matrix(params[:count], self.dim))
+        )
+
+    def _holding(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        rest = {name: value for name, value in values.items() if name != "corr"}
+        if "corr" not in values:
+            return super()._holding(rest)
+        matrix = _correlation_matrix(self._label(), values["corr"])
+        if len(matrix) != self.dim:
+            raise ValueError(f"The fixed corr must be a matrix of shape {(self.dim, self.dim)}.")
+        return dict(
+            zip(self._pair_names(), matrix[pairs(self.dim)], strict=True)
+        ) | super()._holding(rest)
+
+    def _valid(self) -> Array:
+        return super()._valid() & _unit_symmetric(self.corr) & (jnp.diag(self._factor()) > 0).all()
+
+    def _batch(self) -> tuple[int, ...]:
+        return jnp.shape(self.corr)[:-2]
+
+    # Formulas. Two columns need no linear algebra, which matters in a loop of replicates.
+
+    @property
+    def _r(self) -> Array:
+        return (self.corr[0, 1] + self.corr[1, 0]) / 2
+
+    def _factor(self) -> Array:
+        if self.dim == 2:
+            return real([[1, 0], [self._r, jnp.sqrt((1 - self._r) * (1 + self._r))]])
+        return jnp.linalg.cholesky(self.corr)
+
+    def _whiten(self, x: Array) -> Array:
+        factor = self._factor()
+        if self.dim == 2:
+            return jnp.stack([x[0], (x[1] - factor[1, 0] * x[0]) / factor[1, 1]])
+        return matmul(solve_triangular(factor, jnp.eye(self.dim), lower=True), x)
+
+    def _half_log_det(self) -> Array:
+        return jnp.log(jnp.diag(self._factor())).sum()
+
+    def _cost(self, formula: str = "") -> int:
+        if not formula.endswith("cdf"):
+            return 2 * self.dim
+        return (
+            64
+            if self.dim == 2
+            else self.dim * len(orthant.cube_rule(self.dim, formula != "cdf")[1])
+        )
+
+    def _cdf(self, u: Array, rough: bool = False) -> Array:
+        if self.dim == 2:
+            return orthant.bivariate(u[0], u[1], self._r, self._df)
+        return orthant.multivariate(u, self._factor(), self._df, rough)
+
+    def _rough_cdf(self, u: Array) -> Array:
+        return self._cdf(u, rough=True)
+
+    def _rosenblatt(self, u: Array) -> Array:
+        z = self._whiten(orthant.quantile(u, self._df))
+        given, q = jnp.arange(1, self.dim, dtype=float), jnp.cumsum(z * z)[:-1]
+        return jnp.append(
+            u[0], jax.vmap(orthant.probability, (0, None, 0, 0))(z[1:], self._df, given, q)
+        )
+
+    def _spherical(self, w: Array) -> Array:
+        raise NotImplementedError
+
+    def _inverse_rosenblatt(self, w: Array) -> Array:
+        z, factor = self._spherical(w), self._factor()
+        rest = (
+            (factor[1, 0] * z[0] + factor[1, 1] * z[1])[None]
+            if self.dim == 2
+            else matmul(factor[1:], z)
+        )
+        return jnp.append(w[0], orthant.probability(rest, self._df))
+
+    # Measures
+
+    def _tau(self) -> Array:
+        return 2 / jnp.pi * jnp.arcsin(self._r)
+
+    def _rough_tau(self) -> Array:
+        return self._tau()
+
+    def _with_corr(self, corr: Array) -> "Elliptical":
+        return self._with(corr=corr, dim=len(corr))
+
+    def _margin(self, columns: tuple[int, ...]) -> "Elliptical":
+        return self._with_corr(jnp.asarray(self.corr)[np.ix_(columns, columns)])
+
+    def _each_pair(self, f: Any, values: Array) -> Array:
+        return tiled(f, values, rows_per_tile(2**13))
+
+    def _pairwise(self, measure: str) -> Array:
+        def one(r: Array) -> Array:
+            return getattr(self._with_corr(pair_matrix(r[None], 2)), measure)()
+
+        return pair_matrix(self._each_pair(one, self.corr[pairs(self.dim)]), self.dim)
+
+    def _correlation_for(self, measure: str, value: Array) -> Array:
+        """The correlation of a pair with this τ or ρ."""
+        if measure == "tau":
+            return jnp.sin(jnp.pi / 2 * value)
+        if self._df is None:
+            return 2 * jnp.sin(jnp.pi / 6 * value)
+        return exact_inverse(self._margin((0, 1)), measure, value, 0, CORRELATION)
+
+    def _start(self, tau: Array) -> Array:
+        return jnp.append(
+            self._correlation_for("tau", tau[pairs(self.dim)]), real([8.0][: len(self.ranges)])
+        )
+
+    def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
+        found = self._each_pair(
+            lambda v: self._correlation_for(measure, v), matrix[pairs(self.dim)]
+        )
+        params, which = self._params(), np.array([k for k in free if k < len(found)], np.int32)
+        return params.at[which].set(jnp.clip(found, *CORRELATION.box)[which])
+
+    def _repaired(self) -> tuple[Self, Array]:
+        """Raise the small eigenvalues, and rescale (Rousseeuw and Molenberghs 1993)."""
+        if self.dim == 2:
+            return self, jnp.bool_(False)
+        values, vectors = jnp.linalg.eigh(lax.stop_gradient(self.corr))
+        broken = values[0] < 100 * eps()
+        raised = self.corr + matmul(vectors * jnp.maximum(1e-3 - values, 0), vectors.T)
+        scale = lax.rsqrt(jnp.diag(raised))
+        return self._with(
+            corr=jnp.where(broken, raised * scale * scale[:, None], self.corr)
+        ), broken
+
+
+class Gaussian(Elliptical):
+    """The copula of a multivariate normal law, with no tail dependence.
+
+    Its density is |R|^(−1/2)·exp(−zᵀ(R⁻¹ − I)z / 2), with zⱼ = Φ⁻¹(uⱼ), and
+    τ = (2/π)·arcsin r. `corr` is a positive definite (d, d) matrix R, or a number for d = 2.
+
+    Examples:
+        >>> print(f"{jc.Gaussian(0.5).cdf([0.5, 0.5]):.4f}")
+        0.3333
+    """
+
+    def __init__(self, corr: Any) -> None:
+        self._initialise_matrix(corr)
+
+    def _logpdf(self, u: Array) -> Array:
+        z = ndtri(u)
+        return (total(z * z) - total(self._whiten(z) ** 2)) / 2 - self._half_log_det()
+
+    def _spherical(self, w: Array) -> Array:
+        return ndtri(w)
+
+    def _rho(self) -> Array:
+        return 6 / jnp.pi * jnp.arcsin(self._r / 2)
+
+    def _tails(self) -> Array:
+        return corners()
+
+
+class StudentT(Elliptical):
+    """The copula of a multivariate t law, with equal dependence in both tails.
+
+    `corr` is as in `Gaussian`, which is the limit as `df` grows. `df` is any real number
+    from 0.5 up, and a fit looks for it up to 500. `from_tau` and `from_rho` take `df=4`
+    unless it is given (Demarta and McNeil 2005).
+
+    Examples:
+        >>> print(f"{jc.StudentT(0.5, 4.0).tail_dependence().lower:.4f}")
+        0.2532
+    """
+
+    ranges = {
+        "df": Range(
+            MIN_DF, math.inf, search=(MIN_DF, 500), chart="reciprocal", singular=(False, False)
+        )
+    }
+    df: Array
+
+    def __init__(self, corr: Any, df: Any) -> None:
+        self._initialise_matrix(corr, df=df)
+
+    def _at_refuge(self) -> Self:
+        return super()._at_refuge()._with(df=np.float64(4))
+
+    def _logpdf(self, u: Array) -> Array:
+        df, d = self.df, self.dim
+        w = root_deviance(u, df)
+        y = w * w / df  # log(1 + x²/df) for the quantile x
+        shift = lax.stop_gradient(jnp.maximum(y.max() - 30, 0))  # or x² could overflow
+        x = w * jnp.exp((log_exprel(y) - shift) / 2)
+        joint = shift + jnp.log1p(total(self._whiten(x) ** 2) / df + jnp.expm1(-shift))
+        j = jnp.arange(d, dtype=float)
+        peaks = log_peak_ratio(df + j)
+        constant = jnp.sum(peaks - peaks[0] + jnp.log1p(j / df) / 2) - self._half_log_det()
+        return constant + ((df + 1) * total(y) - (df + d) * joint) / 2
+
+    def _spherical(self, w: Array) -> Array:
+        given = jnp.arange(self.dim, dtype=float)
+        plain = jax.vmap(lambda w, j: orthant.quantile(w, self.df, j))(w, given)
+        # Each coordinate stretches those after it by √(1 + its square / df).
+        growth = jnp.cumsum(jnp.log1p(plain[:-1] ** 2 / self.df))
+        return plain * jnp.exp(jnp.append(0.0, growth) / 2)
+
+    def _tails(self) -> Array:
+        def coefficient(r: Array) -> Array:
+            return 2 * orthant.probability(
+                -jnp.sqrt((self.df + 1) * (1 - r) / (1 + r)), self.df + 1
+            )
+
+        return corners(coefficient(self._r), coefficient(self._r), coefficient(-self._r))

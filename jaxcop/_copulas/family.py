@@ -1,0 +1,106 @@
+"""Families, and a family made ready for given data."""
+
+import abc
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import pytree, static
+from .node import Node
+
+if TYPE_CHECKING:
+    from .base import Copula
+
+
+class Derived(abc.ABC):
+    """A family made from another, such as `rotate(Gumbel, 90)`. It acts as a class does."""
+
+    @abc.abstractmethod
+    def __call__(self, *values: Any, **named: Any) -> "Copula": ...
+
+    @abc.abstractmethod
+    def _template(self, dim: int, **structure: Any) -> "Copula": ...
+
+    def _held(self) -> dict[str, Any]:
+        """Parameters that the family itself holds."""
+        return {}
+
+    def from_tau(self, tau: Any, *, dim: int | None = None, **held: Any) -> "Copula":
+        """The member with this Kendall's τ."""
+        from .inversion import from_measure
+
+        return from_measure(self, "tau", tau, dim, held)
+
+    def from_rho(self, rho: Any, *, dim: int | None = None, **held: Any) -> "Copula":
+        """The member with this Spearman's ρ."""
+        from .inversion import from_measure
+
+        return from_measure(self, "rho", rho, dim, held)
+
+
+def is_family(model: Any) -> bool:
+    return isinstance(model, Derived) or (isinstance(model, type) and issubclass(model, Node))
+
+
+def require_family(model: Any, argument: str = "family") -> None:
+    if isinstance(model, Node):
+        raise TypeError(
+            f"{argument} must be a family, such as Gumbel, not one copula, such as Gumbel(2.0). "
+            "To hold parameters, use fixed=."
+        )
+    if not is_family(model):
+        raise TypeError(
+            f"{argument} must be a copula family, such as jaxcop.Gumbel; got {type(model).__name__}."
+        )
+
+
+def family_name(family: Any) -> str:
+    return family.__name__ if isinstance(family, type) else repr(family)
+
+
+def held_by(family: Any) -> dict[str, Any]:
+    return family._held() if isinstance(family, Derived) else {}
+
+
+@pytree
+class Model:
+    """A family in a given dimension, with some parameters held."""
+
+    template: "Copula"
+    held: tuple[Array, ...]  # values of the parameters that are not free, in order
+    free: tuple[int, ...] = static()
+
+    @classmethod
+    def of(cls, copula: "Copula") -> "Model":
+        """One copula: a model with nothing to estimate."""
+        return cls(copula, (), ())
+
+    def params(self, free: Array | None = None) -> Array:
+        """All the parameters, given the free ones."""
+        params = self.template._params()
+        if self.held:
+            rest = np.setdiff1d(np.arange(len(params)), self.free)
+            params = params.at[rest].set(jnp.stack(self.held))
+        if free is None or not self.free:
+            return params
+        return free if len(free) == len(params) else params.at[np.array(self.free)].set(free)
+
+    def copula(self, free: Array | None = None) -> "Copula":
+        if not (self.free or self.held):
+            return self.template
+        return self.template._with_params(self.params(free))
+
+
+def specify(family: Any, dim: int, fixed: Mapping[str, Any] | None) -> Model:
+    require_family(family)
+    if not isinstance(fixed, Mapping | None):
+        raise TypeError("fixed must map parameter names to values, as in {'df': 4}.")
+    given = held_by(family) | dict(fixed or {})
+    structure = {name: given.pop(name) for name in list(given) if callable(given[name])}
+    template = family._template(dim, **structure)
+    values, names = template._holding(given), list(template._ranges())
+    free = tuple(k for k, name in enumerate(names) if name not in values)
+    return Model(template, tuple(values[name] for name in names if name in values), free)

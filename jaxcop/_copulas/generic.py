@@ -1,0 +1,113 @@
+"""What follows from a distribution function alone, by autodiff, roots and quadrature."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics import quadrature
+from .._numerics.arrays import double, eps, real, tiled
+from .._numerics.budget import rows_per_tile
+from .._numerics.roots import unit_root
+from .._numerics.stable import Function, interior
+
+MOST_DERIVATIVES = 6  # nested derivatives double the graph each time
+
+
+def over(f: Function, u: Array, cost: int) -> Array:
+    """Apply a function of one point, which needs `cost` elements, to points (d, m)."""
+    most = rows_per_tile(cost)
+    if u.shape[1] <= most:
+        return jax.vmap(f, 1, -1)(u)
+    return jnp.moveaxis(tiled(f, u.T, most), 0, -1)
+
+
+def require_shallow(order: int) -> None:
+    if order > MOST_DERIVATIVES:
+        raise ValueError(
+            f"This family's density comes from autodiff, which serves up to {MOST_DERIVATIVES} "
+            "columns. Use fewer, or a built-in Archimedean or elliptical family."
+        )
+
+
+def mixed_derivative(f: Function, u: Array, order: int) -> Array:
+    """∂ᵏf / ∂u₁…∂uₖ at u, for k = order."""
+    require_shallow(order)
+    if order == 0:
+        return f(u)
+    direction = real(np.eye(len(u))[order - 1])
+    return jax.jvp(lambda u: mixed_derivative(f, u, order - 1), (u,), (direction,))[1]
+
+
+def conditional(cdf: Function, u: Array, k: int) -> Array:
+    """P(Uₖ ≤ uₖ | the coordinates before it), counting from 0."""
+
+    def margin(size: int) -> Array:
+        rest = jnp.full(len(u) - size, 1 - eps())
+        return mixed_derivative(lambda v: cdf(jnp.append(v, rest)), u[:size], k)
+
+    return margin(2) if k == 1 else margin(k + 1) / margin(k)
+
+
+def invert_conditionals(conditional: Callable[[Array, int], Array], w: Array) -> Array:
+    def solve(u: Array, k: int) -> Array:
+        return u.at[k].set(unit_root(lambda v: conditional(u.at[k].set(v), k) - w[k], w[k]))
+
+    u = w
+    for k in range(1, len(w)):
+        u = solve(u, k)
+    return u
+
+
+def unit_rule(size: int) -> quadrature.Rule:
+    """A rule on (0, 1) that reaches as near the ends as the precision allows."""
+    return (
+        quadrature.tanh_sinh(size, 1e-13) if double() else quadrature.tanh_sinh(size // 2 | 1, 1e-7)
+    )
+
+
+def excess(f: Function, independent: Function, copula: Any) -> Array:
+    """E f(U) under a bivariate copula, less E independent(W) under independence.
+
+    In the coordinates of the Rosenblatt transform the integrand stays smooth however
+    strong the dependence is, where the density would be a thin ridge.
+    """
+    nodes, weights = quadrature.product(unit_rule(61), 2)
+
+    def term(w: Array) -> Array:
+        return f(interior(copula._inverse_rosenblatt(w))) - independent(w)
+
+    return jnp.sum(weights * over(term, real(nodes), copula._cost()))
+
+
+def corner_limits(cdf: Function) -> Array:
+    """The tail dependence in the four corners, extrapolated along the diagonals."""
+    q = real([1e-3, 1e-5, 1e-7] if double() else [9e-3, 3e-3, 1e-3])
+    at = jax.vmap(lambda u, v: cdf(jnp.stack([u, v])))
+    mass = [[at(q, q), q - at(q, 1 - q)], [q - at(1 - q, q), at(1 - q, 1 - q) - 1 + 2 * q]]
+    a, b, c = jnp.moveaxis(jnp.array(mass) / q, -1, 0)
+    shrinking = abs(c - b) < 0.95 * abs(b - a)  # Aitken's rule needs a geometric approach
+    limit = c - jnp.where(shrinking, (c - b) ** 2, 0) / jnp.where(shrinking, c - 2 * b + a, 1)
+    return jnp.clip(limit, 0, 1)
+
+
+def corners(lower: Any = 0.0, upper: Any = 0.0, across: Any = 0.0) -> Array:
+    """Tail dependence as a 2 × 2 table; entry [i, j] is the corner at (i, j)."""
+    return real([[lower, across], [across, upper]])
+
+
+def pairs(dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """The entries above the diagonal, row by row."""
+    rows, columns = np.triu_indices(dim, 1)
+    return rows.astype(np.int32), columns.astype(np.int32)
+
+
+def pair_matrix(values: Array, dim: int, diagonal: Any = 1.0) -> Array:
+    """The symmetric matrix with these entries (pairs, ...) above its diagonal."""
+    place = np.zeros((dim, dim), np.int32)
+    place[pairs(dim)] = 1 + np.arange(len(values))
+    first = jnp.broadcast_to(jnp.asarray(diagonal, values.dtype), values.shape[1:])
+    return jnp.concatenate([first[None], values])[place + place.T]

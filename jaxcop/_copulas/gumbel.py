@@ -1,0 +1,85 @@
+"""Gumbel's family."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.special import gammaln
+
+from .._numerics.arrays import double, real
+from .._numerics.stable import log_exprel, log_polynomial, ordered
+from .archimedean import Archimedean, row
+from .generic import corners
+from .parameters import Range
+
+
+class Gumbel(Archimedean):
+    """Gumbel's (1960) family, with dependence in the upper tail. It is max-stable.
+
+    C(u) = exp(−(Σ (−log uⱼ)^θ)^(1/θ)), for θ ≥ 1. One is independence, and τ = 1 − 1/θ.
+
+    Examples:
+        >>> print(f"{jc.Gumbel(2.0).cdf([0.5, 0.5]):.4f}")
+        0.3752
+    """
+
+    ranges = {"theta": Range(1, math.inf)}
+    theta: Array
+
+    def _psi(self, log_t: Array) -> Array:
+        return jnp.exp(-jnp.exp(log_t / self.theta))
+
+    def _log_phi(self, u: Array) -> Array:
+        return self.theta * jnp.log(-jnp.log(u))
+
+    def _coefficients(self) -> Array:
+        """b[k − 1, j − 1] in |ψ⁽ᵏ⁾| = ψ·k!/tᵏ·Σⱼ b·xʲ/j!, with x = t^(1/θ).
+
+        Each is a probability, and the recurrence adds no terms of opposite sign.
+        """
+        j = jnp.arange(1, self.dim + 1, dtype=float)
+
+        def step(b: Array, k: Array) -> tuple[Array, Array]:
+            return ((k - j / self.theta) * b + j / self.theta * jnp.append(0.0, b[:-1])) / (
+                k + 1
+            ), b
+
+        return lax.scan(step, real(j == 1) / self.theta, j)[1]
+
+    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+        log_x = log_t / self.theta
+        common = log_x - jnp.exp(log_x) - jnp.asarray(k, float) * log_t
+        if isinstance(k, int) and k == 1:
+            return common - jnp.log(self.theta)
+        log_factorial = gammaln(np.arange(self.dim) + 2)
+        weights = real(row(log_factorial[:, None] - log_factorial, k))
+        return common + log_polynomial(weights, row(self._coefficients(), k), log_x)
+
+    def _pair_logpdf(self, u: Array, v: Array) -> Array:
+        theta, (x, y) = self.theta, ordered(-jnp.log(u), -jnp.log(v))
+        gap = jnp.log(y / x)
+        rise = jnp.log1p(jnp.exp(theta * gap)) / theta
+        norm = x * jnp.exp(rise)
+        return x + y - norm + (theta - 1) * (gap - 2 * rise) + jnp.log1p((theta - 1) / norm)
+
+    def _pair_quantile(self, u: Array, w: Array) -> Array:
+        # With C(u, v) = u^exp(r), solve x·(eʳ − 1) + (θ − 1)·r = e. The left side is convex,
+        # so Newton's steps fall to the root from the smaller of two upper bounds.
+        x, e, slope = -jnp.log(u), -jnp.log(w), self.theta - 1
+        r = jnp.minimum(e / (x + slope), jnp.log1p(e / x))
+        for _ in range(8 if double() else 6):
+            grown = x * jnp.expm1(r)
+            r -= (grown + slope * r - e) / (grown + x + slope)
+        return jnp.exp(
+            -x * jnp.exp((jnp.log(self.theta * r) + log_exprel(self.theta * r)) / self.theta)
+        )
+
+    def _tau(self) -> Array:
+        return 1 - 1 / self.theta
+
+    _rough_tau = _tau
+
+    def _tails(self) -> Array:
+        return corners(upper=2 - 2 ** (1 / self.theta))

@@ -1,0 +1,124 @@
+"""Khoudraji's device, which makes an exchangeable copula asymmetric."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import real, total
+from .._numerics.stable import interior
+from .base import Copula, Wrapper
+from .family import Derived, family_name, held_by, require_family
+from .parameters import Range, checked, numbers
+
+_SHAPE = Range(0, 1, search=(1e-3, 1))
+
+
+def _shapes(shapes: Any, dim: int | None = None) -> list[Array]:
+    given = numbers("shapes", shapes)
+    if given.ndim != 1 or dim not in (None, len(given)):
+        raise ValueError(
+            f"shapes must have one number for each coordinate; got shape {given.shape}."
+        )
+    return [checked("khoudraji", f"shape[{j}]", a, _SHAPE) for j, a in enumerate(given)]
+
+
+class Khoudraji(Wrapper):
+    shapes: Array
+
+    @classmethod
+    def _leaves(cls) -> tuple[str, ...]:
+        return ("base", "shapes")
+
+    def _label(self) -> str:
+        return f"Khoudraji {self.base._label()}"
+
+    def _ranges(self) -> dict[str, Range]:
+        return self.base._ranges() | {f"shape[{j}]": _SHAPE for j in range(self.dim)}
+
+    def _params(self) -> Array:
+        base = self.base._params()
+        return jnp.concatenate(
+            [jnp.broadcast_to(base, (*self._batch(), base.shape[-1])), self.shapes], -1
+        )
+
+    def _with_params(self, params: Array) -> Self:
+        return self._with(
+            base=self.base._with_params(params[: -self.dim]), shapes=params[-self.dim :]
+        )
+
+    def _holding(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        own = {name: value for name, value in values.items() if name.startswith("shape[")}
+        return super()._holding(own) | self.base._holding(
+            {k: v for k, v in values.items() if k not in own}
+        )
+
+    def _valid(self) -> Array:
+        return self.base._valid() & _SHAPE.contains(self.shapes).all()
+
+    def _batch(self) -> tuple[int, ...]:
+        return jnp.shape(self.shapes)[:-1]
+
+    def _cdf(self, u: Array) -> Array:
+        log_u = jnp.log(u)
+        inner = interior(jnp.exp(self.shapes * log_u))
+        return jnp.exp(total((1 - self.shapes) * log_u)) * self.base._cdf(inner)
+
+    def _margin(self, columns: tuple[int, ...]) -> Copula:
+        shapes = jnp.asarray(self.shapes)[np.array(columns)]
+        return self._with(base=self.base._margin(columns), shapes=shapes, dim=len(columns))
+
+    def _start(self, tau: Array) -> Array:
+        return jnp.append(
+            self.base._start(jnp.tanh(1.5 * jnp.arctanh(0.99 * tau))), jnp.full(self.dim, 0.8)
+        )
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class KhoudrajiFamily(Derived):
+    base: Any
+    shapes: tuple[float, ...] | None
+
+    def __call__(self, *values: Any, shapes: Any = None, **named: Any) -> Copula:
+        return khoudraji(self.base(*values, **named), self.shapes if shapes is None else shapes)
+
+    def _template(self, dim: int, **structure: Any) -> Copula:
+        if self.shapes is not None:
+            _shapes(self.shapes, dim)
+        return Khoudraji._make(
+            base=self.base._template(dim, **structure), shapes=np.full(dim, 0.5), dim=dim
+        )
+
+    def _held(self) -> dict[str, Any]:
+        return held_by(self.base) | {f"shape[{j}]": a for j, a in enumerate(self.shapes or ())}
+
+    def __repr__(self) -> str:
+        return f"Khoudraji {family_name(self.base)}"
+
+
+def khoudraji(model: Any, shapes: Any = None) -> Any:
+    """Make a family or copula C asymmetric: Π uⱼ^(1 − aⱼ)·C(u₁^a₁, …, u_d^a_d) (Khoudraji 1995).
+
+    Args:
+        model: A family or a copula.
+        shapes: The aⱼ in [0, 1], one for each coordinate; all ones give C itself. A copula
+            needs them. A family holds them if they are given, and otherwise has them as
+            its last parameters, with members made as `family(..., shapes=...)`.
+
+    Examples:
+        >>> skewed = jc.khoudraji(jc.Gumbel(4.0), [0.5, 1.0])
+        >>> bool(skewed.cdf([0.3, 0.6]) < skewed.cdf([0.6, 0.3]))
+        True
+    """
+    if not isinstance(model, Copula):
+        require_family(model, "model")
+        if shapes is None:
+            return KhoudrajiFamily(model, None)
+        _shapes(shapes)
+        return KhoudrajiFamily(model, tuple(np.asarray(shapes, float).tolist()))
+    if shapes is None:
+        raise ValueError("A Khoudraji copula needs its shapes, such as shapes=[0.5, 1.0].")
+    return Khoudraji._make(base=model, shapes=real(_shapes(shapes, model.dim)), dim=model.dim)

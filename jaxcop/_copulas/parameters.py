@@ -1,0 +1,117 @@
+"""Where a parameter may lie, and where a solver looks for it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import double, is_traced, real
+
+_FAR = 1e4  # stands for infinity in a search; Kendall's τ is then above 0.999
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
+    ends: str = "[]"  # a round bracket excludes the end; infinity is always excluded
+    search: tuple[float, float] | None = None  # where to look, if not as far as the ends
+    chart: str = "linear"  # or "log", "reciprocal": the scale on which a fit is well behaved
+    singular: tuple[bool, bool] | None = None  # ends that mean perfect dependence
+
+    @classmethod
+    def of(cls, given: Any) -> "Range":
+        """A user's (low, high). Their formula may fail at an end, so stay just inside."""
+        if isinstance(given, Range):
+            return given
+        low, high = map(float, given)
+        return cls(low, high, search=cls(low, high, "()").box)
+
+    def contains(self, x: Any) -> Any:
+        above = x > self.low if self.ends[0] == "(" else x >= self.low
+        below = x < self.high if self.ends[1] == ")" else x <= self.high
+        return above & below & (abs(x) < math.inf)
+
+    @property
+    def box(self) -> tuple[float, float]:
+        if self.search:
+            return self.search
+        gap = 1e-8 if double() else 1e-5
+        low = self.low + gap * max(abs(self.low), 1) * (self.ends[0] == "(")
+        high = self.high - gap * max(abs(self.high), 1) * (self.ends[1] == ")")
+        return (low if math.isfinite(low) else -_FAR), (high if math.isfinite(high) else _FAR)
+
+    @property
+    def endless(self) -> tuple[bool, bool]:
+        """For each end of the box, whether a fit that reaches it has no finite optimum."""
+        return self.singular or (math.isinf(self.low), math.isinf(self.high))
+
+    @property
+    def refuge(self) -> float:
+        """A value at which the density can be expected to be positive everywhere."""
+        low, high = self.box
+        return 0.0 if low < 0 < high else min(low + 1, (low + high) / 2)
+
+    def __str__(self) -> str:
+        left = "(" if math.isinf(self.low) else self.ends[0]
+        right = ")" if math.isinf(self.high) else self.ends[1]
+        return f"{left}{self.low:g}, {self.high:g}{right}"
+
+
+_CHARTS: dict[str, tuple[Any, Any]] = {
+    "linear": (lambda xp, x: x, lambda xp, t: t),
+    "log": (lambda xp, x: xp.log(x), lambda xp, t: xp.exp(t)),
+    "reciprocal": (lambda xp, x: -1 / x, lambda xp, t: -1 / t),
+}
+
+
+class Box:
+    """Some parameters in the solver's coordinates, which increase with them."""
+
+    def __init__(self, ranges: Sequence[Range]) -> None:
+        self._charts = np.array([r.chart for r in ranges])
+        self.low, self.high, self.refuge = (
+            np.array([_CHARTS[r.chart][0](np, (*r.box, r.refuge)[k]) for r in ranges])
+            for k in range(3)
+        )
+
+    def _apply(self, way: int, values: Array) -> Array:
+        for chart in sorted(set(self._charts) - {"linear"}):
+            here = self._charts == chart
+            values = jnp.where(here, _CHARTS[chart][way](jnp, jnp.where(here, values, 1)), values)
+        return values
+
+    def enter(self, params: Array) -> Array:
+        return self._apply(0, params)
+
+    def leave(self, coordinates: Array) -> Array:
+        return self._apply(1, coordinates)
+
+    def diagonal(self, size: int) -> np.ndarray:
+        """Coordinates (size, p) from one corner to the other, geometric where they are large."""
+        return np.sinh(np.linspace(np.arcsinh(self.low), np.arcsinh(self.high), size))
+
+
+def numbers(name: str, value: Any) -> Any:
+    """A parameter as a float array: NumPy's if it is concrete, so that it can be checked."""
+    if is_traced(value):
+        return real(value)
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number; got {value!r}.")
+    return array.astype(jnp.result_type(float))
+
+
+def checked(owner: str, name: str, value: Any, allowed: Range, note: str = "") -> Array:
+    """One scalar parameter, inside its range as far as can be seen."""
+    array = numbers(f"{owner}'s {name}", value)
+    if array.shape:
+        raise ValueError(
+            f"{owner}'s {name} must be one number; got shape {array.shape}. "
+            "For many copulas at once, use jax.vmap."
+        )
+    if not is_traced(array) and not allowed.contains(array):
+        raise ValueError(f"{owner}'s {name} must lie in {allowed}{note}; got {value}.")
+    return real(array)

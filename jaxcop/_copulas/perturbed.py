@@ -1,0 +1,184 @@
+"""Families that add a small term to the independence copula."""
+
+import functools
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import is_traced, real
+from .._numerics.stable import Function, floored_log
+from .._results.options import function
+from .base import Copula
+from .basic import Independence
+from .generic import corners
+from .parameters import Range
+
+
+class FGM(Copula):
+    """The Farlie–Gumbel–Morgenstern family, with the one term of top order.
+
+    C(u) = Π uⱼ·(1 + θ·Π(1 − uⱼ)), for |θ| ≤ 1. At d = 2, τ = 2θ/9 and ρ = θ/3. Above
+    that, any d − 1 coordinates are independent.
+
+    Examples:
+        >>> print(f"{jc.FGM(0.9).spearman_rho():.4f}")
+        0.3000
+    """
+
+    ranges = {"theta": Range(-1, 1)}
+    _exchangeable = True
+    theta: Array
+
+    @staticmethod
+    def stabilize(rho: Any) -> Array:
+        """The transform h for which √n·(h(ρ̂) − h(ρ)) has variance 1 at d = 2.
+
+        h(ρ) = √(5/11)·arcsin(√(11/5)·ρ) (Schmid and Schmidt 2006). Beyond |ρ| = √(5/11),
+        twice as far as the family reaches, it goes on with slope 1.
+        """
+        edge, rho = math.sqrt(5 / 11), real(rho)
+        inside = abs(rho) < edge
+        outside = rho + jnp.sign(rho) * edge * (math.pi / 2 - 1)
+        return jnp.where(inside, edge * jnp.arcsin(jnp.where(inside, rho, 0) / edge), outside)
+
+    def _cdf(self, u: Array) -> Array:
+        return u.prod() * (1 + self.theta * (1 - u).prod())
+
+    def _logpdf(self, u: Array) -> Array:
+        return floored_log(1 + self.theta * (1 - 2 * u).prod())
+
+    def _tilt(self, u: Array) -> Array:
+        return self.theta * (1 - 2 * u[:-1]).prod()
+
+    def _rosenblatt(self, u: Array) -> Array:
+        return u.at[-1].set(u[-1] * (1 + self._tilt(u) * (1 - u[-1])))
+
+    def _inverse_rosenblatt(self, w: Array) -> Array:
+        a, last = self._tilt(w), w[-1]
+        return w.at[-1].set(
+            2 * last / (1 + a + jnp.sqrt((1 + a) ** 2 * (1 - last) + (1 - a) ** 2 * last))
+        )
+
+    def _margin(self, columns: tuple[int, ...]) -> Copula:
+        return self if len(columns) == self.dim else Independence(len(columns))
+
+    def _tau(self) -> Array:
+        return 2 * self.theta / 9
+
+    def _rho(self) -> Array:
+        return self.theta / 3
+
+    def _tails(self) -> Array:
+        return corners()
+
+    def _start(self, tau: Array) -> Array:
+        return jnp.clip(4.5 * tau[:1, 1], -0.9, 0.9)
+
+    def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
+        if self.dim > 2:
+            raise ValueError(
+                f"For d > 2 the pairs of FGM are independent, so {measure} says nothing of theta."
+            )
+        return super()._invert(measure, matrix, free)
+
+
+class KotzJohnson(Copula):
+    """Kotz and Johnson's iterated FGM family.
+
+    C(u, v) = uv + λ·uv(1 − u)(1 − v)(1 + θuv), for |λ| ≤ 1, |θ| ≤ 1 and λ(1 + θ) ≥ −1.
+    Spearman's ρ is λ/3 + λθ/12.
+
+    Examples:
+        >>> print(f"{jc.KotzJohnson(0.6, 1.0).spearman_rho():.4f}")
+        0.2500
+    """
+
+    ranges = {"lam": Range(-1, 1), "theta": Range(-1, 1)}
+    _bivariate = _exchangeable = True
+    lam: Array
+    theta: Array
+
+    def _initialise(self, dim: int, **values: Any) -> None:
+        super()._initialise(dim, **values)
+        if not is_traced(values) and values["lam"] * (1 + values["theta"]) < -1:
+            raise ValueError(
+                "KotzJohnson needs lam * (1 + theta) >= -1, or its density is negative at (1, 1)."
+            )
+
+    def _valid(self) -> Array:
+        return super()._valid() & (self.lam * (1 + self.theta) >= -1)
+
+    def _cdf(self, u: Array) -> Array:
+        both = u[0] * u[1]
+        return both * (1 + self.lam * (1 - u[0]) * (1 - u[1]) * (1 + self.theta * both))
+
+    def _rho(self) -> Array:
+        return self.lam / 3 + self.lam * self.theta / 12
+
+    def _tails(self) -> Array:
+        return corners()
+
+    def _start(self, tau: Array) -> Array:
+        return jnp.append(jnp.clip(4.5 * tau[0, 1], -0.9, 0.9), 0.0)
+
+
+@functools.lru_cache(maxsize=64)
+def _slopes(name: str, f: Function) -> tuple[float, float]:
+    """The least and greatest slope of f on [0, 1], from a fine grid."""
+    with jax.ensure_compile_time_eval():
+        values, slopes = np.asarray(jax.vmap(jax.value_and_grad(f))(real(np.linspace(0, 1, 4097))))
+    scale = abs(values).max()
+    if not (scale > 0 and abs(values[[0, -1]]).max() <= 1e-5 * scale and np.isfinite(slopes).all()):
+        raise ValueError(
+            f"{name} must be 0 at 0 and 1, not 0 throughout, and have a bounded slope."
+        )
+    return float(slopes.min()), float(slopes.max())
+
+
+class RodriguezUbeda(Copula):
+    """The family of Rodríguez-Lallena and Úbeda-Flores (2004): C(u, v) = uv + λ·f(u)·g(v).
+
+    `f` and `g` are JAX functions of a scalar that vanish at 0 and 1, and λ must keep the
+    density 1 + λ·f′(u)·g′(v) from going negative. To fit λ, pass `fixed={"f": f, "g": g}`.
+
+    Examples:
+        >>> bump = lambda u: u * (1 - u)
+        >>> print(f"{jc.RodriguezUbeda(0.9, bump, bump).spearman_rho():.4f}")
+        0.3000
+    """
+
+    ranges = {"lam": Range(-math.inf, math.inf)}
+    _bivariate = True
+    lam: Array
+    f: Any
+    g: Any
+
+    def __init__(self, lam: Any, f: Function, g: Function) -> None:
+        function("f", f)
+        function("g", g)
+        vars(self).update(f=f, g=g)
+        self._initialise(2, lam=lam)
+
+    @classmethod
+    def _template(cls, dim: int, **structure: Any) -> Self:
+        if set(structure) != {"f", "g"}:
+            raise ValueError("RodriguezUbeda needs its two functions: give fixed={'f': f, 'g': g}.")
+        return cls._make(dim=cls._checked_dim(dim), **structure)._at_refuge()
+
+    def _range(self, name: str) -> Range:
+        products = np.outer(_slopes("f", self.f), _slopes("g", self.g))
+        slack = 1 + 1e-6  # so that rounding in the slopes does not exclude an exact end
+        return Range(-slack / products.max(), -slack / products.min())
+
+    def _cdf(self, u: Array) -> Array:
+        return u[0] * u[1] + self.lam * self.f(u[0]) * self.g(u[1])
+
+    def _tails(self) -> Array:
+        return corners()
+
+    def _start(self, tau: Array) -> Array:
+        return jnp.zeros(1)  # the likelihood is concave, and τ may not depend on λ at all

@@ -1,0 +1,47 @@
+"""Plackett's family."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from .base import Copula
+from .generic import corners
+from .parameters import Range
+
+
+class Plackett(Copula):
+    """Plackett's (1965) family, in which every 2 × 2 split has the odds ratio θ > 0.
+
+    C solves C·(1 − u − v + C) = θ·(u − C)(v − C). One is independence, and there is no
+    tail dependence.
+
+    Examples:
+        >>> print(f"{jc.Plackett(4.0).cdf([0.5, 0.5]):.4f}")
+        0.3333
+    """
+
+    ranges = {
+        "theta": Range(0, math.inf, "()", search=(1e-7, 1e7), chart="log", singular=(True, True))
+    }
+    _bivariate = _exchangeable = True
+    theta: Array
+
+    def _root(self, u: Array, v: Array) -> Array:
+        """The root of the quadratic's discriminant, as a sum with no negative term."""
+        spread = u * (1 - u) + v * (1 - v)
+        return jnp.sqrt((u + v - 1) ** 2 + 2 * self.theta * spread + (self.theta * (u - v)) ** 2)
+
+    def _cdf(self, u: Array) -> Array:
+        middle, root = 1 + (self.theta - 1) * (u[0] + u[1]), self._root(*u)
+        # Of the two forms of the root, take the one that does not cancel.
+        top = jnp.where(middle > 0, 2 * self.theta * u[0] * u[1], root - middle)
+        return top / jnp.where(middle > 0, middle + root, 2 * (1 - self.theta))
+
+    def _logpdf(self, point: Array) -> Array:
+        u, v = point
+        mixed = u * v + (1 - u) * (1 - v) + self.theta * (u * (1 - v) + v * (1 - u))
+        return jnp.log(self.theta * mixed) - 3 * jnp.log(self._root(u, v))
+
+    def _tails(self) -> Array:
+        return corners()

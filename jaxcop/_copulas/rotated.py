@@ -1,0 +1,167 @@
+"""Rotations: copulas with some coordinates turned from u to 1 − u."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics import quadrature
+from .._numerics.stable import interior
+from .._results.options import choice
+from .base import Copula, Wrapper
+from .family import Derived, family_name, held_by, require_family
+
+_FLIPS = {0: (0.0, 0.0), 90: (1.0, 0.0), 180: (1.0, 1.0), 270: (0.0, 1.0)}
+_MOST_SURVIVAL = 12  # a survival cdf has 2ᵈ terms
+
+
+class Rotated(Wrapper):
+    degrees: int
+
+    @property
+    def _flips(self) -> Any:
+        """(d,) 1 for each coordinate that is turned."""
+        return np.array(_FLIPS[self.degrees]) if self.dim == 2 else np.ones(self.dim)
+
+    @property
+    def _sign(self) -> Any:
+        return (1 - 2 * self._flips[0]) * (1 - 2 * self._flips[1])
+
+    def _label(self) -> str:
+        return f"{self.base._label()} {self.degrees}°"
+
+    def _holding(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return self.base._holding(values)
+
+    def _cost(self, formula: str = "") -> int:
+        return self.base._cost(formula) * (
+            2**self.dim if formula.endswith("cdf") and self.dim > 2 else 1
+        )
+
+    def _turn(self, u: Array) -> Array:
+        return interior(jnp.where(self._flips == 1, 1 - u, u))
+
+    def _by_inclusion(self, cdf: Any, u: Array) -> Array:
+        v = self._turn(u)
+        if self.dim == 2:
+            (a, b), (s, t) = self._flips, 1 - 2 * self._flips
+            return s * t * cdf(v) + a * t * v[1] + b * s * v[0] + a * b
+        if self.dim > _MOST_SURVIVAL:
+            raise ValueError(
+                f"The cdf of a rotated copula serves up to {_MOST_SURVIVAL} columns. "
+                "In gof_test, statistic='rosenblatt' needs no cdf."
+            )
+        kept = quadrature.lattice(np.array([False, True]), self.dim).T
+        return jnp.sum((-1.0) ** kept.sum(1) * jax.vmap(cdf)(interior(jnp.where(kept, v, 1))))
+
+    def _cdf(self, u: Array) -> Array:
+        return self._by_inclusion(self.base._cdf, u)
+
+    def _logpdf(self, u: Array) -> Array:
+        return self.base._logpdf(self._turn(u))
+
+    def _rosenblatt(self, u: Array) -> Array:
+        return self._turn(self.base._rosenblatt(self._turn(u)))
+
+    def _inverse_rosenblatt(self, w: Array) -> Array:
+        return self._turn(self.base._inverse_rosenblatt(self._turn(w)))
+
+    def _tau(self) -> Array:
+        return self._sign * self.base._tau()
+
+    def _rho(self) -> Array:
+        return self._sign * self.base._rho()
+
+    def _tails(self) -> Array:
+        return jnp.flip(self.base._tails(), tuple(np.flatnonzero(self._flips)))
+
+    def _margin(self, columns: tuple[int, ...]) -> Copula:
+        if columns == tuple(range(self.dim)):
+            return self
+        return rotate(self.base._margin(columns), 360 - self.degrees)
+
+    def _pairwise(self, measure: str) -> Array:
+        values = self.base._pairwise(measure)
+        if measure == "_tails":
+            return jnp.flip(values, (2, 3))
+        return jnp.where(np.eye(self.dim, dtype=bool), 1, self._sign * values)
+
+    def _rough_tau(self) -> Array:
+        return self._sign * self.base._rough_tau()
+
+    def _start(self, tau: Array) -> Array:
+        return self.base._start(self._sign * tau)
+
+    def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
+        return self.base._invert(measure, self._sign * matrix, free)
+
+    def _repaired(self) -> tuple[Self, Array]:
+        base, repaired = self.base._repaired()
+        return self._with(base=base), repaired
+
+
+class AnyRotation(Rotated):
+    """A bivariate rotation whose angle is data, so that one compilation serves all four."""
+
+    @classmethod
+    def of(cls, copula: Copula) -> "AnyRotation":
+        base, degrees = (
+            (copula.base, copula.degrees) if isinstance(copula, Rotated) else (copula, 0)
+        )
+        return cls._make(base=base, flips=np.array(_FLIPS[degrees]), dim=2)
+
+    @classmethod
+    def _leaves(cls) -> tuple[str, ...]:
+        return ("base", "flips")
+
+    @property
+    def _flips(self) -> Any:
+        return vars(self)["flips"]
+
+    def _label(self) -> str:
+        return self.base._label()
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class RotatedFamily(Derived):
+    base: Any
+    degrees: int
+
+    def __call__(self, *values: Any, **named: Any) -> Copula:
+        return rotate(self.base(*values, **named), self.degrees)
+
+    def _template(self, dim: int, **structure: Any) -> Copula:
+        return rotate(self.base._template(dim, **structure), self.degrees)
+
+    def _held(self) -> dict[str, Any]:
+        return held_by(self.base)
+
+    def __repr__(self) -> str:
+        return f"{family_name(self.base)} {self.degrees}°"
+
+
+def rotate(model: Any, degrees: int) -> Any:
+    """Turn a family into a family, or a copula into a copula, by reflecting coordinates.
+
+    Args:
+        model: A family or a copula.
+        degrees: 90 gives the law of (1 − U, V), 270 that of (U, 1 − V), and 180 the survival
+            copula, the law of 1 − U. Only 180 exists for d > 2. 0 returns `model`.
+
+    Examples:
+        >>> print(jc.rotate(jc.Gumbel(2.0), 90).kendall_tau())
+        -0.5
+    """
+    choice("degrees", degrees, _FLIPS)
+    if not isinstance(model, Copula):
+        require_family(model, "model")
+        return RotatedFamily(model, int(degrees)) if degrees else model
+    if degrees % 180 and model.dim != 2:
+        raise ValueError(
+            f"A rotation by {degrees} degrees needs d = 2, not {model.dim}; 180 takes any d."
+        )
+    return Rotated._make(base=model, degrees=int(degrees), dim=model.dim) if degrees else model

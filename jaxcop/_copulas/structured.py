@@ -1,0 +1,105 @@
+"""Elliptical families whose correlation matrix has one parameter."""
+
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import real
+from .._results.options import choice
+from .base import Copula
+from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
+from .generic import pair_matrix
+from .node import Node
+from .parameters import Range
+
+
+class _Structured(Elliptical):
+    """`rho` and the other scalars are the parameters, as in any `Node`; `corr` follows."""
+
+    _full: ClassVar[type[Elliptical]]
+    _serial: ClassVar[bool]
+    rho: Array
+
+    __init__ = Node.__init__
+    _ranges = Node._ranges
+    _params = Node._params
+    _with_params = Node._with_params
+    _holding = Node._holding
+    _valid = Node._valid
+    _batch = Node._batch
+    _repaired = Copula._repaired
+
+    @classmethod
+    def _leaves(cls) -> tuple[str, ...]:
+        return tuple(cls.ranges)
+
+    def _at_refuge(self) -> Self:
+        return Node._at_refuge(self)._with(**{"df": np.float64(4)} if "df" in self.ranges else {})
+
+    @property
+    def corr(self) -> Array:  # type: ignore[override]
+        lags = abs(np.arange(self.dim)[:, None] - np.arange(self.dim))
+        powers = jnp.cumprod(jnp.append(1.0, jnp.full(self.dim - 1, self.rho)))
+        return powers[lags if self._serial else np.minimum(lags, 1)]
+
+    def _range(self, name: str) -> Range:
+        if name == "rho" and not self._serial:
+            return CORRELATION._replace(low=-1 / (self.dim - 1))
+        return super()._range(name)
+
+    def _with_corr(self, corr: Array) -> Elliptical:
+        scalars = {name: vars(self)[name] for name in self._full.ranges}
+        return self._full._make(corr=corr, dim=len(corr), **scalars)
+
+    def _typical(self, matrix: Array) -> Array:
+        return jnp.diag(matrix, 1).mean() if self._serial else super()._typical(matrix)
+
+    def _start(self, tau: Array) -> Array:
+        return self._margin((0, 1))._start(pair_matrix(self._typical(tau)[None], 2))
+
+    def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
+        rho = jnp.clip(
+            self._correlation_for(measure, self._typical(matrix)), *self._range("rho").box
+        )
+        return self._params().at[0].set(rho) if 0 in free else real(self._params())
+
+
+class ExchangeableGaussian(_Structured, Gaussian):
+    ranges, _full, _serial = {"rho": CORRELATION}, Gaussian, False
+
+
+class AR1Gaussian(_Structured, Gaussian):
+    ranges, _full, _serial = {"rho": CORRELATION}, Gaussian, True
+
+
+class ExchangeableStudentT(_Structured, StudentT):
+    ranges, _full, _serial = {"rho": CORRELATION, **StudentT.ranges}, StudentT, False
+
+
+class AR1StudentT(_Structured, StudentT):
+    ranges, _full, _serial = {"rho": CORRELATION, **StudentT.ranges}, StudentT, True
+
+
+def structured(family: Any, structure: str) -> type[Copula]:
+    """An elliptical family with one correlation parameter, `rho`.
+
+    Args:
+        family: `Gaussian` or `StudentT`.
+        structure: `"exchangeable"` gives every pair the correlation rho > −1/(d − 1);
+            `"ar1"` gives columns i and j the correlation rho^|i − j|.
+
+    Returns:
+        A family whose members are made as `(rho, dim=2)` or `(rho, df, dim=2)`.
+
+    Examples:
+        >>> jc.structured(jc.Gaussian, "ar1")(0.5, dim=3).corr[0].tolist()
+        [1.0, 0.5, 0.25]
+    """
+    choice("structure", structure, ("exchangeable", "ar1"))
+    if family is Gaussian:
+        return AR1Gaussian if structure == "ar1" else ExchangeableGaussian
+    if family is StudentT:
+        return AR1StudentT if structure == "ar1" else ExchangeableStudentT
+    raise TypeError("family must be the class Gaussian or StudentT.")

@@ -1,0 +1,1 @@
+"""The Z-estimator, and the methods that reduce to it."""

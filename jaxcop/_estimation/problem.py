@@ -1,0 +1,98 @@
+"""What every estimator is given, and what it gives back."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._copulas.base import Copula
+from .._copulas.family import Model
+from .._copulas.parameters import Box, Range
+from .._numerics.arrays import matmul, pytree, real
+from .._numerics.newton import minimize
+from .._ranks.sample import Sample
+from .._ranks.soft import observations
+
+_START_PAIRS = 4096
+
+
+class Point(NamedTuple):
+    theta: Array  # the free parameters
+    converged: Array
+    held: Array  # (p,) on the edge of its range
+    repaired: Any = False
+
+
+@pytree
+class Problem:
+    model: Model
+    sample: Sample
+    soft: Array | None = None  # the scaled data, for smooth ranks
+    given: Array | None = None  # the data, if their margins are uniform already
+
+    @property
+    def u(self) -> Array:
+        return observations(self.sample, self.soft) if self.given is None else self.given
+
+    @property
+    def ranked(self) -> Sample | None:
+        """The sample, if its margins were estimated."""
+        return self.sample if self.given is None else None
+
+    @property
+    def ranges(self) -> list[Range]:
+        ranges = list(self.model.template._ranges().values())
+        return [ranges[k] for k in self.model.free]
+
+    def rough_tau(self) -> Array:
+        """Kendall's τ matrix from a fixed few thousand pairs of rows: enough for a start."""
+        n, rng = self.sample.n, np.random.default_rng(0)
+        first = rng.integers(n, size=_START_PAIRS)
+        low = self.sample.low
+        signs = real(
+            jnp.sign(low[:, first] - low[:, (first + rng.integers(1, n, _START_PAIRS)) % n])
+        )
+        products = matmul(signs, signs.T)
+        scale = jnp.sqrt(jnp.diag(products) + 1)
+        return products / scale / scale[:, None]
+
+    def start(self) -> Array:
+        return self.model.template._start(self.rough_tau())[np.array(self.model.free)]
+
+    def minimize(
+        self, loss: Callable[[Copula], Array], start: Array | None, moving: Any = slice(None)
+    ) -> Point:
+        """Minimise over the free parameters, or those of them that are `moving`."""
+        origin = self.start() if start is None else start
+        box = Box(self.ranges[moving])
+
+        def theta(t: Array) -> Array:
+            return origin.at[moving].set(box.leave(t))
+
+        def objective(t: Array) -> Array:
+            copula = self.model.copula(theta(t))
+            return loss(copula) + jnp.where(copula._valid(), 0, jnp.inf)
+
+        found = minimize(
+            objective, box.enter(origin[moving]), real(box.refuge), real(box.low), real(box.high)
+        )
+        return Point(
+            theta(found.x), found.converged, jnp.zeros(len(origin), bool).at[moving].set(found.held)
+        )
+
+
+class Estimator:
+    """A way to find the free parameters, and each row's term in the equations they solve."""
+
+    name: str
+    regular = True  # whether it has a normal limit, and so `expand`
+    smooth = True  # whether it can use smooth ranks
+
+    def solve(self, problem: Problem, start: Array | None = None) -> Point:
+        raise NotImplementedError
+
+    def expand(self, problem: Problem, point: Point) -> tuple[Array, Array]:
+        """The terms (p, n) and the Jacobian (p, p), as in `sandwich.expand`."""
+        raise NotImplementedError

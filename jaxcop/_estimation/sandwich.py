@@ -1,0 +1,55 @@
+"""The influence of a rank Z-estimator (Tsukahara 2019, Theorem 5.2)."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._numerics.arrays import eps, matmul, tiled, tiny
+from .._numerics.budget import rows_per_tile
+from .._numerics.newton import identity_where, solve_linear
+from .._ranks.sample import Sample
+
+# (u (d, n), θ (p,), e (p,)) → (n,): the estimating function at each row, dotted with e.
+Equations = Callable[[Array, Array, Array], Array]
+
+
+def expand(
+    equations: Equations, u: Array, theta: Array, ranked: Sample | None
+) -> tuple[Array, Array]:
+    """Each row's term (p, n) in the equations, and their mean Jacobian A (p, p).
+
+    If u comes from the ranks of a sample, a row also acts through the margins.
+    """
+
+    def one(e: Array) -> tuple[Array, Array]:
+        rows, pull = jax.vjp(lambda u, theta: equations(u, theta, e), u, theta)
+        by_u, by_theta = pull(jnp.ones_like(rows))
+        return rows + (0 if ranked is None else ranked.rank_correction(by_u)), by_theta / len(rows)
+
+    return tiled(one, jnp.eye(len(theta)), rows_per_tile(u.size))
+
+
+def _regular(jacobian: Array) -> Array:
+    """Whether the matrix is far from singular, whatever the units of its rows and columns."""
+    scaled = lax.stop_gradient(jacobian)
+    if len(scaled) == 1:
+        return abs(scaled[0, 0]) > 0
+    for axis in (1, 0):
+        scaled = scaled / jnp.maximum(abs(scaled).max(axis, keepdims=True), tiny() ** 0.5)
+    sizes = jnp.linalg.svd(jnp.nan_to_num(scaled), compute_uv=False)
+    return sizes[-1] > 30 * eps() * sizes[0]
+
+
+def solve_influence(terms: Array, jacobian: Array, held: Array) -> tuple[Array, Array]:
+    """−A⁻¹·terms, centred, with 0 for held parameters; and whether A is regular."""
+    terms = jnp.where(held[:, None], 0, terms - terms.mean(1, keepdims=True))
+    jacobian = identity_where(held, jacobian)
+    regular = _regular(jacobian)
+    return jnp.where(regular, -solve_linear(jacobian, terms), jnp.nan), regular
+
+
+def covariance(influence: Array) -> Array:
+    """A⁻¹ΣA⁻ᵀ / n."""
+    return matmul(influence, influence.T) / float(influence.shape[1]) ** 2

@@ -1,0 +1,252 @@
+"""Liero's (2006) test of a given copula, through kernel densities of the ranks."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr
+from jax.sharding import Mesh
+from jax.tree_util import Partial
+
+from .._copulas.base import Copula, require_copula
+from .._copulas.basic import Independence
+from .._numerics import quadrature
+from .._numerics.arrays import (
+    einsum,
+    iota,
+    is_traced,
+    pytree,
+    real,
+    static,
+    tiled,
+)
+from .._numerics.budget import rows_per_tile
+from .._numerics.samplers import Key
+from .._ranks.gate import admit, require_dim
+from .._ranks.sample import Sample
+from .._resampling.draws import simulate
+from .._resampling.loop import make_plan
+from .._results.options import between, choice, function
+from .._results.status import flags
+from .calibration import Calibration, Redraw, observe
+from .result import TestResult, conclude
+
+Kernel = Callable[[Array], Array]
+Factor = tuple[str, Array]  # the grid axes that it spans, and its values (n, ...)
+
+_KERNELS: dict[str, Kernel] = {
+    "epanechnikov": lambda t: 1 - t * t,
+    "biweight": lambda t: (1 - t * t) ** 2,
+    "triangular": lambda t: 1 - abs(t),
+}
+_MOST_TUPLES = 2**31
+
+# A sum over distinct indices is a signed sum over the ways in which some may coincide.
+_PARTITIONS = {
+    2: [(1, ((0,), (1,))), (-1, ((0, 1),))],
+    3: [
+        (1, ((0,), (1,), (2,))),
+        (-1, ((0, 1), (2,))),
+        (-1, ((0, 2), (1,))),
+        (-1, ((0,), (1, 2))),
+        (2, ((0, 1, 2),)),
+    ],
+}
+
+
+def _merge(factors: Sequence[Factor]) -> Factor:
+    """The product of factors that belong to the same row."""
+    axes = "".join(sorted({axis for spanned, _ in factors for axis in spanned}))
+    return axes, einsum(
+        ",".join(f"i{spanned}" for spanned, _ in factors) + f"->i{axes}", *(f for _, f in factors)
+    )
+
+
+def _tuple_sum(copula: Copula, u: Array, factors: list[Factor], blocks: Any) -> Array:
+    """On the grid, Σ c(u₁ᵢ₁, …, u_dᵢd)·Πⱼ factorⱼ(iⱼ), with one free index for each block."""
+    n, merged = u.shape[1], [_merge([factors[j] for j in block]) for block in blocks]
+    lead = max(range(len(blocks)), key=lambda b: len(merged[b][0]))
+    rest = [b for b in range(len(blocks)) if b != lead]
+    letters, inner = "kl"[: len(rest)], "".join(merged[b][0] for b in rest)
+
+    def row(i: Array) -> Array:
+        rows = dict(zip([lead, *rest], [i, *jnp.ix_(*[iota(n)] * len(rest))], strict=True))
+        points = {j: u[j, rows[b]] for b, block in enumerate(blocks) for j in block}
+        tuples = jnp.stack(jnp.broadcast_arrays(*(points[j] for j in range(len(u)))))
+        density = jnp.exp(copula._at("logpdf", tuples.reshape(len(u), -1))).reshape(
+            tuples.shape[1:]
+        )
+        terms = [letters, *(letter + merged[b][0] for letter, b in zip(letters, rest, strict=True))]
+        return einsum(f"{','.join(terms)}->{inner}", density, *(merged[b][1] for b in rest))
+
+    sums = tiled(row, iota(n), rows_per_tile(n ** len(rest) * copula._cost("logpdf")))
+    return einsum(f"i{merged[lead][0]},i{inner}->{'abc'[: len(u)]}", merged[lead][1], sums)
+
+
+@pytree
+class _Liero:
+    copula: Copula
+    bandwidth: Array
+    kernel: Kernel = static()
+    weight: Callable[[Array], Array] | None = static()
+    grid: int = static()
+    free_sum: Array | None = None  # over all tuples, which no reordering of a column changes
+
+    @property
+    def _product_form(self) -> bool:
+        return isinstance(self.copula, Independence) and self.copula.dim == 2
+
+    def _density(self, t: Array) -> Array:
+        """The kernel, cut to [−1, 1] and scaled to integrate to 1."""
+        nodes, weights = quadrature.gauss(16)
+        area = jnp.sum(weights * (self.kernel(real(nodes)) + self.kernel(-real(nodes))))
+        return jnp.where(abs(t) < 1, self.kernel(t), 0) / area
+
+    def _factors(self, sample: Sample) -> list[Factor]:
+        gaps = real(quadrature.midpoints(self.grid)) - sample.u[..., None]
+        return list(zip("abc", self._density(gaps / self.bandwidth) / self.bandwidth, strict=False))
+
+    def _weights(self) -> Array:
+        points = real(quadrature.lattice(quadrature.midpoints(self.grid), self.copula.dim))
+        weights = (
+            jnp.ones(points.shape[1])
+            if self.weight is None
+            else real(jax.vmap(self.weight, 1)(points))
+        )
+        return weights.reshape((self.grid,) * self.copula.dim)
+
+    def _estimate(self, factors: list[Factor]) -> Array:
+        axes = "".join(axis for axis, _ in factors)
+        return einsum(
+            ",".join(f"i{axis}" for axis in axes) + f"->{axes}", *(f for _, f in factors)
+        ) / len(factors[0][1])
+
+    def _distinct_mean(
+        self, sample: Sample, factors: list[Factor], free_sum: Array | None = None
+    ) -> Array:
+        (_, free), *others = _PARTITIONS[sample.dim]
+        total = _tuple_sum(self.copula, sample.u, factors, free) if free_sum is None else free_sum
+        for sign, blocks in others:
+            total += sign * _tuple_sum(self.copula, sample.u, factors, blocks)
+        return total / float(math.perm(sample.n, sample.dim))
+
+    @jax.jit
+    def prepared(self, sample: Sample) -> "_Liero":
+        if self._product_form:
+            return self
+        free_sum = _tuple_sum(
+            self.copula, sample.u, self._factors(sample), _PARTITIONS[sample.dim][0][1]
+        )
+        return dataclasses.replace(self, free_sum=free_sum)
+
+    def __call__(self, sample: Sample) -> Array:
+        factors = self._factors(sample)
+        if self._product_form:
+            expected = factors[0][1].mean(0)[:, None] * factors[1][1].mean(0)
+        else:
+            expected = self._distinct_mean(sample, factors, self.free_sum)
+        return jnp.mean((self._estimate(factors) - expected) ** 2 * self._weights())
+
+    @jax.jit
+    def standardise(self, sample: Sample, statistic: Array) -> tuple[Array, dict[str, Array]]:
+        """The normal tail, from the centre μ̂ and the scale σ̂/(n·b^(d/2))."""
+        n, d, factors, w = sample.n, sample.dim, self._factors(sample), self._weights()
+        omega, density = (
+            self._estimate([(axis, k * k) for axis, k in factors]),
+            self._estimate(factors),
+        )
+        if self._product_form:
+            (_, k), (_, m) = factors
+            f, g = k.mean(0)[:, None], m.mean(0)
+            omega -= (
+                self._estimate([("a", k * k), ("b", m)]) * g
+                + self._estimate([("a", k), ("b", m * m)]) * f
+            )
+            density = f * g
+        else:
+            for r in range(d):
+                doubled = [
+                    _merge([factor, *factors]) if j == r else factor
+                    for j, factor in enumerate(factors)
+                ]
+                omega -= self._distinct_mean(sample, doubled)
+        values = self._density(real(2 * quadrature.midpoints(256) - 1)) / 128
+        roughness = 128 * jnp.sum(jnp.convolve(values, values, precision="highest") ** 2)
+        centre = jnp.mean(omega * w) / n
+        scale = jnp.sqrt(2 * jnp.mean((density * w) ** 2) * (roughness / self.bandwidth) ** d) / n
+        return ndtr((centre - statistic) / scale), {"centre": centre, "scale": scale}
+
+
+def density_test(
+    key: Key,
+    copula: Copula,
+    x: Any,
+    *,
+    kernel: str | Kernel = "epanechnikov",
+    bandwidth: float | None = None,
+    weight: Callable[[Array], Array] | None = None,
+    method: str = "auto",
+    n_resamples: int = 1000,
+    batch: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> TestResult:
+    """Test one given copula by Liero's (2006) distance between kernel densities.
+
+    The statistic is ∫ (ĥ − ê)²·w over the unit cube. ĥ is a kernel density of the
+    pseudo-observations, and ê estimates its mean under the hypothesis, from all nᵈ tuples.
+    For `Independence(2)`, ê is the product of the marginal estimates, as in her §3.
+
+    Args:
+        key: A JAX key, or an integer seed.
+        copula: The hypothesis. Its parameters must not have been fitted to `x`.
+        x: A table (n, 2) or (n, 3).
+        kernel: `"epanechnikov"`, `"biweight"`, `"triangular"`, or an elementwise function
+            on [−1, 1], of any scale.
+        bandwidth: The kernel's half-width. The default is 0.6·n^(−1/(d + 4)).
+        weight: A function w of one point (d,). The default is 1.
+        method: `"parametric"`, which `"auto"` means, is exact and allows ties.
+            `"asymptotic"` is Liero's normal limit, with her centre and scale in `details`.
+        n_resamples: As in `bootstrap_process`, like `batch`, `mesh` and `progress`.
+
+    Examples:
+        >>> bool(jc.density_test(0, jc.Clayton(2.0), x).pvalue < 0.01)
+        True
+    """
+    plan, data = make_plan(key, n_resamples, batch, mesh, progress), admit(x, least_rows=4)
+    sample, (d, n) = data.sample, data.sample.ordinal.shape
+    require_dim(d, (2, 3), "density_test", "gof_test serves any number.")
+    choice("method", method, ("auto", "parametric", "asymptotic"))
+    if not callable(kernel):
+        choice("kernel", kernel, _KERNELS)
+    if weight is not None:
+        function("weight", weight)
+    bandwidth = 0.6 * n ** (-1 / (d + 4)) if bandwidth is None else bandwidth
+    between("bandwidth", bandwidth, 0.01 if d == 2 else 0.05, 1)
+    grid = max(32 if d == 2 else 16, 0 if is_traced(bandwidth) else math.ceil(3 / bandwidth))
+    shape = kernel if callable(kernel) else _KERNELS[kernel]
+    liero = _Liero(require_copula(copula, d), real(bandwidth), shape, weight, grid)
+    if n**d > _MOST_TUPLES and not liero._product_form:
+        raise ValueError(
+            f"density_test sums over n^{d} tuples, and serves up to {int(_MOST_TUPLES ** (1 / d)):,} rows; "
+            f"x has {n:,}. gof_test serves any number."
+        )
+    if method == "asymptotic" and data.has_ties:
+        raise ValueError("The data have ties, which change the null law. Use method='parametric'.")
+    calibration = Calibration(plan, "parametric" if method == "auto" else method)
+    title, status = (
+        f"Density test of {copula._label()}",
+        calibration.status(sample) | flags(copula._valid()),
+    )
+    scheme = Redraw(
+        sample, Partial(simulate, copula), liero.prepared(sample), n * max(grid, n * (d - 2)) // 2
+    )
+    if method != "asymptotic":
+        return calibration.redraw(title, data, scheme, status)
+    observed = observe(scheme)
+    tail, details = liero.standardise(sample, observed)
+    return conclude(title, data, method, observed, jnp.zeros(0), status, tail, **details)

@@ -1,0 +1,206 @@
+"""Which subsets of columns, or of lags, depend on each other (Genest and Rémillard 2004)."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+from jax.tree_util import Partial
+
+from .._numerics.arrays import (
+    cumulative,
+    eps,
+    iota,
+    pytree,
+    real,
+    static,
+)
+from .._numerics.budget import tuning
+from .._numerics.samplers import Key
+from .._ranks.gate import Data, admit, require_dim
+from .._ranks.pairs import pair_mean
+from .._ranks.sample import Sample, along, shuffle
+from .._resampling.draws import permute
+from .._resampling.loop import Plan, make_plan, replicate
+from .._results.options import whole
+from .._results.table import Table, cell, labels
+from .calibration import Calibration, Redraw, observe
+from .result import TestResult, conclude, pvalue
+
+Subsets = tuple[tuple[int, ...], ...]
+
+_MOST_SUBSETS = 2000
+
+
+@pytree
+class Dependogram(TestResult):
+    """A `TestResult` with a test for each subset. The global one combines them as Fisher did.
+
+    Attributes:
+        subsets: The columns, or lags, in each of s subsets.
+        statistics: Each subset's Cramér–von Mises statistic, (s,).
+        pvalues: Each subset's p-value, (s,).
+        critical_values: Under independence, no statistic exceeds its own with probability 0.95.
+
+    Examples:
+        >>> jc.dependogram(0, jc.FGM(1.0, dim=3).sample(1, 100), n_resamples=99).subsets
+        ((0, 1), (0, 2), (1, 2), (0, 1, 2))
+    """
+
+    statistics: Any = None
+    pvalues: Any = None
+    critical_values: Any = None
+    subsets: Subsets = static(())
+    subset_names: tuple[str, ...] = static(())
+
+    def _table(self) -> Table:
+        overall = TestResult._table(self)
+        if jnp.ndim(self.pvalue):
+            return overall
+        columns = map(np.asarray, (self.statistics, self.critical_values, self.pvalues))
+        notes = f"global p-value {cell(self.pvalue)}\n{overall.notes}"
+        rows = list(zip(self.subset_names, *columns, strict=True))
+        return Table(self.name, ["subset", "statistic", "critical value", "p-value"], rows, notes)
+
+
+@pytree
+class _Moebius:
+    """n ∫ ((1/n) Σᵢ Πⱼ (1{Ûᵢⱼ ≤ uⱼ} − Fₙⱼ(uⱼ)))² du, over the columns j of each subset."""
+
+    subsets: Subsets = static()
+    lags: int = static()  # if not 0, the columns are one series shifted around a circle
+
+    def __call__(self, sample: Sample) -> Array:
+        n, a = sample.n, 1 - sample.u
+        # The mean of min(aᵢ, aₖ) over k: a falls with the rank, so the rows above give theirs.
+        start, stop = sample.run_at(jnp.broadcast_to(iota(n), a.shape))
+        above = cumulative((1 - real(start + stop + 1) / (2 * n + 2)).T[::-1])[::-1].T
+        means = (a * real(sample.high) + along(above, sample.high)) / n
+        shift = means - means.mean(1, keepdims=True) / 2
+        if self.lags:
+            a, shift = (
+                jnp.stack([jnp.roll(x[0], lag) for lag in range(self.lags + 1)]) for x in (a, shift)
+            )
+        by_size = [np.array(list(group)) for _, group in itertools.groupby(self.subsets, len)]
+        return n * jnp.concatenate(
+            [jax.lax.map(lambda s: pair_mean(a[s], shift[s]), group) for group in by_size]
+        )
+
+
+def _shuffle_series(key: Array, sample: Sample) -> Sample:
+    return sample.reordered(shuffle(key, sample.n)[None])
+
+
+@jax.jit
+def _combine(observed: Array, null: Array, valid: Array) -> tuple[Array, Array, dict[str, Array]]:
+    """Fisher's statistic for the data and for each replicate, from ranks among them all."""
+    everything = jnp.concatenate([observed[None], null]).T
+    count, ordered = everything.shape[1], jnp.sort(everything)
+    as_large = count - jax.vmap(jnp.searchsorted)(ordered, everything * (1 - 100 * eps()))
+    fisher = -2 * jnp.log(real(as_large) / count).sum(0)
+    critical = jnp.quantile(null, 0.95 ** (1 / len(observed)), 0)
+    fields = {
+        "statistics": observed,
+        "pvalues": pvalue(observed, null),
+        "critical_values": critical,
+    }
+    return fisher[0], fisher[1:], jax.tree.map(lambda a: jnp.where(valid, a, jnp.nan), fields)
+
+
+def _subsets(count: int, max_order: int | None, anchored: bool) -> Subsets:
+    """Subsets of 2 or more of `count` columns, by size; if anchored, those with the first."""
+    sizes = range(
+        2, min(count, count if max_order is None else whole("max_order", max_order, 2)) + 1
+    )
+    number = sum(math.comb(count - anchored, size - anchored) for size in sizes)
+    if number > _MOST_SUBSETS:
+        raise ValueError(
+            f"That makes {number:,} subsets, over the limit of {_MOST_SUBSETS:,}. Set max_order=2 or 3."
+        )
+    head = (0,) * anchored
+    return tuple(
+        head + s
+        for size in sizes
+        for s in itertools.combinations(range(anchored, count), size - anchored)
+    )
+
+
+def _test(
+    title: str, plan: Plan, data: Data, statistic: _Moebius, names: Sequence[str]
+) -> Dependogram:
+    sample, draw = data.sample, _shuffle_series if statistic.lags else permute
+    scheme = Redraw(sample, Partial(draw), statistic, min(sample.n**2, tuning().tile))
+    fisher, null, fields = _combine(observe(scheme), replicate(scheme, plan), sample.valid.all())
+    overall = conclude(
+        title, data, "permutation", fisher, null, Calibration(plan, "permutation").status(sample)
+    )
+    subset_names = tuple(", ".join(names[j] for j in subset) for subset in statistic.subsets)
+    return Dependogram(
+        **vars(overall), **fields, subsets=statistic.subsets, subset_names=subset_names
+    )
+
+
+def dependogram(
+    key: Key,
+    x: Any,
+    *,
+    max_order: int | None = None,
+    n_resamples: int = 1000,
+    batch: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Dependogram:
+    """Test independence in each subset of the columns of a table (n, d), and overall.
+
+    The Möbius decomposition splits Cₙ − Π into one process for each subset, and these are
+    independent in the limit (Genest and Rémillard 2004). Calibration is by permutation, which
+    is exact with ties. Each subset costs O(n²) a replicate; `max_order` caps their size. The
+    other options are those of `bootstrap_process`.
+
+    Examples:
+        >>> jc.dependogram(0, x, n_resamples=99).pvalues.shape
+        (1,)
+    """
+    plan, data = make_plan(key, n_resamples, batch, mesh, progress), admit(x)
+    d = data.sample.dim
+    return _test(
+        "Dependogram", plan, data, _Moebius(_subsets(d, max_order, False), 0), labels(data.names, d)
+    )
+
+
+def serial_independence_test(
+    key: Key,
+    x: Any,
+    *,
+    lags: int = 2,
+    max_order: int | None = None,
+    n_resamples: int = 1000,
+    batch: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Dependogram:
+    """Test whether one series (n,) is independent of its last `lags` values.
+
+    This is the `dependogram` of the series and its lags, taken around a circle, for the
+    subsets that hold the present value (Genest and Rémillard 2004).
+
+    Examples:
+        >>> bool(jc.serial_independence_test(0, jnp.cumsum(x[:100, 0] - 0.5)).pvalue < 0.01)
+        True
+    """
+    plan, lags = make_plan(key, n_resamples, batch, mesh, progress), whole("lags", lags)
+    data = admit(x, least_columns=1, least_rows=2 * lags + 2)
+    require_dim(data.sample.dim, (1,), "serial_independence_test", "Pass one series at a time.")
+    names = ["t", *(f"t-{lag}" for lag in range(1, lags + 1))]
+    return _test(
+        "Serial independence",
+        plan,
+        data,
+        _Moebius(_subsets(lags + 1, max_order, True), lags),
+        names,
+    )

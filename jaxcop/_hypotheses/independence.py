@@ -1,0 +1,208 @@
+"""Independence: the ten statistics of Tsukahara (2000)."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+from jax.sharding import Mesh
+from jax.tree_util import Partial
+
+from .._numerics import quadrature
+from .._numerics.arrays import cumulative, index, iota, pytree, real, static
+from .._numerics.budget import require_memory, tuning
+from .._numerics.chisquare import blum_kiefer_rosenblatt
+from .._numerics.samplers import Key
+from .._ranks.counts import count_grid, share
+from .._ranks.gate import admit
+from .._ranks.pairs import product_distance
+from .._ranks.sample import Sample, along
+from .._resampling.draws import permute
+from .._resampling.loop import make_plan
+from .._results.options import choice, function, whole
+from .._results.status import flags
+from .calibration import Calibration, Redraw, observe
+from .result import TestResult, conclude
+
+Weight = Callable[[Array], Array]
+
+_MOST_CELLS = 2**18
+
+
+def _anderson_darling(u: Array) -> Array:
+    return 1 / (u * (1 - u))
+
+
+def _outer(axes: Array) -> Array:
+    """The products (g,)·d of one entry from each of d axes."""
+    return functools.reduce(lambda table, axis: table[..., None] * axis, list(axes))
+
+
+def _sums_from(masses: Array) -> Array:
+    """Along each row, the sums from each place to the end."""
+    return cumulative(masses.T[::-1])[::-1].T
+
+
+@pytree
+class _Statistic:
+    measure: str | None = static()  # None for the supremum
+    uniform: bool = static()  # whether Cₙ is compared with Π uⱼ, or with its own margins
+    weight: Weight | None = static()
+    grid: int = static()
+
+    def __call__(self, sample: Sample) -> Array:
+        if self.measure is None:
+            return sample.n**0.5 * self._supremum(sample)
+        return sample.n * (self._over_sample if self.measure == "sample" else self._over_product)(
+            sample
+        )
+
+    def _weights(self, u: Array) -> Array:
+        return jnp.ones_like(u) if self.weight is None else real(jnp.vectorize(self.weight)(u))
+
+    def _over_sample(self, sample: Sample) -> Array:
+        high, n = real(sample.high), sample.n
+        centre, at = (sample.u, sample.u) if self.uniform else (high / n, high / (n + 1))
+        return jnp.mean((share(sample) - centre.prod(0)) ** 2 * self._weights(at).prod(0))
+
+    def _over_product(self, sample: Sample) -> Array:
+        n, d = sample.n, sample.dim
+        if self.uniform:  # Lebesgue measure, in cells whose edges are the possible average ranks
+            cells = 2 * (n + 1)
+            g = jnp.broadcast_to(real(quadrature.midpoints(cells)), (d, cells))
+            mass, square, first = (
+                self._weights(g) / cells,
+                g * g + 1 / (12.0 * cells**2),
+                sample.low + sample.high + 1,
+            )
+        else:  # an atom at each value
+            high = real(sample.run_at(jnp.broadcast_to(iota(n), (d, n)))[1])
+            g, mass, first = high / n, self._weights(high / (n + 1)) / n, sample.low
+            square = g * g
+        tail, moment = along(_sums_from(mass), first), along(_sums_from(mass * g), first)
+        return product_distance(tail, moment, jnp.sum(mass * square, 1))
+
+    def _supremum(self, sample: Sample) -> Array:
+        n, places = sample.n, index(np.arange(1, self.grid + 1) * sample.n // self.grid)
+        start, stop = sample.run_at(jnp.broadcast_to(places - 1, (sample.dim, self.grid)))
+        if not self.uniform:
+            return abs(real(count_grid(sample, stop)) / n - _outer(real(stop) / n)).max()
+        # Cₙ is flat between steps, so the gap is widest at a step or just before the next.
+        steps, ends = real(start + stop + 1) / (2 * n + 2), jnp.ones((sample.dim, 1))
+        above = real(count_grid(sample, stop)) / n - _outer(steps)
+        before = count_grid(sample, jnp.concatenate([start, n * index(ends)], 1))
+        return jnp.maximum(
+            above.max(), (_outer(jnp.concatenate([steps, ends], 1)) - real(before) / n).max()
+        )
+
+
+def _grid(sample: Sample, grid: int | None) -> int:
+    n, d = sample.n, sample.dim
+    size = min(n, int(_MOST_CELLS ** (1 / d) + 1e-9) if grid is None else whole("grid", grid, 2))
+    if size < min(n, 3) and grid is None:
+        raise ValueError(
+            f"statistic='ks' needs a grid, which {d} columns make too large. Use 'cvm'."
+        )
+    require_memory(8 * float(size + 1) ** d, f"A grid of {size}^{d} points", "Lower grid.")
+    return size
+
+
+@functools.partial(jax.jit, static_argnames="supremum")
+def _limit_tail(statistic: Array, supremum: bool) -> Array:
+    if not supremum:
+        return blum_kiefer_rosenblatt().tail(statistic)
+    u = jnp.maximum(statistic, 0.4)  # the formula is for the far tail, and turns over below this
+    return jnp.minimum(64 * jnp.pi * u * u * ndtr(-4 * u), 1)
+
+
+def _shared_null(null: Any) -> Array:
+    null = real(null)
+    if null.ndim != 1 or null.size == 0:
+        raise ValueError(
+            f"null_distribution must be a vector of replicates; got shape {null.shape}."
+        )
+    return null
+
+
+def independence_test(
+    key: Key,
+    x: Any,
+    *,
+    statistic: str = "cvm",
+    measure: str = "sample",
+    centre: str = "margins",
+    weight: Weight | None = None,
+    grid: int | None = None,
+    method: str = "auto",
+    null_distribution: Any = None,
+    n_resamples: int = 1000,
+    batch: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> TestResult:
+    """Test whether all the columns of a table (n, d) are independent (Tsukahara 2000).
+
+    Args:
+        key: A JAX key, or an integer seed.
+        x: A table (n, d).
+        statistic: `"cvm"` is n times the integrated squared gap between the empirical
+            copula and the `centre`. `"ad"` weights it, and `"ks"` is √n times the widest gap.
+        measure: Integrate over the `"sample"`, in O(n log n) at d = 2, or over the
+            `"product"` of the margins, in O(n²).
+        centre: The product of the empirical `"margins"`, or of `"uniform"` ones.
+        weight: For `"ad"`, a function w of a scalar in (0, 1); a point weighs Π w(uⱼ). The
+            default is 1/(u(1 − u)).
+        grid: For `"ks"`, the points on each axis. By default, up to 2¹⁸ points in all.
+        method: `"permutation"`, which `"auto"` means, is exact with ties too.
+            `"asymptotic"` is for two untied columns and `"cvm"` or `"ks"`.
+        null_distribution: The replicates from an earlier test with the same n, d and
+            options. On untied data they do not depend on the sample, so they can be reused.
+        n_resamples: As in `bootstrap_process`, like `batch`, `mesh` and `progress`.
+
+    Examples:
+        >>> bool(jc.independence_test(0, x, method="asymptotic").pvalue < 1e-10)
+        True
+    """
+    plan = make_plan(key, n_resamples, batch, mesh, progress)
+    choice("statistic", statistic, ("cvm", "ad", "ks"))
+    choice("measure", measure, ("sample", "product"))
+    choice("centre", centre, ("margins", "uniform"))
+    choice("method", method, ("auto", "permutation", "asymptotic"))
+    for name, value, needs in (("weight", weight, "ad"), ("grid", grid, "ks")):
+        if value is not None and statistic != needs:
+            raise ValueError(f"{name} needs statistic={needs!r}.")
+    if statistic == "ad":
+        function("weight", weight := weight or _anderson_darling)
+    data, supremum = admit(x), statistic == "ks"
+    sample, title = data.sample, f"Independence, {statistic}"
+    size = _grid(sample, grid) if supremum else 0
+    elements = size**sample.dim or (min(sample.n**2, tuning().tile) if measure == "product" else 0)
+    formula = _Statistic(None if supremum else measure, centre == "uniform", weight, size)
+    scheme, coarse = (
+        Redraw(sample, Partial(permute), formula, elements),
+        flags(coarse_grid=0 < size < sample.n),
+    )
+    if method != "asymptotic" and null_distribution is None:
+        calibration = Calibration(plan, "permutation")
+        return calibration.redraw(title, data, scheme, calibration.status(sample) | coarse)
+    if data.has_ties:
+        raise ValueError(
+            "The data have ties, which change the null law. Use method='permutation', without null_distribution."
+        )
+    observed, status = observe(scheme), Calibration(plan, "asymptotic").status(sample) | coarse
+    if method != "asymptotic":
+        return conclude(
+            title, data, "permutation", observed, _shared_null(null_distribution), status
+        )
+    if sample.dim != 2 or statistic == "ad" or null_distribution is not None:
+        raise ValueError(
+            "method='asymptotic' serves two columns with statistic 'cvm' or 'ks', and takes no "
+            "null_distribution. Use method='permutation'."
+        )
+    return conclude(
+        title, data, method, observed, jnp.zeros(0), status, _limit_tail(observed, supremum)
+    )

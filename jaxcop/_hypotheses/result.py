@@ -1,0 +1,102 @@
+"""The result of a test, and the one p-value."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._estimation.result import Fit
+from .._numerics.arrays import eps, pytree, real, static
+from .._ranks.gate import Data
+from .._results.status import Status, flags
+from .._results.table import Table, Tabular, about, cell, summary
+
+
+@pytree
+class TestResult(Tabular):
+    """The outcome of a hypothesis test. Large statistics speak against the hypothesis.
+
+    Attributes:
+        statistic: The observed value.
+        pvalue: (k + 1)/(B + 1) if k of B replicates are as large; or a limit law's tail.
+        null_distribution: The replicates, (B,). Failed ones are NaN. Empty for `"asymptotic"`.
+        method: The calibration that was used.
+        status: Anything that makes the p-value doubtful.
+        n_failed: How many replicates failed, and were left out.
+        fit: The `Fit`, if parameters were estimated.
+        details: Other numbers that the test found, by name, such as `block_length`.
+
+    Examples:
+        >>> result = jc.independence_test(0, x, n_resamples=199)
+        >>> print(result.method, f"{result.pvalue:.3f}")
+        permutation 0.005
+    """
+
+    __test__ = False  # not a test class, whatever pytest makes of the name
+
+    statistic: Array
+    pvalue: Array
+    null_distribution: Array
+    n_failed: Array
+    status: Status
+    details: dict[str, Array]
+    fit: Fit | None = None
+    method: str = static("")
+    name: str = static("Test")
+
+    def _headline(self) -> dict[str, Any]:
+        return {"statistic": self.statistic, "p-value": self.pvalue}
+
+    def _table(self) -> Table:
+        if batch := jnp.shape(self.pvalue):
+            rates = {"rejected at 5%": real(self.pvalue <= 0.05)}
+            return summary(self.name, batch, self._headline() | rates, self.status.message)
+        notes = [self.fit._brief()] if self.fit else []
+        notes += [f"{name} = {cell(value)}" for name, value in self.details.items()]
+        row = [
+            self.method,
+            self.statistic,
+            self.pvalue,
+            len(self.null_distribution) - int(self.n_failed),
+        ]
+        header = ["method", "statistic", "p-value", "replicates"]
+        return Table(self.name, header, [row], "\n".join([*notes, self.status.message]).strip())
+
+
+def pvalue(statistic: Array, null: Array) -> Array:
+    """(k + 1)/(B + 1) over the finite replicates, counting ties that rounding has split."""
+    finite = ~jnp.isnan(null)
+    as_large = null >= statistic - 100 * eps() * abs(statistic)
+    return jnp.where(finite.any(0), real(as_large.sum(0) + 1) / real(finite.sum(0) + 1), jnp.nan)
+
+
+@jax.jit
+def _conclude(statistic: Array, null: Array, tail: Array | None, status: Status) -> TestResult:
+    invalid = status.has("invalid input")
+    broken = invalid | jnp.isnan(statistic)
+    failed = jnp.where(broken, 0, jnp.isnan(null).sum())
+    p = jnp.where(broken, jnp.nan, pvalue(statistic, null) if tail is None else tail)
+    status |= flags(failed_replicates=failed > 0)
+    return TestResult(
+        jnp.where(invalid, jnp.nan, statistic),
+        p,
+        jnp.where(broken, jnp.nan, null),
+        failed,
+        status,
+        {},
+    )
+
+
+def conclude(
+    title: str, data: Data, method: str, statistic: Array, null: Array, status: Status,
+    tail: Array | None = None, **details: Array | None,
+) -> TestResult:  # fmt: skip
+    """The result for replicates of a statistic, or for the `tail` of a limit law."""
+    return dataclasses.replace(
+        _conclude(statistic, null, tail, status),
+        method=method,
+        name=about(title, data.names, data.sample.n),
+        details={name: value for name, value in details.items() if value is not None},
+    )

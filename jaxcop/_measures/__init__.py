@@ -1,0 +1,1 @@
+"""Measures of dependence, each with its influence."""

@@ -1,0 +1,92 @@
+"""The three multivariate versions of Spearman's ρ (Schmid and Schmidt 2006)."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._copulas.base import Copula, require_copula
+from .._numerics import quadrature
+from .._numerics.arrays import matmul, real
+from .._numerics.stable import interior
+from .._ranks.gate import admit
+from .._ranks.sample import Sample, rank_on_device
+from .._ranks.soft import observations, soften
+from .._results.estimate import Estimate
+from .._results.options import choice
+from .influence import linearize, named, summarise
+
+
+def _over_pairs(z: Array) -> Array:
+    """For each row, the mean of zⱼ·zₖ over the pairs of columns."""
+    return (z.sum(0) ** 2 - (z * z).sum(0)) / (len(z) * (len(z) - 1))
+
+
+def _plain(version: int, u: Array, w: Array) -> Array:
+    """The population formula. Nothing is multiplied by 2ᵈ, which would overflow."""
+    d = len(u)
+    if version == 3:
+        return 12 * matmul(_over_pairs(1 - u), w) - 3
+    excess = matmul((1 - u if version == 1 else u).prod(0), w) - 0.5**d
+    return (d + 1) * excess / (1 - (d + 1) * 0.5**d)
+
+
+def _corrected(version: int, u: Array, w: Array) -> Array:
+    """The same, over what comonotone columns with these ranks would give."""
+    d = len(u)
+    if version == 3:
+        z = u - 0.5
+        return matmul(_over_pairs(z / jnp.sqrt(matmul(z * z, w))[:, None]), w)
+    v = 1 - u if version == 1 else u
+    return (matmul(v.prod(0), w) - 0.5**d) / jnp.exp(jnp.log(matmul(v**d, w) - 0.5**d).mean())
+
+
+@functools.partial(jax.jit, static_argnames=("version", "corrected"))
+def _estimate(sample: Sample, z: Array | None, version: int, corrected: bool) -> Estimate:
+    u = observations(sample, z)
+    f, u = (_corrected, u) if corrected else (_plain, u * (1 + 1 / sample.n))
+    return summarise(linearize(functools.partial(f, version), sample, u), sample.valid.all())
+
+
+def multivariate_rho(
+    x: Any, *, version: int = 1, bias_corrected: bool = True, temperature: float | None = None
+) -> Estimate:
+    """One number for the concordance of all d columns (Schmid and Schmidt 2006).
+
+    Args:
+        x: A table (n, d).
+        version: 1 rescales ∫ C du, and 2 rescales ∫ Π dC. 3 is the mean of the pairwise ρ.
+        bias_corrected: If true, the estimate is 1 on comonotone data, has mean 0 under
+            independence, and is the usual ρ at d = 2. If false, it is the paper's, on R/n.
+        temperature: If given, smooth ranks, as in `pseudo_observations`.
+
+    Examples:
+        >>> print(f"{jc.multivariate_rho([[1, 2, 3], [2, 4, 5], [3, 8, 7]]).value:.4f}")
+        1.0000
+    """
+    choice("version", version, (1, 2, 3))
+    data = admit(x)
+    estimate = _estimate(data.sample, soften(data, temperature), version, bool(bias_corrected))
+    return named(estimate, f"Multivariate rho {version}", data)
+
+
+@functools.partial(jax.jit, static_argnames="version")
+def _variance(copula: Copula, w: Array, version: int) -> Array:
+    u = interior(copula._at("inverse_rosenblatt", w))
+    variance = linearize(functools.partial(_plain, version), rank_on_device(u), u).influence.var()
+    return jnp.where(copula._valid(), variance, jnp.nan)
+
+
+def rho_variance(copula: Copula, *, version: int = 1) -> Array:
+    """The limit of n·Var(ρ̂) for `multivariate_rho` on samples from a copula.
+
+    It is the variance of the influence function, integrated over 2¹⁷ Sobol points.
+
+    Examples:
+        >>> print(f"{jc.rho_variance(jc.Independence(2)):.2f}")
+        1.00
+    """
+    choice("version", version, (1, 2, 3))
+    return _variance(require_copula(copula), real(quadrature.sobol(2**17, copula.dim)[0]), version)

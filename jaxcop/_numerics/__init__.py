@@ -1,0 +1,1 @@
+"""Solvers, quadrature, special functions and samplers. Knows no copulas."""

@@ -1,0 +1,130 @@
+"""Small array and pytree helpers that every floor uses."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+T = TypeVar("T")
+
+# Accelerators multiply float32 matrices at lower precision unless asked.
+matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+
+def real(x: Any) -> Array:
+    """`x` in JAX's current float type."""
+    return jnp.asarray(x, dtype=float)
+
+
+def index(x: Any) -> Array:
+    """`x` as int32, the type of every rank and count."""
+    return jnp.asarray(x).astype(jnp.int32)
+
+
+def iota(n: int) -> Array:
+    return jnp.arange(n, dtype=jnp.int32)
+
+
+def eps() -> float:
+    return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def tiny() -> float:
+    return float(jnp.finfo(jnp.result_type(float)).tiny)
+
+
+def double() -> bool:
+    """Whether 64-bit mode is on."""
+    return eps() < 1e-10
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def take(x: Array, rows: Array) -> Array:
+    """`x[rows]` for rows known to be in range, which spares the bounds checks."""
+    return x.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def total(x: Array) -> Array:
+    """The sum over the first axis. Short sums are written out, which XLA can fuse."""
+    return functools.reduce(operator.add, list(x)) if 0 < len(x) <= 3 else x.sum(0)
+
+
+def pad_rows(x: Array, multiple: int, value: Any = None) -> Array:
+    """Lengthen the first axis to a multiple, with `value` or else the last row."""
+    missing = -len(x) % multiple
+    if missing == 0:
+        return x
+    fill = x[-1] if value is None else jnp.asarray(value, x.dtype)
+    return jnp.concatenate([x, jnp.broadcast_to(fill, (missing, *x.shape[1:]))])
+
+
+def blocks(x: Array, size: int, value: Any = None) -> Array:
+    """(n, ...) → (⌈n / size⌉, size, ...), padded as in `pad_rows`."""
+    return pad_rows(x, size, value).reshape(-1, size, *x.shape[1:])
+
+
+def even_size(count: int, most: int) -> int:
+    """The size, at most `most`, that cuts `count` into equal parts with least waste."""
+    parts = -(-count // max(most, 1))
+    return -(-count // max(parts, 1))
+
+
+def tiled(f: Callable[[Any], Any], xs: Any, most: int) -> Any:
+    """`vmap(f)(xs)`, at most `most` rows at a time, in the backward pass too.
+
+    Unlike `lax.map(batch_size=)`, this pads the last tile, so `f` compiles once.
+    """
+    count = len(jax.tree.leaves(xs)[0])
+    if count <= most:
+        return jax.vmap(f)(xs)
+    size = even_size(count, most)
+    out = lax.map(jax.checkpoint(jax.vmap(f)), jax.tree.map(lambda x: blocks(x, size), xs))
+    return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[:count], out)
+
+
+def cumulative(x: Array) -> Array:
+    """The sums of the first 0, 1, …, n rows of x: (n, ...) → (n + 1, ...).
+
+    Triangular products in blocks; several times faster than `cumsum` on a CPU.
+    """
+    n, size = len(x), 16
+    if x.size < 8 * n:  # too narrow for a product to pay
+        return jnp.concatenate([jnp.zeros_like(x[:1]), jnp.cumsum(x, 0)])
+    if n <= 2 * size:
+        return einsum("ij,j...->i...", np.tri(n + 1, n, -1, dtype=x.dtype), x)
+    parts = blocks(jnp.concatenate([x, jnp.zeros_like(x[:1])]), size, 0)
+    parts = parts.reshape(len(parts), size, -1)
+    within = matmul(
+        jnp.broadcast_to(np.tri(size, k=-1, dtype=x.dtype), (len(parts), size, size)), parts
+    )
+    before = cumulative(parts.sum(1))[:-1, None]
+    return (within + before).reshape(-1, *x.shape[1:])[: n + 1]
+
+
+def chain(partials: Sequence[Callable[[], Array]], tangents: Sequence[Any]) -> Array:
+    """Σ partial()·tangent for a custom JVP, skipping the tangents known to be zero."""
+    pairs = zip(partials, tangents, strict=True)
+    terms = [f() * t for f, t in pairs if not isinstance(t, jax.custom_derivatives.SymbolicZero)]
+    return functools.reduce(operator.add, terms)
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """Mark a field of a `pytree` as structure rather than data."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True)
+def pytree(cls: type[T]) -> type[T]:
+    """Make an immutable dataclass that JAX can pass through its transformations."""
+    frozen = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+    return jax.tree_util.register_dataclass(frozen)

@@ -1,0 +1,48 @@
+"""Every size that depends on the platform, and the refusal of what cannot fit."""
+
+import os
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+
+class Tuning(NamedTuple):
+    tile: int  # elements in one tile of an all-pairs computation
+    batch: int  # elements in one batch of replicates
+    block: int  # side of the masks in a weighted dominance sum
+    dense: int  # entries per item up to which one dense product beats the blocks
+
+
+# A CPU wants working sets that stay in its cache; an accelerator wants few large steps.
+CPU = Tuning(tile=2**21, batch=2**18, block=32, dense=400)
+ACCELERATOR = Tuning(tile=2**25, batch=2**25, block=128, dense=4000)
+
+
+def tuning() -> Tuning:
+    return CPU if jax.default_backend() == "cpu" else ACCELERATOR
+
+
+def rows_per_tile(width: int) -> int:
+    """How many rows of `width` elements one tile holds."""
+    return max(tuning().tile // max(width, 1), 1)
+
+
+def _capacity() -> float:
+    """Bytes of memory on the default device, or infinity if it does not say."""
+    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        return limit
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return float("inf")
+
+
+def require_memory(elements: float, what: str, remedy: str) -> None:
+    """Refuse, before any work, an array of floats that would take over half the memory."""
+    needed = elements * jnp.result_type(float).itemsize
+    if needed > 2**28 and needed > (capacity := _capacity()) / 2:
+        raise ValueError(
+            f"{what} would take {needed / 1e9:,.1f} GB, over half of the device's "
+            f"{capacity / 1e9:,.1f} GB of memory. {remedy}"
+        )

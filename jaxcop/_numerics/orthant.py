@@ -1,0 +1,97 @@
+"""Joint normal and t probabilities, on the uniform scale. `df=None` is the normal law.
+
+Given j coordinates of a spherical t vector, with squared length q, the next one is a
+t variate on df + j degrees of freedom, stretched by √((df + q) / (df + j)).
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtr, ndtri
+
+from . import quadrature
+from .arrays import chain, double, einsum
+from .stable import interior
+from .student import t_cdf, t_quantile
+
+
+def quantile(p: Array, df: Array | None, given: Any = 0, q: Any = 0.0) -> Array:
+    """The quantile of the next coordinate, after `given` ones of squared length q."""
+    if df is None:
+        return ndtri(p)
+    return t_quantile(p, df + given) * jnp.sqrt((df + q) / (df + given))
+
+
+def probability(x: Array, df: Array | None, given: Any = 0, q: Any = 0.0) -> Array:
+    """The inverse of `quantile`."""
+    if df is None:
+        return ndtr(x)
+    return t_cdf(x * jnp.sqrt((df + given) / (df + q)), df + given)
+
+
+def _beyond(q: Array, df: Array | None) -> Array:
+    """The probability that a spherical pair has a squared length above q."""
+    return jnp.exp(-q / 2) if df is None else jnp.exp(-df / 2 * jnp.log1p(q / df))
+
+
+def _from_bound(u: Array, v: Array, rho: Array, df: Array | None) -> Array:
+    """Genz's (2004) integral over the correlation, from the nearer Fréchet bound."""
+    nodes, weights = quadrature.gauss(64 if double() else 20)
+    # Powers of the nodes resolve the layer at angle 0, which is as thin as |h − k|.
+    power = 4 if double() else 2
+    sign = jnp.where(rho < 0, -1.0, 1.0)
+    h, k, reach = quantile(u, df), sign * quantile(v, df), jnp.arccos(sign * rho)
+    angle = reach * nodes**power
+    q = jnp.minimum(((h - k) / jnp.sin(angle)) ** 2, 1e30) + 2 * h * k / (1 + jnp.cos(angle))
+    mass = jnp.sum(_beyond(abs(q), df) * (power * nodes ** (power - 1) * weights))
+    bound = jnp.where(rho < 0, jnp.maximum(u + v - 1, 0), jnp.minimum(u, v))
+    return bound - sign * reach * mass / (2 * jnp.pi)
+
+
+@jax.custom_jvp
+def bivariate(u: Array, v: Array, rho: Array, df: Array | None) -> Array:
+    """The bivariate normal or t copula, for scalars."""
+    return _from_bound(u, v, rho, df)
+
+
+@functools.partial(bivariate.defjvp, symbolic_zeros=True)
+def _bivariate_jvp(at: tuple[Any, ...], by: tuple[Any, ...]) -> tuple[Array, Array]:
+    u, v, rho, df = at
+    h, k, sine = quantile(u, df), quantile(v, df), jnp.sqrt((1 - rho) * (1 + rho))
+    partials = [
+        lambda: probability((k - rho * h) / sine, df, 1, h * h),
+        lambda: probability((h - rho * k) / sine, df, 1, k * k),
+        lambda: _beyond(h * h + ((k - rho * h) / sine) ** 2, df) / (2 * jnp.pi * sine),
+        lambda: jax.jacfwd(_from_bound, 3)(*at),
+    ]
+    used = 3 if df is None else 4
+    return bivariate(*at), chain(partials[:used], by[:used])
+
+
+def cube_rule(dim: int, rough: bool) -> quadrature.Rule:
+    """Nodes for `multivariate`: within about 1e-6 at d = 3 and 1e-4 above; 1e-3 if rough."""
+    if dim > 3:
+        return quadrature.sobol(64 if rough else 2048, dim - 1)
+    if rough:
+        return quadrature.product(quadrature.gauss(5), 2)
+    return quadrature.product(quadrature.tanh_sinh(31 if double() else 21, 1e-7), 2)
+
+
+def multivariate(u: Array, factor: Array, df: Array | None, rough: bool) -> Array:
+    """The copula at one point, by separation of variables (Genz and Bretz 2002)."""
+    d = len(u)
+    nodes, weights = cube_rule(d, rough)
+
+    def step(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[Any, None]:
+        (z, mass), (j, limit, row, w) = state, inputs
+        given, q = j.astype(float), jnp.sum(z * z, 0)
+        share = probability((limit - einsum("j,jm->m", row, z)) / row[j], df, given, q)
+        return (z.at[j].set(quantile(interior(w * share), df, given, q)), mass * share), None
+
+    limits, start = quantile(u, df), (jnp.zeros((d, len(weights))), jnp.asarray(weights))
+    (z, mass), _ = lax.scan(step, start, (jnp.arange(d - 1), limits[:-1], factor[:-1], nodes))
+    last = (limits[-1] - einsum("j,jm->m", factor[-1], z)) / factor[-1, -1]
+    return jnp.sum(mass * probability(last, df, d - 1, jnp.sum(z * z, 0)))

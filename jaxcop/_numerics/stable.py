@@ -1,0 +1,154 @@
+"""Elementary functions whose values and derivatives survive 0/0 and the far tails.
+
+Each switches between two formulas that are both right near the switch. The branch
+that is not taken gets a harmless argument, or its NaN would reach the gradient.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from scipy.special import bernoulli
+
+from .arrays import eps, tiny, total
+
+Function = Callable[[Array], Array]
+
+# B₂ₖ / (2k)! for k = 1, 2, …: the series of (x/2)·coth(x/2) − 1 in x².
+BERNOULLI = [float(b) / math.factorial(2 * k) for k, b in enumerate(bernoulli(32)[::2]) if k]
+
+
+def horner(coefficients: Sequence[float], x: Array) -> Array:
+    """Σₖ coefficients[k]·xᵏ."""
+    value: Any = coefficients[-1]
+    for c in coefficients[-2::-1]:
+        value = value * x + c
+    return value
+
+
+def piecewise(first: Array, x: Array, f: Function, g: Function, safe: tuple[float, float]) -> Array:
+    """f(x) where `first`, else g(x); `safe` has a harmless argument for each."""
+    return jnp.where(first, f(jnp.where(first, x, safe[0])), g(jnp.where(first, safe[1], x)))
+
+
+@jax.jit
+def exprel(x: Array) -> Array:
+    """(eˣ − 1) / x."""
+    series = [1 / math.factorial(k + 1) for k in range(12)]
+    return piecewise(
+        abs(x) < 0.2, x, lambda x: horner(series, x), lambda x: jnp.expm1(x) / x, (0.0, 1.0)
+    )
+
+
+@jax.jit
+def log_exprel(x: Array) -> Array:
+    """log((eˣ − 1) / x), for x of any size."""
+    series = [b / (2 * k + 2) for k, b in enumerate(BERNOULLI[:7])]
+    return piecewise(
+        abs(x) < 0.5,
+        x,
+        lambda x: x / 2 + x * x * horner(series, x * x),
+        lambda x: jnp.maximum(x, 0) + jnp.log((1 - jnp.exp(-abs(x))) / abs(x)),
+        (0.0, 1.0),
+    )
+
+
+@jax.jit
+def log1prel(x: Array) -> Array:
+    """log(1 + x) / x."""
+    series = [1 / (2 * k + 1) for k in range(8)]
+    return piecewise(
+        abs(x) < 0.2,
+        x,
+        lambda x: 2 / (2 + x) * horner(series, (x / (2 + x)) ** 2),
+        lambda x: jnp.log(1 + x) / x,
+        (0.0, 1.0),
+    )
+
+
+@jax.jit
+def log1mexp(x: Array) -> Array:
+    """log(1 − e⁻ˣ), for x > 0."""
+    return piecewise(
+        x < 0.7,
+        x,
+        lambda x: jnp.log(-jnp.expm1(-x)),
+        lambda x: jnp.log1p(-jnp.exp(-x)),
+        (0.5, 1.0),
+    )
+
+
+@jax.jit
+def log_cexpexp(s: Array) -> Array:
+    """log(1 − exp(−eˢ)), also where eˢ underflows."""
+    return piecewise(
+        s < -1,
+        s,
+        lambda s: s + log_exprel(-jnp.exp(s)),
+        lambda s: log1mexp(jnp.exp(jnp.minimum(s, 10))),
+        (-2.0, 0.0),
+    )
+
+
+@jax.jit
+def log_neg_log(log_p: Array, log_q: Array) -> Array:
+    """log(−log p), from log p and log q = log(1 − p), each used where it is exact."""
+    near_one = log_q < -1
+    small = jnp.where(near_one, log_q, -2.0)
+    return jnp.where(
+        near_one,
+        small + jnp.log(log1prel(-jnp.exp(small))),
+        jnp.log(-jnp.where(near_one, -1.0, log_p)),
+    )
+
+
+def ordered(a: Array, b: Array) -> tuple[Array, Array]:
+    """(larger, smaller). Unlike `max` and `min`, this keeps second derivatives at a = b."""
+    return jnp.where(a > b, a, b), jnp.where(a > b, b, a)
+
+
+@jax.jit
+def logaddexp(a: Array, b: Array) -> Array:
+    """log(eᵃ + eᵇ), for a finite larger argument."""
+    high, low = ordered(a, b)
+    return high + jnp.log1p(jnp.exp(low - high))
+
+
+def softplus(x: Array) -> Array:
+    """log(1 + eˣ)."""
+    return logaddexp(x, jnp.zeros_like(x))
+
+
+def logsumexp(x: Array) -> Array:
+    """log Σ eˣ over the first axis."""
+    if len(x) == 2:
+        return logaddexp(x[0], x[1])
+    top = lax.stop_gradient(x.max(0))
+    return top + jnp.log(total(jnp.exp(x - top)))
+
+
+def log_polynomial(log_weights: Array, factors: Array, log_x: Array) -> Array:
+    """log Σⱼ wⱼ·fⱼ·xʲ. A factor fⱼ may vanish; its derivative still counts."""
+    terms = log_weights + jnp.arange(len(factors), dtype=float) * log_x
+    top = lax.stop_gradient(jnp.max(terms + jnp.log(abs(factors))))
+    return top + jnp.log(jnp.sum(factors * jnp.exp(jnp.minimum(terms - top, -math.log(tiny())))))
+
+
+def floored_log(x: Array) -> Array:
+    """The log of a positive quantity that rounding may have taken to zero or below."""
+    floor = tiny() ** 0.5
+    return jnp.log(jnp.where(x < floor, floor, x))
+
+
+def clip(x: Array, low: Any, high: Any) -> Array:
+    """Mend rounding errors in the value, and leave the derivatives as they are."""
+    frozen = lax.stop_gradient(x)
+    return lax.stop_gradient(jnp.clip(frozen, low, high)) + (x - frozen)
+
+
+def interior(u: Array) -> Array:
+    """The nearest number strictly inside (0, 1)."""
+    return clip(u, 4 * tiny(), 1 - eps() / 2)

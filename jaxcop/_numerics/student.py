@@ -1,0 +1,121 @@
+"""The t distribution for real df, with derivatives of every order in both arguments.
+
+A t variate x has the signed root deviance w = ±√(df·log(1 + x²/df)), which is nearly
+normal. Its ratio to the normal score z of the same probability is a smooth function of
+|z| and df, held as a Chebyshev surface. A quantile then costs a normal quantile and a
+polynomial, with no incomplete beta function and no iteration.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+from numpy.polynomial import chebyshev
+from scipy import special
+
+from .arrays import chain, double, matmul, tiny
+from .quadrature import gauss
+from .stable import horner, log1prel, log_exprel
+
+MIN_DF = 0.5
+_REACH = 40.0  # the normal score of the smallest double
+_BEND = 2.0  # scores map to |z| / (|z| + _BEND), which gives the centre most nodes
+_TOP = _REACH / (_REACH + _BEND)
+
+
+def _log_tail(w: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """log P(W > w) and the log density of W at w ≥ 0, by quadrature on the host."""
+    nodes, weights = gauss(64)
+
+    def shape(s: np.ndarray, df: np.ndarray) -> np.ndarray:
+        return special.exprel(-s * s / df) ** -0.5
+
+    def integral(w: np.ndarray) -> np.ndarray:
+        length = np.sqrt(w * w + 80) - w
+        step = length[..., None] * nodes
+        decay = np.exp(-step * (w[..., None] + step / 2))
+        return length * (decay * shape(w[..., None] + step, df[..., None]) @ weights)
+
+    log_scale = -w * w / 2 - np.log(2 * integral(np.zeros(1)))
+    return log_scale + np.log(integral(w)), log_scale + np.log(shape(w, df))
+
+
+@functools.cache
+def _table(inverse: bool, size: int) -> np.ndarray:
+    """Chebyshev coefficients of w/z over (z, df) if `inverse`, else of z/w over (w, df)."""
+    nodes = chebyshev.chebpts1(size)
+    bent = _TOP * (nodes + 1) / 2
+    given = (_BEND * bent / (1 - bent))[:, None]
+    df = MIN_DF / ((nodes + 1) / 2) ** 2
+    if inverse:
+        other = given + 0 * df
+        for _ in range(7):
+            log_tail, log_density = _log_tail(other, df)
+            other += (log_tail - special.log_ndtr(-given)) * np.exp(log_tail - log_density)
+    else:
+        other = -special.ndtri_exp(_log_tail(given, df)[0])
+    project = np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
+    return project @ (other / given) @ project.T
+
+
+def _clenshaw(coefficients: Array, x: Array) -> Array:
+    ahead, behind = coefficients[-1], 0.0 * x
+    for c in coefficients[-2:0:-1]:
+        ahead, behind = c + 2 * x * ahead - behind, ahead
+    return coefficients[0] + x * ahead - behind
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _surface(inverse: bool, order_s: int, order_v: int, s: Array, v: Array) -> Array:
+    """A partial derivative of the surface at points s and one v, both in [−1, 1]."""
+    table = _table(inverse, 56 if double() else 20)
+    table = chebyshev.chebder(chebyshev.chebder(table, order_s, axis=0), order_v, axis=1)
+    basis = jnp.cos(jnp.arange(table.shape[1], dtype=float) * jnp.arccos(jnp.clip(v, -1, 1)))
+    return _clenshaw(matmul(table, basis), s)
+
+
+@functools.partial(_surface.defjvp, symbolic_zeros=True)
+def _surface_jvp(
+    inverse: bool, order_s: int, order_v: int, at: tuple[Array, Array], by: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    orders = ((order_s + 1, order_v), (order_s, order_v + 1))
+    return _surface(inverse, order_s, order_v, *at), chain(
+        [functools.partial(_surface, inverse, *order, *at) for order in orders], by
+    )
+
+
+def _convert(inverse: bool, score: Array, df: Array) -> Array:
+    size = jnp.minimum(jnp.where(score < 0, -score, score), _REACH)
+    s = 2 / _TOP * size / (size + _BEND) - 1
+    return score * _surface(inverse, 0, 0, s, 2 * jnp.sqrt(MIN_DF / df) - 1)
+
+
+def root_deviance(p: Array, df: Array) -> Array:
+    """The signed root deviance of the p-quantile, which unlike it never overflows."""
+    return _convert(True, ndtri(p), df)
+
+
+@jax.jit
+def t_quantile(p: Array, df: Array) -> Array:
+    """The quantile for a scalar df. It saturates before its square would overflow."""
+    w = root_deviance(p, df)
+    return w * jnp.exp(jnp.minimum(log_exprel(w * w / df) / 2, -0.4 * np.log(tiny())))
+
+
+@jax.jit
+def t_cdf(x: Array, df: Array) -> Array:
+    """The distribution function for a scalar df."""
+    x = jnp.clip(x, -(tiny() ** -0.45), tiny() ** -0.45)
+    return ndtr(_convert(False, x * jnp.sqrt(log1prel(x * x / df)), df))
+
+
+def log_peak_ratio(df: Array) -> Array:
+    """log of the t density at 0 over the normal one, without cancelling log-gammas."""
+    series = [-1 / 4, 1 / 24, -1 / 20, 17 / 112, -31 / 36, 691 / 88]
+    shifted = df[..., None] + 2 * jnp.arange(12, dtype=float)
+    steps = jnp.log1p(1 / (shifted * (shifted + 2))).sum(-1)
+    return horner(series, (df + 24) ** -2) / (df + 24) - steps / 2

@@ -1,0 +1,1 @@
+"""The gate for user data, ordering, dominance sums and soft ranks."""

@@ -1,0 +1,165 @@
+"""Weighted dominance sums, Σᵢ wᵢ·1{Rᵢ ≤ r}, for many columns of weights at once.
+
+`dominance` does the sorting once and returns a linear map (n, B) → (m, B), made of row
+gathers and small matrix products.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._numerics.arrays import (
+    blocks,
+    cumulative,
+    even_size,
+    iota,
+    matmul,
+    pad_rows,
+    pytree,
+    real,
+    static,
+    take,
+)
+from .._numerics.budget import tuning
+from .sample import inverse, runs_of
+
+
+@pytree
+class _Level:
+    """The pairs whose y-ranks first differ in one digit.
+
+    Items that share the higher digits form a group, held in x-order and cut into
+    chunks. An item's sum has a part from its own chunk, which is a masked product, and
+    a part from earlier chunks, which is carried in a running table by digit.
+    """
+
+    source: Array  # (chunks, s) the row of weights at each place
+    digit: Array  # (chunks, s)
+    weighted: Array  # (chunks, s) False for an item that is only a query, or padding
+    target: Array  # (m,) the place of each query
+    groups: int = static()
+    radix: int = static()  # 0 at the last level, whose groups are single chunks
+
+    def __call__(self, weights: Array) -> Array:
+        (chunks, s), columns = self.digit.shape, weights.shape[1]
+        w = take(weights, self.source)
+        digit = jnp.where(self.weighted, self.digit, 2 * s)[:, None, :]
+        limit = self.digit[:, :, None] + (0 if self.radix else 1)
+        near = matmul(real((digit < limit) & jnp.tri(s, dtype=bool)), w)
+        sums = take(near.reshape(-1, columns), self.target)
+        if not self.radix:
+            return sums
+        table = matmul(real(digit < iota(self.radix)[:, None]), w)
+        far = jax.vmap(cumulative)(table.reshape(self.groups, -1, self.radix * columns))
+        chunk = self.target // s
+        row = chunk + chunk // (chunks // self.groups)  # each group's sums have a row extra
+        return sums + take(
+            far.reshape(-1, columns), row * self.radix + take(self.digit.ravel(), self.target)
+        )
+
+
+@pytree
+class _Plane:
+    """Two columns, in O(n log n) for each column of weights."""
+
+    levels: tuple[_Level, ...]
+
+    def __call__(self, weights: Array) -> Array:
+        first, *rest = (level(weights) for level in self.levels)
+        return sum(rest, first)
+
+
+def _radices(chunks: int, most: int) -> list[int]:
+    """The fewest factors, of about equal size, whose product is at least `chunks`."""
+    radices: list[int] = []
+    for left in range(math.ceil(math.log(chunks, most) - 1e-9), 0, -1):
+        radices.append(math.ceil((chunks / math.prod(radices)) ** (1 / left) - 1e-9))
+    return radices
+
+
+def _plane(items: Array, n: int, queries: Array) -> _Plane:
+    # Sorted by (x, y) and by (y, x), an item comes after all those that it dominates,
+    # ties or not. Only among equal items is there a choice, and the last speaks for all.
+    x, y, source = lax.sort((*items, iota(items.shape[1])), num_keys=2)
+    last = runs_of((x[1:] != x[:-1]) | (y[1:] != y[:-1]))[1] - 1
+    target = take(last, take(inverse(source), queries))
+    s = tuning().block
+    radices = _radices(-(-len(y) // s), s)
+    total = size = s * math.prod(radices)
+    by_y = jnp.append(lax.sort((y, iota(len(y))), num_keys=2)[1], iota(total)[len(y) :])
+    y_rank, source = inverse(by_y), pad_rows(source, total, n)
+    levels = []
+    for radix in [*radices, 0]:
+        places = (
+            iota(total)
+            if size == total
+            else lax.sort(by_y.reshape(-1, size), is_stable=False).ravel()
+        )
+        rows = take(source, places).reshape(-1, s)
+        step = size // radix if radix else 1
+        digit = take(y_rank, places).reshape(-1, s) % size // step
+        at = take(inverse(places), target)
+        levels.append(_Level(jnp.minimum(rows, n - 1), digit, rows < n, at, total // size, radix))
+        size = step
+    return _Plane(tuple(levels))
+
+
+@pytree
+class _Space:
+    """Any dimension: tiles of the dense product, skipping those the x-order leaves empty."""
+
+    points: Array  # (tiles, d, size), in x-order
+    source: Array  # (tiles, size)
+    corners: Array  # (tiles, d, size), in x-order
+    target: Array  # (m,)
+
+    def __call__(self, weights: Array) -> Array:
+        w = take(weights, self.source)
+
+        def strip(corners: Array) -> Array:
+            @jax.checkpoint
+            def product(points: Array, w: Array) -> Array:
+                mask = points[0] <= corners[0][:, None]
+                for point, corner in zip(points[1:], corners[1:], strict=True):
+                    mask &= point <= corner[:, None]
+                return matmul(real(mask), w)
+
+            def add(sums: Array, tile: tuple[Array, Array]) -> tuple[Array, None]:
+                empty = tile[0][0, 0] > corners[0, -1]
+                return lax.cond(empty, lambda: sums, lambda: sums + product(*tile)), None
+
+            return lax.scan(add, jnp.zeros((corners.shape[1], w.shape[2])), (self.points, w))[0]
+
+        return take(lax.map(strip, self.corners).reshape(-1, w.shape[2]), self.target)
+
+
+def _space(points: Array, corners: Array) -> _Space:
+    def tiles(x: Array) -> tuple[Array, Array, Array]:
+        order = lax.sort((x[0], iota(x.shape[1])), num_keys=1)[1]
+        size = even_size(len(order), math.isqrt(tuning().tile // 2))
+        beyond = jnp.iinfo(jnp.int32).max
+        return blocks(take(x.T, order), size, beyond).swapaxes(1, 2), blocks(order, size), order
+
+    point_tiles, source, _ = tiles(points)
+    corner_tiles, _, order = tiles(corners)
+    return _Space(point_tiles, source, corner_tiles, inverse(order))
+
+
+Dominance = _Plane | _Space
+
+
+def dominance(
+    points: Array, corners: Array | None = None, queries: Array | None = None
+) -> Dominance:
+    """The map from weights on integer points (d, n) to their sums at or below each query.
+
+    The queries index the points followed by the corners (d, k). By default they are the
+    corners, or the points themselves if there are no corners.
+    """
+    n = points.shape[1]
+    items = points if corners is None else jnp.concatenate([points, corners], 1)
+    if queries is None:
+        queries = iota(items.shape[1])[0 if corners is None else n :]
+    return _plane(items, n, queries) if len(points) == 2 else _space(points, items[:, queries])

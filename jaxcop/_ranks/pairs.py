@@ -1,0 +1,33 @@
+"""Sums over all pairs of rows, a tile at a time: the closed form of ∫ (Cₙ − C)² du."""
+
+import functools
+import operator
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.arrays import tiled
+from .._numerics.budget import rows_per_tile
+
+
+def pair_mean(a: Array, shift: Array | None = None) -> Array:
+    """The mean over i and k of Πⱼ (min(aⱼᵢ, aⱼₖ) − shiftⱼᵢ − shiftⱼₖ), for arrays (d, n)."""
+
+    def row(own: tuple[Array, Array | None]) -> Array:
+        terms = [jnp.minimum(value, column) for value, column in zip(own[0], a, strict=True)]
+        if shift is not None and own[1] is not None:
+            terms = [
+                t - value - column for t, value, column in zip(terms, own[1], shift, strict=True)
+            ]
+        return functools.reduce(operator.mul, terms).mean()
+
+    return tiled(row, (a.T, None if shift is None else shift.T), rows_per_tile(a.shape[1])).mean()
+
+
+def product_distance(tail: Array, moment: Array, square: Array) -> Array:
+    """∫ (Cₙ(u) − Π gⱼ(uⱼ))² dμ₁…dμ_d, for a product measure μ.
+
+    For each row, `tail` is μⱼ[uᵢⱼ, 1] and `moment` is the integral of gⱼ over that
+    interval; `square` (d,) is ∫ gⱼ² dμⱼ.
+    """
+    return pair_mean(tail) - 2 * moment.prod(0).mean() + square.prod()

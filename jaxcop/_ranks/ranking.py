@@ -1,0 +1,87 @@
+"""Ranks and pseudo-observations."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.arrays import double, real
+from .._numerics.samplers import Key, as_key
+from .._numerics.stable import interior
+from .._results.options import choice
+from .gate import admit
+from .sample import Sample, break_ties
+from .soft import soft_pseudo_observations, soften
+
+
+@functools.partial(jax.jit, static_argnames=("ties", "unit", "vector"))
+def _ranks(
+    sample: Sample, key: Array | None, z: Array | None, *, ties: str, unit: bool, vector: bool
+) -> Array:
+    if ties in ("ordinal", "random"):
+        values = real(break_ties(sample, key) + 1)
+    else:
+        values = real({"average": sample.average, "min": sample.low + 1, "max": sample.high}[ties])
+    if unit:
+        values = (
+            interior(values / (sample.n + 1)) if z is None else soft_pseudo_observations(sample, z)
+        )
+    values = jnp.where(sample.valid[:, None], values, jnp.nan)
+    return values[0] if vector else values.T
+
+
+def _tie_key(ties: str, key: Key | None) -> Array | None:
+    choice("ties", ties, ("average", "min", "max", "ordinal", "random"))
+    if ties == "random" and key is None:
+        raise ValueError("ties='random' needs a key, such as key=0.")
+    return as_key(key) if ties == "random" else None
+
+
+def ranks(x: Any, *, ties: str = "average", key: Key | None = None) -> Array:
+    """The rank of each value in its column, from 1 to n, as floats.
+
+    Args:
+        x: A table (n, d) or a vector (n,). Each column is ranked at its own precision.
+        ties: What equal values get: the `"average"`, `"min"` or `"max"` of their ranks,
+            or distinct ranks in row order (`"ordinal"`) or at `"random"`.
+        key: Needed for `ties="random"`.
+
+    Examples:
+        >>> jc.ranks([10, 30, 30, 20]).tolist()
+        [1.0, 3.5, 3.5, 2.0]
+    """
+    tie_key = _tie_key(ties, key)
+    data = admit(x, least_rows=2, least_columns=1)
+    if data.sample.n > 2**23 and not double():
+        raise ValueError(
+            "x has over 2**23 rows, whose ranks float32 cannot hold exactly. "
+            "Turn on jax_enable_x64, or use pseudo_observations."
+        )
+    return _ranks(data.sample, tie_key, None, ties=ties, unit=False, vector=data.vector)
+
+
+def pseudo_observations(
+    x: Any, *, ties: str = "average", key: Key | None = None, temperature: float | None = None
+) -> Array:
+    """Ranks over n + 1: the data on the copula's scale, strictly inside (0, 1).
+
+    Args:
+        x: A table (n, d) or a vector (n,).
+        ties: As in `ranks`.
+        key: Needed for `ties="random"`.
+        temperature: If given, smooth ranks with a gradient in `x`. Each comparison is
+            blurred by a Laplace kernel of this many standard deviations of the column.
+
+    Examples:
+        >>> jc.pseudo_observations([[1, 9], [2, 7], [3, 8]]).tolist()
+        [[0.25, 0.75], [0.5, 0.25], [0.75, 0.5]]
+    """
+    tie_key = _tie_key(ties, key)
+    if temperature is not None and ties != "average":
+        raise ValueError("Smooth ranks average their ties: give temperature or ties, not both.")
+    data = admit(x, least_rows=2, least_columns=1)
+    return _ranks(
+        data.sample, tie_key, soften(data, temperature), ties=ties, unit=True, vector=data.vector
+    )

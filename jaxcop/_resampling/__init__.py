@@ -1,0 +1,1 @@
+"""The one loop over keys, batches and devices, and the bootstrap schemes."""

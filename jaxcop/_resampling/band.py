@@ -1,0 +1,153 @@
+"""The uncertainty of the empirical copula: bands from data, and the covariance in theory."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from .._copulas.base import Copula, require_copula
+from .._copulas.empirical import Empirical
+from .._copulas.generic import over
+from .._numerics.arrays import einsum, pytree, static, tiled, total
+from .._numerics.budget import require_memory, rows_per_tile
+from .._numerics.samplers import Key
+from .._numerics.stable import interior
+from .._ranks.counts import checkerboard
+from .._ranks.gate import admit
+from .._ranks.sample import Sample
+from .._results.interval import check_level
+from .._results.status import Status, flags
+from .._results.table import Table, Tabular, about, summary
+from .loop import make_plan
+from .process import Term
+from .schemes import process_points, process_replicates
+
+
+@pytree
+class Band(Tabular):
+    """A confidence band for a copula, as `confidence_band` returns it.
+
+    Attributes:
+        u: The points, (m, d).
+        value: The empirical checkerboard copula there, (m,).
+        low: The band's lower edge, (m,).
+        high: Its upper edge, (m,).
+        block_length: That of the multipliers, if they were dependent.
+        status: Anything that makes the band doubtful.
+
+    Examples:
+        >>> jc.confidence_band(0, x, [[0.5, 0.5]]).low.shape
+        (1,)
+    """
+
+    u: Array
+    value: Array
+    low: Array
+    high: Array
+    block_length: Array | None
+    status: Status
+    name: str = static("Confidence band")
+
+    def _table(self) -> Table:
+        if batch := jnp.shape(self.status.code):
+            return summary(self.name, batch, {"width": self.high - self.low}, self.status.message)
+        columns = map(np.asarray, (self.u, self.value, self.low, self.high))
+        rows = [
+            [", ".join(f"{v:.4g}" for v in u), *rest] for u, *rest in zip(*columns, strict=True)
+        ]
+        return Table(self.name, ["u", "estimate", "low", "high"], rows, self.status.message)
+
+
+def largest(process: Array) -> Array:
+    return abs(process).max()
+
+
+@jax.jit
+def _band(
+    sample: Sample, u: Array, replicates: Array, level: Array, block_length: Array | None
+) -> Band:
+    valid = sample.valid.all() & ((u >= 0) & (u <= 1)).all()
+    value = jnp.where(valid, checkerboard(sample, u), jnp.nan)
+    half = jnp.quantile(abs(replicates), level, 0, method="higher") / sample.n**0.5
+    # No copula leaves the Fréchet bounds, so the band need not either.
+    low, high = (
+        jnp.maximum(value - half, jnp.maximum(total(u) - len(u) + 1, 0)),
+        jnp.minimum(value + half, u.min(0)),
+    )
+    return Band(u.T, value, low, high, block_length, flags(valid))
+
+
+def confidence_band(
+    key: Key,
+    x: Any,
+    u: Any,
+    *,
+    confidence_level: float = 0.95,
+    simultaneous: bool = True,
+    method: str = "multiplier",
+    multipliers: Any = "normal",
+    block_length: Any = None,
+    n_resamples: int = 1000,
+    batch: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Band:
+    """A band Cₙ ± c/√n for the copula at points (m, d), with c from `bootstrap_process`.
+
+    A `simultaneous` band has one width, and holds the copula at all the points at once
+    with the given probability. Otherwise each point has its own interval. The other
+    options are those of `bootstrap_process`.
+
+    Examples:
+        >>> band = jc.confidence_band(0, x, [[0.25, 0.25], [0.5, 0.5]])
+        >>> bool(((band.low < band.value) & (band.value < band.high)).all())
+        True
+    """
+    plan, data = make_plan(key, n_resamples, batch, mesh, progress), admit(x)
+    check_level(confidence_level)
+    points, reduce = process_points(u, data.sample.dim), largest if simultaneous else None
+    replicates, length = process_replicates(
+        plan, data.sample, points, method, (multipliers, block_length), reduce
+    )
+    title = "Simultaneous confidence band" if simultaneous else "Pointwise confidence band"
+    band = _band(data.sample, points, replicates, confidence_level, length)
+    return dataclasses.replace(band, name=about(title, data.names, data.sample.n))
+
+
+@jax.jit
+def _covariance(copula: Copula, u: Array) -> Array:
+    d, m = u.shape
+    derivatives = over(jax.grad(copula._cdf), interior(u), copula._cost("cdf"))
+    corners, weights = Term(u, derivatives, jnp.ones(m)).indicators(1)
+    cdf = copula._cdfs(corners.reshape(d, -1)).reshape(d + 1, m)
+
+    def row(k: Array) -> Array:
+        least = jnp.minimum(corners[:, :, k, None, None], corners[:, None])
+        both = copula._cdfs(least.reshape(d, -1)).reshape(d + 1, d + 1, m)
+        return einsum("a,abm,bm->m", weights[:, k], both - cdf[:, k, None, None] * cdf, weights)
+
+    matrix = tiled(row, jnp.arange(m), rows_per_tile(m * (d + 1) ** 2 * copula._cost("cdf")))
+    return jnp.where(
+        copula._valid() & ((u >= 0) & (u <= 1)).all(), (matrix + matrix.T) / 2, jnp.nan
+    )
+
+
+def process_covariance(copula: Copula, u: Any) -> Array:
+    """The (m, m) covariance of the limit of √n·(Cₙ − C) at points (m, d).
+
+    The limit is B(u) − Σⱼ Ċⱼ(u)·B(1, …, uⱼ, …, 1), for a Brownian bridge B with covariance
+    C(u ∧ v) − C(u)·C(v) (Segers 2012). The derivatives Ċⱼ come from autodiff.
+
+    Examples:
+        >>> print(f"{jc.process_covariance(jc.Clayton(1.0), [[1 / 3, 1 / 3]])[0, 0]:.4f}")
+        0.0486
+    """
+    points = process_points(u, require_copula(copula).dim)
+    if isinstance(copula, Empirical) and copula.kind in ("ranks", "deheuvels"):
+        raise ValueError("A step function has no partial derivatives. Use kind='beta'.")
+    require_memory(points.shape[1] ** 2, "The covariance matrix", "Use fewer points.")
+    return _covariance(copula, points)

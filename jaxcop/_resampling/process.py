@@ -1,0 +1,231 @@
+"""Linear combinations of the empirical copula process, as maps from multipliers.
+
+A replicate of the process at a corner q is (Rémillard and Scaillet 2009)
+
+    G(q) = n^(−1/2) Σᵢ (Zᵢ − Z̄)·(1{Rᵢ ≤ q} − Σⱼ Ċⱼ(q)·1{Rᵢⱼ ≤ qⱼ}).
+
+Every multiplier test's process is a sum of such terms, less a term of low rank if
+parameters were estimated.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import cumulative, iota, matmul, pytree, real, static, take, total
+from .._numerics.budget import tuning
+from .._ranks.counts import share, slopes
+from .._ranks.dominance import Dominance, dominance
+from .._ranks.sample import Sample, inverse
+from .loop import Scheme
+from .multipliers import Multipliers
+
+
+@pytree
+class Term:
+    """weight·G(corners), at m corners, for one of a process's samples."""
+
+    corners: Array  # (d, m)
+    slopes: Array  # (d, m)
+    weight: Array  # (m,)
+    own: bool = static(False)  # whether the corners are the sample's rows, once or over again
+    source: int = static(0)
+
+    @classmethod
+    def at(
+        cls, sample: Sample, corners: Array | None = None, weight: Any = 1.0, source: int = 0
+    ) -> "Term":
+        """The term at these corners, or at the sample's own rows."""
+        where = sample.high if corners is None else corners
+        return cls(
+            where, slopes(sample, where), weight * jnp.ones(where.shape[1]), corners is None, source
+        )
+
+    def repeated(self, times: int) -> "Term":
+        return jax.tree.map(lambda a: jnp.tile(a, times), self)
+
+    def indicators(self, n: int) -> tuple[Array, Array]:
+        """The term as d + 1 plain indicators: corners (d, d + 1, m), and weights (d + 1, m)."""
+        d = len(self.corners)
+        kept = np.c_[np.ones(d, bool), np.eye(d, dtype=bool)][..., None]
+        weights = jnp.concatenate([jnp.ones_like(self.slopes[:1]), -self.slopes]) * self.weight
+        return jnp.where(kept, self.corners[:, None], n), weights
+
+
+@pytree
+class Process:
+    """Σ terms − drift·influence, at m points. Its samples share rows unless `apart`."""
+
+    samples: tuple[Sample, ...]
+    terms: tuple[Term, ...]
+    drift: Array | None = None  # (m, p) the model's derivative in its parameters
+    influence: Array | None = None  # (p, n) of the estimate, centred
+    apart: bool = static(False)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(points, multipliers)"""
+        sizes = [sample.n for sample in self.samples]
+        return len(self.terms[0].weight), sum(sizes) if self.apart else sizes[0]
+
+    def scaled(self, factor: Array) -> "Process":
+        terms = tuple(dataclasses.replace(term, weight=term.weight * factor) for term in self.terms)
+        drift = None if self.drift is None else self.drift * factor[:, None]
+        return dataclasses.replace(self, terms=terms, drift=drift)
+
+    def rows(self, source: int) -> slice:
+        start = sum(sample.n for sample in self.samples[:source]) if self.apart else 0
+        return slice(start, start + self.samples[source].n)
+
+    def terms_of(self, source: int) -> list[Term]:
+        return [term for term in self.terms if term.source == source]
+
+    def variance(self) -> Array:
+        """The variances of the m values, added: exactly, since a product of indicators is one."""
+        groups = (
+            [[s] for s in range(len(self.samples))] if self.apart else [range(len(self.samples))]
+        )
+        result = sum(self._joint_variance(list(group)) for group in groups)
+        if self.drift is None or self.influence is None:
+            return result
+        n = self.influence.shape[1]
+        plain = operator(dataclasses.replace(self, drift=None, influence=None))
+        cross = plain(self.influence.T) / n**0.5
+        spread = matmul(self.drift, matmul(self.influence, self.influence.T) / n)
+        return result + jnp.sum(self.drift * (spread - 2 * cross))
+
+    def _joint_variance(self, sources: list[int]) -> Array:
+        # Samples that share rows are laid side by side; a term leaves the others' columns free.
+        samples = [self.samples[s] for s in sources]
+        n, d = samples[0].n, samples[0].dim
+        joint = Sample(
+            jnp.concatenate([sample.ordinal for sample in samples]), None, samples[0].valid
+        )
+        parts = []
+        for place, source in enumerate(sources):
+            for corners, weights in (term.indicators(n) for term in self.terms_of(source)):
+                padding = ((d * place, joint.dim - d * place - d), (0, 0), (0, 0))
+                parts.append((jnp.pad(corners, padding, constant_values=n), weights))
+        corners, weights = (
+            jnp.concatenate([p[0] for p in parts], 1),
+            jnp.concatenate([p[1] for p in parts]),
+        )
+        a, b = np.triu_indices(len(weights))
+        both = share(joint, jnp.minimum(corners[:, a], corners[:, b]))
+        single = both[np.flatnonzero(a == b)]
+        return jnp.sum(
+            (
+                (2.0 - (a == b))[:, None] * weights[a] * weights[b] * (both - single[a] * single[b])
+            ).sum(0)
+        )
+
+
+@pytree
+class _Dense:
+    matrix: Array
+
+    def __call__(self, z: Array) -> Array:
+        return matmul(self.matrix, z)
+
+
+def _dense(process: Process) -> _Dense:
+    def block(source: int, sample: Sample) -> Array:
+        matrix = jnp.zeros(())
+        for term in process.terms_of(source):
+            below = real(sample.high[:, None] <= term.corners[..., None])
+            joint = functools.reduce(jnp.multiply, list(below))
+            matrix += term.weight[:, None] * (joint - total(term.slopes[..., None] * below))
+        return (matrix - matrix.mean(1, keepdims=True)) / sample.n**0.5
+
+    parts = list(itertools.starmap(block, enumerate(process.samples)))
+    matrix = jnp.concatenate(parts, 1) if process.apart else sum(parts[1:], parts[0])
+    if process.drift is not None and process.influence is not None:
+        matrix -= matmul(process.drift, process.influence) / matrix.shape[1] ** 0.5
+    return _Dense(matrix)
+
+
+@pytree
+class _Blocked:
+    process: Process
+    sums: tuple[Dominance, ...]  # for each sample, at the corners of all its terms
+    orders: tuple[Array, ...]
+
+    def __call__(self, z: Array) -> Array:
+        process, out = self.process, jnp.zeros(())
+        for source, (sums, order) in enumerate(zip(self.sums, self.orders, strict=True)):
+            w, terms = z[process.rows(source)], process.terms_of(source)
+            w = (w - w.mean(0)) / len(w) ** 0.5
+            margins = [cumulative(take(w, column)) for column in order]
+            for term, value in zip(terms, jnp.split(sums(w), len(terms)), strict=True):
+                for margin, corner, slope in zip(margins, term.corners, term.slopes, strict=True):
+                    value -= slope[:, None] * take(margin, corner)
+                out += term.weight[:, None] * value
+        if process.drift is not None and process.influence is not None:
+            out -= matmul(process.drift, matmul(process.influence, z) / len(z) ** 0.5)
+        return out
+
+
+def _sums(sample: Sample, terms: list[Term]) -> Dominance:
+    m, queries, extra = len(terms[0].weight), [], []
+    for term in terms:
+        queries.append(iota(m) % sample.n if term.own else sample.n + m * len(extra) + iota(m))
+        extra += [] if term.own else [term.corners]
+    return dominance(
+        sample.high, jnp.concatenate(extra, 1) if extra else None, jnp.concatenate(queries)
+    )
+
+
+Operator = _Dense | _Blocked
+
+
+@jax.jit
+def operator(process: Process) -> Operator:
+    """The map from multipliers (n, B) to replicates (m, B): one product while that is small."""
+    m, n = process.shape
+    items = sum(s.n for s in process.samples) + m * sum(not term.own for term in process.terms)
+    if m * n <= min(tuning().dense * items, 4 * tuning().tile):
+        return _dense(process)
+    sums = tuple(_sums(sample, process.terms_of(s)) for s, sample in enumerate(process.samples))
+    return _Blocked(
+        process, sums, tuple(jax.vmap(inverse)(sample.ordinal) for sample in process.samples)
+    )
+
+
+def adjoint(linear: Operator, n: int, y: Array) -> Array:
+    """The transposed map, (m, B) → (n, B)."""
+    return jax.vjp(linear, jnp.zeros((n, y.shape[1])))[1](y)[0]
+
+
+@pytree
+class MultiplierScheme(Scheme):
+    linear: Operator
+    multipliers: Multipliers
+    reduce: Callable[[Array], Any] | None = static()
+    shape: tuple[int, int] = static()
+    planar: bool = static()
+
+    @classmethod
+    def of(cls, process: Process, multipliers: Multipliers, reduce: Any) -> "MultiplierScheme":
+        return cls(
+            operator(process), multipliers, reduce, process.shape, process.samples[0].dim == 2
+        )
+
+    def __call__(self, keys: Array) -> Any:
+        z = jax.vmap(lambda key: self.multipliers(key, self.shape[1]), out_axes=1)(keys)
+        return jax.vmap(self.reduce or (lambda g: g), 1)(self.linear(z))
+
+    @property
+    def size(self) -> int:
+        return max(self.shape)
+
+    @property
+    def width(self) -> int:
+        # Beyond two columns every batch builds the masks anew, so it should be wide.
+        return 32 if self.planar else 512

@@ -1,0 +1,215 @@
+"""`bootstrap_process`: replicates of the empirical copula process, by four schemes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh
+
+from .._copulas.empirical import Empirical, beta_kernels
+from .._numerics.arrays import cumulative, eps, iota, is_traced, matmul, pytree, real, static, tiled
+from .._numerics.budget import require_memory, rows_per_tile, tuning
+from .._numerics.samplers import Key
+from .._ranks.counts import share
+from .._ranks.gate import admit, unit_points
+from .._ranks.sample import Sample, along, inverse
+from .._results.options import choice, function
+from .draws import multinomial, simulate
+from .loop import Plan, Scheme, make_plan, replicate
+from .multipliers import Multipliers, make_multipliers, refuse_multipliers
+from .process import MultiplierScheme, Process, Term
+
+Reduce = Callable[[Array], Any] | None
+
+
+@pytree
+class _Points:
+    """Points (d, m); or, if they lie on a small grid in the plane, its two axes (2, g)."""
+
+    values: Array
+    cells: Array | None  # (m,) each point's place in the g × g grid
+
+    @classmethod
+    def of(cls, u: Any) -> "_Points":
+        if isinstance(u, np.ndarray) and len(u) == 2:
+            axes, places = zip(*(np.unique(row, return_inverse=True) for row in u), strict=True)
+            g = max(map(len, axes))
+            if g * g <= 8 * u.shape[1]:
+                padded = [np.pad(axis, (0, g - len(axis)), "edge") for axis in axes]
+                return cls(
+                    real(np.stack(padded)), jnp.asarray(places[0] * g + places[1], jnp.int32)
+                )
+        return cls(real(u), None)
+
+    def contract(self, factors: Callable[[Any], Array], table: Any, weights: Array) -> Array:
+        """Σᵢ wᵢ Πⱼ fⱼᵢ at each point, where `factors` gives f (d, n) from a row of `table`."""
+        if self.cells is None:
+            most = rows_per_tile(len(self.values) * len(weights))
+            return tiled(lambda row: jnp.sum(factors(row).prod(0) * weights), table, most)
+        by_x, by_y = jax.vmap(factors, out_axes=1)(table)
+        return matmul(by_x * weights, by_y.T).ravel()[self.cells]
+
+
+@pytree
+class _Recomputed(Scheme):
+    """A scheme that makes a whole new empirical copula in each replicate."""
+
+    sample: Sample
+    points: _Points
+    centre: Array
+    source: Any
+    reduce: Reduce = static()
+
+    def copula(self, key: Array) -> Array:
+        raise NotImplementedError
+
+    def one(self, key: Array) -> Any:
+        process = self.sample.n**0.5 * (self.copula(key) - self.centre)
+        return self.reduce(process) if self.reduce else process
+
+    @property
+    def size(self) -> int:
+        dense = self.sample.n * self.points.values.size
+        return max(
+            dense if self.points.cells is not None else min(dense, tuning().tile), len(self.centre)
+        )
+
+
+@pytree
+class _Weighted(_Recomputed):
+    """F*(F₁*⁻(u₁), …) for weighted rows. The weights change the margins but not their order."""
+
+    def copula(self, key: Array) -> Array:
+        sample, n = self.sample, self.sample.n
+        w = real(multinomial(key, n)) if self.source is None else 1 + self.source(key, n)
+        before = cumulative(w[jax.vmap(inverse)(sample.ordinal)].T).T[:, :n]
+        if sample.runs is not None:
+            before = jnp.where(sample.runs[0] == iota(n), before, 0)
+        # A row is at most the u-quantile if the weight below it has never yet reached u.
+        reached, whole = along(lax.cummax(before, 1), sample.low), w.sum()
+        levels = self.points.values.T * whole * (1 - eps())
+        return self.points.contract(lambda level: real(reached < level[:, None]), levels, w / whole)
+
+
+@pytree
+class _Beta(_Recomputed):
+    """The empirical beta copula of a sample from the data's own (Kiriliouk et al. 2021)."""
+
+    def copula(self, key: Array) -> Array:
+        ranks, n = simulate(Empirical.of(self.sample, "beta"), key, self.sample), self.sample.n
+        return self.points.contract(
+            lambda laws: along(laws, ranks.ordinal), self.source, jnp.full(n, 1 / n)
+        )
+
+
+@jax.jit
+def _multiplier_process(sample: Sample, u: Array) -> Process:
+    return Process((sample,), (Term.at(sample, sample.quantile_corners(u)),))
+
+
+@functools.partial(jax.jit, static_argnames="reduce")
+def _weighted(
+    sample: Sample, u: Array, points: _Points, source: Multipliers | None, reduce: Reduce
+) -> Scheme:
+    return _Weighted(sample, points, share(sample, sample.quantile_corners(u)), source, reduce)
+
+
+@functools.partial(jax.jit, static_argnames="reduce")
+def _beta(sample: Sample, points: _Points, reduce: Reduce) -> Scheme:
+    n = sample.n
+    laws = tiled(
+        lambda u: beta_kernels(sample, u)[0], points.values.T, rows_per_tile(4 * sample.dim * n)
+    )
+    centre = points.contract(lambda laws: along(laws, sample.ordinal), laws, jnp.full(n, 1 / n))
+    return _Beta(sample, points, centre, laws, reduce)
+
+
+@jax.jit
+def _where_valid(replicates: Any, sample: Sample, u: Array) -> Any:
+    valid = sample.valid.all() & ((u >= 0) & (u <= 1)).all()
+    return jax.tree.map(
+        lambda a: jnp.where(valid, a, jnp.nan) if jnp.issubdtype(a.dtype, jnp.floating) else a,
+        replicates,
+    )
+
+
+def process_points(u: Any, dim: int) -> Any:
+    """Checked points, as (d, m)."""
+    u = unit_points(u, dim)
+    if u.ndim > 2 or u.size == 0:
+        raise ValueError(f"u must have shape (m, {dim}), with m at least 1; got {u.shape}.")
+    return u.reshape(-1, dim).T
+
+
+def process_replicates(
+    plan: Plan, sample: Sample, u: Any, method: str, weights: tuple[Any, Any], reduce: Reduce
+) -> tuple[Any, Array | None]:
+    """Replicates at points (d, m), for `weights` = (multipliers, block_length); and that length."""
+    choice("method", method, ("multiplier", "direct_multiplier", "resample", "beta"))
+    source, scheme = None, None
+    if method in ("resample", "beta"):
+        refuse_multipliers(*weights, method)
+    else:
+        source = make_multipliers(*weights, sample)
+    if source and method == "multiplier":
+        scheme = MultiplierScheme.of(_multiplier_process(sample, u), source, reduce)
+    elif method == "beta":
+        points = _Points.of(u)
+        require_memory(
+            points.values.size * sample.n,
+            "The table of beta laws",
+            "Use fewer points, or another method.",
+        )
+        scheme = _beta(sample, points, reduce)
+    replicates = replicate(scheme or _weighted(sample, u, _Points.of(u), source, reduce), plan)
+    if is_traced(sample, u):
+        replicates = _where_valid(replicates, sample, u)
+    return replicates, source.block_length if source else None
+
+
+def bootstrap_process(
+    key: Key,
+    x: Any,
+    u: Any,
+    *,
+    method: str = "multiplier",
+    multipliers: Any = "normal",
+    block_length: Any = None,
+    reduce: Reduce = None,
+    n_resamples: int = 1000,
+    batch: int | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Any:
+    """Replicates (B, m) of the empirical copula process √n·(Cₙ − C) at m points.
+
+    Args:
+        key: A JAX key, or an integer seed. Replicate b depends on it and on b alone.
+        x: A table (n, d).
+        u: Points (m, d) in the unit cube.
+        method: `"multiplier"` uses estimated partial derivatives, `"direct_multiplier"`
+            reweights the rows, and `"resample"` draws them (Bücher and Dette 2010).
+            `"beta"` draws from the empirical beta copula.
+        multipliers: `"normal"`, `"two_point"`, `"exponential"`, or a function of
+            `(key, shape)`, whose draws are standardised.
+        block_length: For a time series, the lag at which multipliers become independent,
+            or `"auto"` (Bücher and Kojadinovic 2016).
+        reduce: A JAX function of one replicate (m,). Only its values are kept.
+        n_resamples: The number of replicates, B.
+        batch: Replicates at a time on each device. By default, chosen to bound memory.
+        mesh: A `jax.sharding.Mesh` whose devices share the replicates.
+        progress: Whether to show a progress bar.
+
+    Examples:
+        >>> jc.bootstrap_process(0, x, [[0.25, 0.25], [0.5, 0.5]], n_resamples=200).shape
+        (200, 2)
+    """
+    plan, sample = make_plan(key, n_resamples, batch, mesh, progress), admit(x).sample
+    if reduce is not None:
+        function("reduce", reduce)
+    points = process_points(u, sample.dim)
+    return process_replicates(plan, sample, points, method, (multipliers, block_length), reduce)[0]

@@ -1,0 +1,59 @@
+"""The exact bootstrap law of a mean square, for normal multipliers."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics import samplers
+from .._numerics.arrays import matmul, pytree, real
+from .._numerics.chisquare import ChiSquareSum
+from .loop import Scheme
+from .process import Process, adjoint, operator
+
+_LEADING = 48
+_PROBES = 16
+
+
+@jax.jit
+def spectrum(process: Process) -> ChiSquareSum:
+    """The law of mean((M·z)²), whose weights are the eigenvalues of MᵀM / m.
+
+    The leading ones come from subspace iteration (Halko, Martinsson and Tropp 2011). The
+    rest have a known sum, and a few probes estimate the sum of their squares.
+    """
+    (m, n), linear = process.shape, operator(process)
+    k = min(_LEADING, m, n)
+    probes = samplers.normal(samplers.as_key(0), (n, k + _PROBES))
+
+    def step(block: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        basis = jnp.linalg.qr(block[:, :k])[0]
+        others = probes[:, k:] - matmul(basis, matmul(basis.T, probes[:, k:]))
+        image = adjoint(linear, n, linear(jnp.concatenate([basis, others], 1))) / m
+        inside = matmul(basis.T, image)
+        outside = image[:, k:] - matmul(basis, inside[:, k:])
+        # What the basis misses of MᵀM: its own block, and twice the block between the two.
+        between = jnp.sum((image[:, :k] - matmul(basis, inside[:, :k])) ** 2)
+        return image, (inside[:, :k], jnp.sum(outside**2) / _PROBES + 2 * between)
+
+    blocks, squares = jax.lax.scan(step, probes, length=3)[1]
+    weights = jnp.maximum(jnp.linalg.eigvalsh(blocks[-1]), 0)
+    return ChiSquareSum.with_rest(
+        weights, jnp.ones(k), process.variance() / m - weights.sum(), squares[-1]
+    )
+
+
+@pytree
+class SpectralScheme(Scheme):
+    """Draws from the law, to show. The last term has many degrees: Wilson and Hilferty's cube."""
+
+    law: ChiSquareSum
+
+    def one(self, key: Array) -> Array:
+        weights, degrees = self.law.weights, self.law.degrees[-1]
+        z, spread = samplers.normal(key, weights.shape), 2 / (9 * degrees)
+        rest = degrees * jnp.maximum(1 - spread + z[-1] * jnp.sqrt(spread), real(0)) ** 3
+        return jnp.sum(weights[:-1] * z[:-1] ** 2) + weights[-1] * rest
+
+    @property
+    def size(self) -> int:
+        return len(self.law.weights)

@@ -1,0 +1,1 @@
+"""What every floor says to the user: option checks, statuses and tables."""

@@ -1,0 +1,146 @@
+"""Replicates of a pytree, and what they say about it."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import pytree, static
+from .interval import Interval, check_level, normal_interval
+from .options import choice
+from .status import Status, flags
+from .table import Table, Tabular, summary
+
+
+def _on_floats(f: Callable[..., Array], value: Any, *others: Any) -> Any:
+    """Map over the float leaves. Counts and flags stay as they are in `value`."""
+    return jax.tree.map(
+        lambda v, *rest: f(v, *rest) if jnp.issubdtype(v.dtype, jnp.floating) else v, value, *others
+    )
+
+
+def _is_result(node: Any) -> bool:
+    return hasattr(node, "_headline")
+
+
+def headlines(tree: Any) -> dict[str, Array]:
+    """The arrays of a pytree by name; of a result such as a `Fit`, only what it estimates."""
+    found = {}
+    for path, leaf in jax.tree.leaves_with_path(tree, is_leaf=_is_result):
+        prefix = jax.tree_util.keystr(path, simple=True, separator=".")
+        for name, array in (leaf._headline() if _is_result(leaf) else {"": leaf}).items():
+            found[f"{prefix} {name}".strip() or "statistic"] = array
+    return found
+
+
+@pytree
+class BootstrapResult(Tabular):
+    """The bootstrap of a statistic. Each field has the statistic's pytree structure.
+
+    Attributes:
+        value: The statistic on the data.
+        standard_error: The standard deviation of the replicates.
+        bootstrap_distribution: The replicates, along a new first axis. Failed ones are NaN.
+        n_failed: How many replicates were not finite, or were fits that did not converge.
+        method: How the replicates were drawn.
+        status: Whether any failed.
+
+    Examples:
+        >>> result = jc.bootstrap(0, lambda x: jc.fit(jc.Gumbel, x), x, n_resamples=200)
+        >>> result.bootstrap_distribution.params.shape
+        (200, 1)
+    """
+
+    value: Any
+    standard_error: Any
+    bootstrap_distribution: Any
+    n_failed: Array
+    status: Status
+    method: str = static()
+    name: str = static("Bootstrap")
+
+    def confidence_interval(
+        self, confidence_level: float = 0.95, *, method: str | None = None
+    ) -> Interval:
+        """The `"percentile"`, `"basic"` or `"normal"` interval (low, high).
+
+        The default is the percentile interval, or the basic one for subsampling.
+        """
+        check_level(confidence_level)
+        method = method or ("basic" if self.method == "subsample" else "percentile")
+        choice("method", method, ("percentile", "basic", "normal"))
+        fields = (self.value, self.standard_error, self.bootstrap_distribution)
+        return _interval(*fields, confidence_level, method, jnp.ndim(self.n_failed))
+
+    def _table(self) -> Table:
+        values = headlines(self.value)
+        if batch := jnp.shape(self.n_failed):
+            return summary(self.name, batch, values, self.status.message)
+        others = [headlines(tree) for tree in (self.standard_error, *self.confidence_interval())]
+        rows = [
+            [
+                name + (str(list(at)) if at else ""),
+                *(float(np.asarray(a[name])[at]) for a in (values, *others)),
+            ]
+            for name, value in values.items()
+            if jnp.issubdtype(value.dtype, jnp.floating)
+            for at in np.ndindex(value.shape)
+        ]
+        return Table(
+            self.name, ["", "estimate", "std. error", "2.5%", "97.5%"], rows, self.status.message
+        )
+
+
+@functools.partial(jax.jit, static_argnames=("method", "axis"))
+def _interval(
+    value: Any, error: Any, replicates: Any, level: Array, method: str, axis: int
+) -> Interval:
+    def end(side: int, value: Array, error: Array, replicates: Array) -> Array:
+        if method == "normal":
+            return normal_interval(value, error, level)[side]
+        tail = (side - 0.5) * level
+        if method == "basic":
+            return 2 * value - jnp.nanquantile(replicates, 0.5 - tail, axis)
+        return jnp.nanquantile(replicates, 0.5 + tail, axis)
+
+    return Interval(
+        *(_on_floats(functools.partial(end, side), value, error, replicates) for side in (0, 1))
+    )
+
+
+def summarise(
+    value: Any, replicates: Any, shrink: float | None, valid: Array, method: str
+) -> BootstrapResult:
+    """Set failed replicates to NaN, and pull the rest towards the value by `shrink`."""
+
+    def as_floats(tree: Any) -> Any:
+        return jax.tree.map(
+            lambda a: a if _is_result(a) else jnp.asarray(a, float), tree, is_leaf=_is_result
+        )
+
+    # A result on a subsample records another n, so take the structure from the value.
+    replicates = jax.tree.unflatten(jax.tree.structure(value), jax.tree.leaves(replicates))
+    value, replicates = as_floats(value), as_floats(replicates)
+    count = len(jax.tree.leaves(replicates)[0])
+    failed = jnp.zeros(count, bool)
+    for array, original in zip(
+        headlines(replicates).values(), headlines(value).values(), strict=True
+    ):
+        failed |= (~jnp.isfinite(array) & jnp.isfinite(original)).reshape(count, -1).any(1)
+    for result in jax.tree.leaves(replicates, _is_result):
+        failed |= ~getattr(result, "converged", jnp.bool_(True))
+
+    def kept(replicates: Array, value: Array) -> Array:
+        moved = replicates if shrink is None else value + shrink * (replicates - value)
+        return jnp.where((failed | ~valid).reshape(-1, *[1] * value.ndim), jnp.nan, moved)
+
+    replicates = _on_floats(kept, replicates, value)
+    value = _on_floats(lambda a: jnp.where(valid, a, jnp.nan), value)
+    error = _on_floats(lambda _, a: jnp.nanstd(a, 0, ddof=1), value, replicates)
+    return BootstrapResult(
+        value, error, replicates, failed.sum(), flags(valid, failed_replicates=failed.any()), method
+    )

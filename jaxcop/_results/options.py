@@ -1,0 +1,53 @@
+"""Checks of options, and the import of extras, with errors that name the way out."""
+
+import importlib
+import numbers
+from collections.abc import Callable, Collection
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .._numerics.arrays import is_traced
+
+
+def choice(name: str, value: Any, allowed: Collection[Any]) -> None:
+    if not isinstance(value, str | numbers.Integral) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    """`value` as an int. It sets a shape, so it cannot be traced."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
+        hint = " Under jit, make it a static argument." if is_traced(value) else ""
+        raise TypeError(f"{name} must be an integer; got {value!r}.{hint}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}; got {value}.")
+    return int(value)
+
+
+def between(name: str, value: Any, low: float, high: float) -> None:
+    """Require a number strictly between the bounds, unless it is traced."""
+    if is_traced(value):
+        return
+    number = np.asarray(value)
+    if number.shape or number.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number; got {value!r}.")
+    if not low < number < high:
+        raise ValueError(f"{name} must lie strictly between {low:g} and {high:g}; got {value}.")
+
+
+def function(name: str, value: Callable[..., Any]) -> None:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function; got {type(value).__name__}.")
+
+
+def extra(module: str, name: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}. Install jaxcop's '{name}' extra, as in "
+            f'pip install ".[{name}]" in a clone, or run pip install {package}.'
+        ) from error

@@ -1,0 +1,112 @@
+"""Numerical trouble, carried as data."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import index, is_traced, pytree
+
+# A flag's place in this table is its bit in `Status.code`: add new ones at the end.
+ADVICE = {
+    "invalid input": "The traced input has NaN, a constant column or a value out of range. "
+    "Call without jit or vmap to have it named.",
+    "no finite optimum": "The fit improves without end, as when columns are perfectly dependent. "
+    "Drop the duplicate column, or use Comonotonic.",
+    "not converged": "The solver did not settle. Try another method, family or start.",
+    "at boundary": "An estimate lies on the edge of its range, and has no standard error. "
+    "For negative dependence, rotate the family by 90 or 270 degrees; otherwise try another.",
+    "not identified": "The data do not determine every parameter, so there are no standard "
+    "errors. Hold or remove the redundant one.",
+    "repaired": "The pairwise correlations were not positive definite, and were repaired.",
+    "no standard error": "This estimator has no known normal limit. Use bootstrap for intervals.",
+    "no normal limit": "The standard error is unreliable: the estimate has no normal limit where "
+    "the copula meets independence. Use independence_test there, and for an absolute value "
+    "bootstrap with method='subsample'.",
+    "ties": "The data have ties, which this calibration ignores. Call without jit or vmap, "
+    "or name a method that allows them.",
+    "failed replicates": "Some replicates failed and were left out; n_failed counts them.",
+    "coarse grid": "The supremum is over a grid coarser than the ranks. Raise grid= to refine it.",
+}
+_BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
+_WARNED = tuple(ADVICE)[1:6]
+
+
+@pytree
+class Status:
+    """What went wrong in a result, if anything: a set of named flags.
+
+    It compares equal to the name of any flag that it holds, and to `"ok"` if it holds
+    none. `ok` and `has` give boolean arrays, and work under `jit` and `vmap`.
+
+    Attributes:
+        code: One bit per flag; 0 when all is well.
+
+    Examples:
+        >>> status = jc.fit(jc.Gumbel, x).status
+        >>> status == "ok", bool(status.has("at boundary"))
+        (True, False)
+    """
+
+    code: Array
+
+    @property
+    def ok(self) -> Array:
+        """Whether no flag is set."""
+        return self.code == 0
+
+    def has(self, flag: str) -> Array:
+        """Whether the flag of this name is set."""
+        if flag not in _BIT:
+            raise ValueError(f"flag must be one of {', '.join(map(repr, _BIT))}; got {flag!r}.")
+        return self.code & _BIT[flag] != 0
+
+    @property
+    def message(self) -> str:
+        """A sentence for each flag, saying what to try."""
+        return "\n".join(f"{self._label(flag)}: {ADVICE[flag]}" for flag in self)
+
+    def _label(self, flag: str) -> str:
+        hits = np.asarray(self.has(flag))
+        return f"{flag} ({hits.sum()} of {hits.size})" if hits.shape else flag
+
+    def __iter__(self) -> Iterator[str]:
+        code = np.asarray(self.code)
+        return (flag for flag, bit in _BIT.items() if (code & bit).any())
+
+    def __or__(self, other: "Status") -> "Status":
+        return Status(self.code | other.code)
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Status):
+            return np.array_equal(self.code, other.code)
+        return other in (list(self) or ["ok"])
+
+    def __str__(self) -> str:
+        return ", ".join(map(self._label, self)) or "ok"
+
+    def __repr__(self) -> str:
+        return f"Status({self})" if printable(self.code) else f"Status({self.code!r})"
+
+
+def printable(*values: Any) -> bool:
+    """Whether these are concrete numbers, rather than tracers or what `tree.map` left."""
+    kinds = Array | np.ndarray | np.generic | int | float
+    return all(isinstance(value, kinds) for value in values) and not is_traced(values)
+
+
+def flags(valid: Any = True, **raised: Any) -> Status:
+    """A status from conditions named as the flags are. Invalid input hides the rest."""
+    code = index(0)
+    for name, condition in raised.items():
+        code |= index(condition) * _BIT[name.replace("_", " ")]
+    return Status(jnp.where(valid, code, _BIT["invalid input"]))
+
+
+def warn(status: Status, subject: str) -> None:
+    """Tell a plain caller of a public function that an estimate is in doubt."""
+    if not is_traced(status) and any(flag in _WARNED for flag in status):
+        warnings.warn(f"{subject}: {status.message}", RuntimeWarning, stacklevel=3)
