@@ -78,6 +78,9 @@ class Comparison(Tabular):
             raise KeyError(f"No family {name!r} was fitted; there are: {', '.join(self.names)}.")
         return self.tests[self.names.index(name) if isinstance(name, str) else name]
 
+    def _shown(self) -> Table:
+        return self._table()  # always concrete, even with no tests at all
+
     def _table(self) -> Table:
         rows: list[list[Any]] = [
             [

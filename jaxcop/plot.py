@@ -1,0 +1,18 @@
+"""Pictures of data and results. They need Matplotlib, from the `plot` extra.
+
+Each function takes `ax=`, the axes to draw on, and returns them.
+"""
+
+from ._plots.data import contours, departures, pairs, tail_concentration
+from ._plots.results import comparison, dependogram, distribution, heatmap
+
+__all__ = [
+    "comparison",
+    "contours",
+    "departures",
+    "dependogram",
+    "distribution",
+    "heatmap",
+    "pairs",
+    "tail_concentration",
+]

@@ -68,10 +68,14 @@ class Gumbel(Archimedean):
         # With C(u, v) = u^exp(r), solve x·(eʳ − 1) + (θ − 1)·r = e. The left side is convex,
         # so Newton's steps fall to the root from the smaller of two upper bounds.
         x, e, slope = -jnp.log(u), -jnp.log(w), self.theta - 1
-        r = jnp.minimum(e / (x + slope), jnp.log1p(e / x))
-        for _ in range(8 if double() else 6):
+
+        def step(_: Array, r: Array) -> Array:
             grown = x * jnp.expm1(r)
-            r -= (grown + slope * r - e) / (grown + x + slope)
+            return r - (grown + slope * r - e) / (grown + x + slope)
+
+        r = lax.fori_loop(
+            0, 8 if double() else 6, step, jnp.minimum(e / (x + slope), jnp.log1p(e / x))
+        )
         return jnp.exp(
             -x * jnp.exp((jnp.log(self.theta * r) + log_exprel(self.theta * r)) / self.theta)
         )

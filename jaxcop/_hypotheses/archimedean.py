@@ -1,5 +1,6 @@
 """The Archimedean property: is the copula associative, with a diagonal below the identity?"""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -12,7 +13,7 @@ from jax.sharding import Mesh
 from .._numerics import quadrature
 from .._numerics.arrays import index, iota, real
 from .._numerics.samplers import Key
-from .._ranks.counts import count, share
+from .._ranks.counts import count
 from .._ranks.gate import admit, require_dim
 from .._ranks.sample import Sample
 from .._resampling.loop import make_plan
@@ -28,15 +29,24 @@ def _linearize(sample: Sample) -> tuple[Array, Array, Process]:
     n = sample.n
     # Counts serve as both arguments and values of Cₙ, so composing it needs no rounding.
     x, y, z = index(np.ceil(n * quadrature.lattice(quadrature.midpoints(_GRID), 3)))
-    yz, xy = jnp.stack([y, z]), jnp.stack([x, y])
-    right, left = jnp.stack([x, count(sample, yz)]), jnp.stack([count(sample, xy), z])
-    gaps = share(sample, right) - share(sample, left)
-    outer = Term.at(sample, right), Term.at(sample, left, -1.0)
-    inner = Term.at(sample, yz, outer[0].slopes[1]), Term.at(sample, xy, -outer[1].slopes[0])
+    inner = Term.at(sample, jnp.stack([y, z])), Term.at(sample, jnp.stack([x, y]))
+    yz, xy = (index(jnp.round(n * term.value)) for term in inner)
+    right, left = Term.at(sample, jnp.stack([x, yz])), Term.at(sample, jnp.stack([xy, z]), -1.0)
+    # By the chain rule, the margins' terms at x, y and z cancel under the hypothesis.
+    # Estimating them would only add noise, so just those at the inner values are kept.
+    terms = tuple(
+        dataclasses.replace(term, slopes=term.slopes * real(kept)[:, None])
+        for term, kept in (
+            (right, (0, 1)),
+            (left, (1, 0)),
+            (inner[0].times(right.slopes[1]), (0, 0)),
+            (inner[1].times(-left.slopes[0]), (0, 0)),
+        )
+    )
     k = iota(n)
     touches = count(sample, jnp.stack([k, k])) == k
     diagonal = jnp.where(touches, real(k) / n * (1 - real(k) / n), 0).max()
-    return n * mean_square(gaps), diagonal, Process((sample,), outer + inner)
+    return n * mean_square(right.value - left.value), diagonal, Process((sample,), terms)
 
 
 @functools.partial(jax.jit, static_argnames="n")

@@ -9,7 +9,6 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._numerics.samplers import Key
-from .._ranks.counts import share
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
 from .._resampling.loop import make_plan
@@ -22,13 +21,10 @@ from .result import TestResult
 def _linearize(first: Sample, second: Sample, paired: bool) -> tuple[Array, Process]:
     n, m = first.n, second.n
     pooled = jnp.concatenate([first.u, second.u], 1)
-    here, there = first.corners(pooled), second.corners(pooled)
-    statistic = n * m / (n + m) * mean_square(share(first, here) - share(second, there))
-    terms = (
-        Term.at(first, here, (m / (n + m)) ** 0.5),
-        Term.at(second, there, -((n / (n + m)) ** 0.5), source=1),
-    )
-    return statistic, Process((first, second), terms, apart=not paired)
+    here = Term.at(first, first.corners(pooled), (m / (n + m)) ** 0.5)
+    there = Term.at(second, second.corners(pooled), -((n / (n + m)) ** 0.5), source=1)
+    statistic = n * m / (n + m) * mean_square(here.value - there.value)
+    return statistic, Process((first, second), (here, there), apart=not paired)
 
 
 def equality_test(

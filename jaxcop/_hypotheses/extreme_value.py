@@ -10,7 +10,6 @@ from jax.sharding import Mesh
 
 from .._numerics.arrays import real
 from .._numerics.samplers import Key
-from .._ranks.counts import count
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
 from .._resampling.loop import make_plan
@@ -24,14 +23,11 @@ _POWERS = np.array([3.0, 4.0, 5.0])
 @jax.jit
 def _linearize(sample: Sample) -> tuple[Array, Process]:
     n, r = sample.n, real(np.repeat(_POWERS, sample.n))
-    corners = sample.corners(jnp.tile(sample.u, len(_POWERS)) ** (1 / r))
-    outer = real(count(sample, corners)) / (n + 0.85)
-    gaps = outer**r - jnp.tile(real(count(sample)) / (n + 0.85), len(_POWERS))
-    scale = len(_POWERS) ** 0.5
-    own = Term.at(sample, weight=-scale).repeated(len(_POWERS))
-    return jnp.sum(gaps**2), Process(
-        (sample,), (own, Term.at(sample, corners, scale * r * outer ** (r - 1)))
-    )
+    own = Term.at(sample).repeated(len(_POWERS))
+    root = Term.at(sample, sample.corners(jnp.tile(sample.u, len(_POWERS)) ** (1 / r)))
+    inner, outer = (term.value * (n / (n + 0.85)) for term in (own, root))
+    process = Process((sample,), (own.times(-1), root.times(r * outer ** (r - 1))))
+    return jnp.sum((outer**r - inner) ** 2), process.scaled(jnp.full_like(r, len(_POWERS) ** 0.5))
 
 
 def extreme_value_test(

@@ -95,10 +95,8 @@ class _Refitted:
         return jnp.where(point.converged, value, jnp.nan)
 
 
-@jax.jit
-def _empirical(sample: Sample) -> tuple[Array, Term]:
-    """The part of the test that no family changes, so that it compiles once for all."""
-    return share(sample), Term.at(sample)
+# No family changes this part of the test, so it compiles once for all of them.
+_empirical = jax.jit(Term.at)
 
 
 def _free(model: Model, fit: Fit | None) -> Array:
@@ -116,17 +114,17 @@ def _judged(
 
 @functools.partial(jax.jit, static_argnames="discrepancy")
 def _linearize(
-    problem: Problem, fitted: tuple[Fit | None, Array | None], empirical: tuple[Array, Term],
+    problem: Problem, fitted: tuple[Fit | None, Array | None], empirical: Term,
     status: Status, discrepancy: Discrepancy,
 ) -> tuple[Array, Status, Process]:  # fmt: skip
     """The process has a term for the estimate (Kojadinovic, Yan and Holmes 2011)."""
     (fit, influence), model, sample = fitted, problem.model, problem.sample
     theta, u = _free(model, fit), _points(sample)
-    cdf, process = model.copula(theta)._at("cdf", u), Process((sample,), (empirical[1],))
+    cdf, process = model.copula(theta)._at("cdf", u), Process((sample,), (empirical,))
     if model.free:
         drift = jax.jacfwd(lambda theta: model.copula(theta)._at("rough_cdf", u))(theta)
         process = dataclasses.replace(process, drift=drift, influence=influence)
-    statistic = discrepancy.of_gap(sample, empirical[0], cdf)
+    statistic = discrepancy.of_gap(sample, empirical.value, cdf)
     return *_judged(statistic, model, fit, status), process.scaled(discrepancy.scale(u, cdf))
 
 

@@ -1,5 +1,6 @@
 """Exchangeability and radial symmetry: is the copula unchanged by a map of the cube?"""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -41,16 +42,20 @@ def _reflect_some(key: Array, u: Array) -> Array:
     return jnp.where(samplers.bits(key, u.shape[1:]) >> 31 == 0, u, 1 - u)
 
 
-def _permuted_corners(sample: Sample) -> list[Array]:
-    """The rows under a swap and, for d > 2, a cycle. These generate all permutations."""
-    columns = np.arange(sample.dim)
-    orders = [np.r_[1, 0, columns[2:]], np.roll(columns, -1)][: min(sample.dim - 1, 2)]
-    return [sample.corners(sample.u[order]) for order in orders]
+def _orders(dim: int) -> list[np.ndarray]:
+    """A swap and, for d > 2, a cycle. These generate all permutations."""
+    columns = np.arange(dim)
+    return [np.r_[1, 0, columns[2:]], np.roll(columns, -1)][: min(dim - 1, 2)]
+
+
+def _permuted_corners(sample: Sample) -> Array:
+    return jnp.concatenate([sample.corners(sample.u[order]) for order in _orders(sample.dim)], 1)
 
 
 def _asymmetry(sample: Sample) -> Array:
-    gaps = share(sample) - share(sample, jnp.stack(_permuted_corners(sample), 1))
-    return jnp.sum(gaps**2)
+    return jnp.sum(
+        (share(sample) - share(sample, _permuted_corners(sample)).reshape(-1, sample.n)) ** 2
+    )
 
 
 def _radial_asymmetry(sample: Sample) -> Array:
@@ -58,21 +63,38 @@ def _radial_asymmetry(sample: Sample) -> Array:
     return jnp.sum((share(sample) - share(mirror, mirror.corners(sample.u))) ** 2)
 
 
+def _difference(
+    samples: tuple[Sample, ...], own: Term, image: Term, orders: list[np.ndarray]
+) -> tuple[Array, Process]:
+    """The statistic and process of own − image.
+
+    Under the hypothesis both have the same derivatives, up to the `orders` of the columns.
+    Pooling the two estimates takes out noise that would make the test conservative.
+    """
+    m, scale = own.slopes.shape[1], len(orders) ** 0.5
+    rows = np.repeat(np.transpose(orders), m, 1)
+    own = own.repeated(len(orders))
+    pooled = (jnp.take_along_axis(own.slopes, rows, 0) + image.slopes) / 2
+    terms = (
+        dataclasses.replace(own, slopes=jnp.take_along_axis(pooled, rows.argsort(0), 0)).times(
+            scale
+        ),
+        dataclasses.replace(image, slopes=pooled).times(-scale),
+    )
+    return jnp.sum((own.value - image.value) ** 2), Process(samples, terms)
+
+
 @jax.jit
 def _exchangeability(sample: Sample) -> tuple[Array, Process]:
-    corners = _permuted_corners(sample)
-    scale = len(corners) ** 0.5
-    own = Term.at(sample, weight=scale).repeated(len(corners))
-    return _asymmetry(sample), Process(
-        (sample,), (own, Term.at(sample, jnp.concatenate(corners, 1), -scale))
-    )
+    image = Term.at(sample, _permuted_corners(sample))
+    return _difference((sample,), Term.at(sample), image, _orders(sample.dim))
 
 
 @jax.jit
 def _radial(sample: Sample) -> tuple[Array, Process]:
     mirror = sample.reflected()
-    terms = (Term.at(sample), Term.at(mirror, mirror.corners(sample.u), -1.0, source=1))
-    return _radial_asymmetry(sample), Process((sample, mirror), terms)
+    image = Term.at(mirror, mirror.corners(sample.u), source=1)
+    return _difference((sample, mirror), Term.at(sample), image, [np.arange(sample.dim)])
 
 
 # For each test: its statistic with its process, its statistic alone, and its random move.

@@ -14,7 +14,7 @@ from jax import Array
 
 from .._numerics import quadrature
 from .._numerics.arrays import cumulative, index, real
-from .._ranks.counts import cell, checkerboard, count_cell, slopes
+from .._ranks.counts import cell, checkerboard, count_cell, share_and_slopes
 from .._ranks.dominance import dominance
 from .._ranks.gate import admit_either, require_dim
 from .._ranks.sample import Sample
@@ -79,7 +79,7 @@ class _SpearmanType:
         )
         # Each row's influence sums J³·Z over the grid points above it.
         first = index((sample.average - 0.5) / n * g + 0.5)
-        by_u, by_v = (by_w * slopes(sample, sample.corners(points))).reshape(2, g, g)
+        by_u, by_v = (by_w * share_and_slopes(sample, sample.corners(points))[1]).reshape(2, g, g)
 
         def above(table: Array) -> Array:
             return cumulative(table[::-1])[::-1]

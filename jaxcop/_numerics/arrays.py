@@ -93,22 +93,22 @@ def tiled(f: Callable[[Any], Any], xs: Any, most: int) -> Any:
 
 
 def cumulative(x: Array) -> Array:
-    """The sums of the first 0, 1, …, n rows of x: (n, ...) → (n + 1, ...).
+    """The sums of the first 0, 1, …, n rows of x: (n, ...) → (n + 1, ...)."""
+    return jnp.cumsum(jnp.concatenate([jnp.zeros_like(x[:1]), x]), 0, dtype=x.dtype)
 
-    Triangular products in blocks; several times faster than `cumsum` on a CPU.
+
+def sums_before(x: Array) -> Array:
+    """For each row of matrices (g, n, w), the sum of the rows before it.
+
+    Triangular products in blocks: for wide rows, several times faster than `cumsum`.
     """
-    n, size = len(x), 16
-    if x.size < 8 * n:  # too narrow for a product to pay
-        return jnp.concatenate([jnp.zeros_like(x[:1]), jnp.cumsum(x, 0)])
-    if n <= 2 * size:
-        return einsum("ij,j...->i...", np.tri(n + 1, n, -1, dtype=x.dtype), x)
-    parts = blocks(jnp.concatenate([x, jnp.zeros_like(x[:1])]), size, 0)
-    parts = parts.reshape(len(parts), size, -1)
-    within = matmul(
-        jnp.broadcast_to(np.tri(size, k=-1, dtype=x.dtype), (len(parts), size, size)), parts
-    )
-    before = cumulative(parts.sum(1))[:-1, None]
-    return (within + before).reshape(-1, *x.shape[1:])[: n + 1]
+    (g, n, w), size = x.shape, 16
+    if n <= 4 * size:
+        return matmul(jnp.broadcast_to(np.tri(n, k=-1, dtype=x.dtype), (g, n, n)), x)
+    parts = jnp.pad(x, ((0, 0), (0, -n % size), (0, 0))).reshape(g, -1, size, w)
+    within = sums_before(parts.reshape(-1, size, w)).reshape(parts.shape)
+    before = sums_before(within[:, :, -1] + parts[:, :, -1])
+    return (within + before[:, :, None]).reshape(g, -1, w)[:, :n]
 
 
 def chain(partials: Sequence[Callable[[], Array]], tangents: Sequence[Any]) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array, lax
 
 
 class Tuning(NamedTuple):
@@ -12,15 +13,28 @@ class Tuning(NamedTuple):
     batch: int  # elements in one batch of replicates
     block: int  # side of the masks in a weighted dominance sum
     dense: int  # entries per item up to which one dense product beats the blocks
+    fences: bool  # whether `fence` does anything
 
 
 # A CPU wants working sets that stay in its cache; an accelerator wants few large steps.
-CPU = Tuning(tile=2**21, batch=2**18, block=32, dense=400)
-ACCELERATOR = Tuning(tile=2**25, batch=2**25, block=128, dense=4000)
+CPU = Tuning(tile=2**21, batch=2**18, block=64, dense=1000, fences=True)
+ACCELERATOR = Tuning(tile=2**25, batch=2**25, block=128, dense=4000, fences=False)
 
 
 def tuning() -> Tuning:
     return CPU if jax.default_backend() == "cpu" else ACCELERATOR
+
+
+def fence(x: Array) -> Array:
+    """`x`, computed once and stored before anything reads it.
+
+    XLA on a CPU would fuse the work into every gather or sort that follows, where it is
+    repeated and not vectorised. It ignores `optimization_barrier`, but not a branch.
+    """
+    if not tuning().fences:
+        return x
+    first = x[(0,) * x.ndim]
+    return lax.cond(first == first, lambda x: x, lambda x: -x, x)
 
 
 def rows_per_tile(width: int) -> int:

@@ -1,5 +1,6 @@
 """Newton's method in a box, for a minimum or a root, differentiated implicitly."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .arrays import eps, matmul, real, tiny
+from .implicit import solve_implicitly
 from .stable import Function
 
 MAX_STEPS = 100
@@ -73,63 +75,54 @@ def _iterate(
     return jnp.where(done, trial, best), done
 
 
-def _implicit(equation: Function, x: Array, held: Array) -> Array:
-    """`x`, with the derivative that `equation(x) = 0` implies for the free coordinates."""
-
-    def solve_tangent(linear: Function, y: Array) -> Array:
-        return solve_linear(jax.jacfwd(linear)(jnp.zeros_like(y)), y)
-
-    return lax.custom_root(
-        lambda y: jnp.where(held, y - x, equation(y)), x, lambda _, x: x, solve_tangent
-    )
+def _tangent(equation: Function, x: Array, shift: Array, outcome: tuple[Array, Array]) -> Array:
+    held = outcome[1]
+    return -solve_linear(identity_where(held, jax.jacfwd(equation)(x)), jnp.where(held, 0, shift))
 
 
-def _frozen(f: Function, x: Array) -> Function:
-    """`f`, with no derivative in what it closes over, so that autodiff skips the loop."""
-    closed, constants = jax.closure_convert(f, x)
-    return lambda x: closed(x, *lax.stop_gradient(constants))
+def _towards_minimum(objective: Function, low: Array, high: Array, x: Array) -> _Model:
+    def first_order(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        if len(x) <= 2:  # forward mode stores less
+            gradient, value = jax.jacfwd(lambda x: (objective(x),) * 2, has_aux=True)(x)
+        else:
+            value, gradient = jax.value_and_grad(objective)(x)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(first_order, has_aux=True)(x)
+    held = ((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0))
+    gradient = jnp.where(held, 0, gradient)
+    step = _descent(identity_where(held, hessian), gradient)
+    return _Model(value, step, -jnp.sum(step * gradient))
 
 
 def minimize(objective: Function, start: Array, refuge: Array, low: Array, high: Array) -> Solution:
     """Minimise a smooth objective whose changes of order 1 are large."""
-    start, refuge = lax.stop_gradient((start, refuge))
-    frozen = _frozen(objective, start)
 
-    def first_order(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        if len(x) <= 2:  # forward mode fuses into one pass over the data
-            gradient, value = jax.jacfwd(lambda x: (frozen(x),) * 2, has_aux=True)(x)
-        else:
-            value, gradient = jax.value_and_grad(frozen)(x)
-        return gradient, (value, gradient)
+    def solve(f: Function) -> tuple[Array, tuple[Array, Array]]:
+        evaluate = functools.partial(_towards_minimum, f, low, high)
+        x, converged = _iterate(evaluate, lax.stop_gradient(start), refuge, low, high)
+        return x, (converged, (x <= low) | (x >= high))
 
-    def evaluate(x: Array) -> _Model:
-        hessian, (value, gradient) = jax.jacfwd(first_order, has_aux=True)(x)
-        held = ((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0))
-        gradient = jnp.where(held, 0, gradient)
-        step = _descent(identity_where(held, hessian), gradient)
-        return _Model(value, step, -jnp.sum(step * gradient))
+    x, outcome = solve_implicitly(objective, start, solve, _tangent, jax.grad)
+    return Solution(x, *outcome)
 
-    x, converged = _iterate(evaluate, start, refuge, low, high)
-    held = (x <= low) | (x >= high)
-    return Solution(_implicit(jax.grad(objective), x, held), converged, held)
+
+def _towards_root(equation: Function, x: Array) -> _Model:
+    jacobian, value = jax.jacfwd(lambda x: (equation(x),) * 2, has_aux=True)(x)
+    rows = jnp.maximum(abs(jacobian).max(1), tiny() ** 0.5)
+    scaled, residual = jacobian / rows[:, None], value / rows
+    step = -matmul(jnp.linalg.pinv(scaled, rtol=16 * eps()), residual)
+    size = jnp.maximum(jnp.max(abs(step) / (1 + abs(x))), abs(residual).max() / (1 + abs(x).max()))
+    return _Model(jnp.log(jnp.sum(value**2) + tiny()), step, size**2)
 
 
 def find_root(equation: Function, start: Array) -> Solution:
     """Solve p equations in p unknowns. Directions that change nothing stay where they start."""
-    start = lax.stop_gradient(start)
-    frozen = _frozen(equation, start)
 
-    def evaluate(x: Array) -> _Model:
-        jacobian, value = jax.jacfwd(lambda x: (frozen(x),) * 2, has_aux=True)(x)
-        rows = jnp.maximum(abs(jacobian).max(1), tiny() ** 0.5)
-        scaled, residual = jacobian / rows[:, None], value / rows
-        step = -matmul(jnp.linalg.pinv(scaled, rtol=16 * eps()), residual)
-        size = jnp.maximum(
-            jnp.max(abs(step) / (1 + abs(x))), abs(residual).max() / (1 + abs(x).max())
-        )
-        return _Model(jnp.log(jnp.sum(value**2) + tiny()), step, size**2)
+    def solve(f: Function) -> tuple[Array, tuple[Array, Array]]:
+        origin, far = lax.stop_gradient(start), jnp.full(len(start), jnp.inf)
+        x, converged = _iterate(functools.partial(_towards_root, f), origin, origin, -far, far)
+        return x, (converged, jnp.zeros(len(x), bool))
 
-    everywhere = jnp.full_like(start, jnp.inf)
-    x, converged = _iterate(evaluate, start, start, -everywhere, everywhere)
-    held = jnp.zeros(len(x), bool)
-    return Solution(_implicit(equation, x, held), converged, held)
+    x, outcome = solve_implicitly(equation, start, solve, _tangent)
+    return Solution(x, *outcome)

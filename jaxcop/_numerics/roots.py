@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .arrays import eps, real, tiny
+from .implicit import solve_implicitly
 from .stable import Function, interior
 
 
 def increasing_root(f: Function, low: Any, high: Any, start: Any) -> Array:
     """The scalar x in [low, high] with f(x) = 0: Newton's method inside a bisection."""
 
-    def solve(f: Function, start: Array) -> Array:
+    def solve(f: Function) -> tuple[Array, None]:
         def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
             x, low, high, last, before, count = state
             value, slope = jax.jvp(f, (x,), (jnp.ones_like(x),))
@@ -28,15 +29,14 @@ def increasing_root(f: Function, low: Any, high: Any, start: Any) -> Array:
             x, _, _, last, _, count = state
             return (last > eps() ** 0.75 * (1 + abs(x))) & (count < 120)
 
-        ends = lax.stop_gradient((real(low), real(high)))
-        width = ends[1] - ends[0]
-        return lax.while_loop(unfinished, step, (start, *ends, width, width, jnp.int32(0)))[0]
+        state = (real(lax.stop_gradient(start)), real(low), real(high), *[real(high - low)] * 2)
+        return lax.while_loop(unfinished, step, (*state, jnp.int32(0)))[0], None
 
-    def divide(linear: Function, y: Array) -> Array:
-        slope = linear(jnp.ones_like(y))
-        return y / jnp.where(slope > 0, slope, jnp.inf)
+    def tangent(f: Function, x: Array, shift: Array, _: None) -> Array:
+        slope = jax.jacfwd(f)(x)
+        return -shift / jnp.where(slope > 0, slope, jnp.inf)
 
-    return lax.custom_root(f, lax.stop_gradient(real(start)), solve, divide)
+    return solve_implicitly(f, real(start), solve, tangent)[0]
 
 
 def unit_root(f: Function, start: Array) -> Array:

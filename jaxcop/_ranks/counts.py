@@ -8,71 +8,99 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics.arrays import blocks, cumulative, index, iota, real, take, tiled, total
-from .._numerics.budget import rows_per_tile
-from .sample import Sample, along
+from .._numerics.arrays import (
+    blocks,
+    cumulative,
+    index,
+    iota,
+    real,
+    sums_before,
+    take,
+    tiled,
+    total,
+)
+from .._numerics.budget import fence, rows_per_tile
+from .sample import Sample, along, scatter
 
 _BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
 
 
-def _running_counts(counts: Array, most: int) -> Array:
-    """Sums of the first 0, 1, … rows. Float32 products are faster, and exact below 2²⁴."""
+def _counts_before(counts: Array, most: int) -> Array:
+    """For each row, the sum of those before. Float32 is faster, and exact below 2²⁴."""
     if most < 2**24:
-        return index(cumulative(counts.astype(jnp.float32)))
-    return jnp.cumsum(jnp.pad(counts, ((1, 0), (0, 0))), 0, dtype=jnp.int32)
+        return index(sums_before(counts.astype(jnp.float32)[None])[0])
+    return cumulative(counts)[:-1]
 
 
-def _digit_sets(digits: Array, radix: int) -> Array:
-    """Word [c, t] has bit i set if digits[32·c + i] < t, for t = 0, …, radix."""
-    limits = jnp.arange(radix + 1, dtype=jnp.uint32)
-    less = jnp.zeros((len(digits) // 32, 1), jnp.uint32)
-    for bit in range(min(radix.bit_length(), 5)):
-        clear = jnp.where(digits.reshape(-1, 32) >> bit & 1 == 0, _BITS, 0)
-        clear = clear.sum(1, keepdims=True, dtype=jnp.uint32)
-        less = jnp.where(limits >> bit & 1 == 1, clear | less, clear & less)
-    return jnp.where(limits == 32, ~np.uint32(0), less)
+class _Level:
+    """One base-32 digit of a permutation, as a bit set for each chunk of 32 places.
+
+    The values are grouped by their higher digits. Being a permutation, every group
+    before a given one has each digit equally often, so no group needs a table of its own.
+    """
+
+    def __init__(self, values: Array, shift: int, radix: int) -> None:
+        self.shift, self.radix, self.values = shift, radix, values.reshape(-1, 32)
+        digits = self._digit(self.values)
+        self.clear = [
+            jnp.where(digits >> bit & 1 == 0, _BITS, 0).sum(1, keepdims=True, dtype=jnp.uint32)
+            for bit in range((radix - 1).bit_length())
+        ]
+        self.sets = self._less(iota(radix + 1)[None])
+        self.before = _counts_before(index(lax.population_count(self.sets)), len(values))
+
+    def _digit(self, value: Array) -> Array:
+        return value >> self.shift & (63 if self.radix > 32 else 31)
+
+    def _less(self, t: Array) -> Array:
+        """For each chunk, the set of its places whose digit is below t."""
+        less = jnp.zeros((len(self.values), 1), jnp.uint32)
+        for bit, clear in enumerate(self.clear):
+            less = jnp.where(t >> bit & 1 == 1, clear | less, clear & less)
+        return jnp.where(t == self.radix, ~np.uint32(0), less)
+
+    def descend(
+        self, place: Array | None = None, limit: Array | None = None
+    ) -> tuple[Array, Array]:
+        """How many values before `place`, in the group of `limit`, have a smaller digit;
+        and that place once the values are grouped by this digit too. By default, for the
+        values themselves, which needs fewer lookups."""
+        own = place is None or limit is None
+        place = iota(self.values.size).reshape(-1, 32) if place is None else place
+        limit = self.values if limit is None else limit
+        chunk, digit = place >> 5, self._digit(limit)
+        earlier = (np.uint32(1) << (place & 31).astype(jnp.uint32)) - np.uint32(1)
+        share = (limit >> self.shift) - digit >> 5 << self.shift
+
+        def below(t: Array) -> Array:
+            at = chunk * (self.radix + 1) + t
+            less = self._less(t) if own else take(self.sets.ravel(), at)
+            whole = take(self.before.ravel(), at) if self.shift else chunk * t
+            return whole + index(lax.population_count(less & earlier)) - share * t
+
+        smaller = below(digit)
+        moved = (limit >> self.shift << self.shift) + below(digit + 1) - smaller
+        return smaller.ravel(), moved.ravel()
 
 
 def _count_plane(ordinal: Array, corners: Array | None) -> Array:
-    """Two columns, in O((n + m) log n): a wavelet tree over the y-ranks, in base 32.
-
-    The y-ranks start in x-order. Each level counts, among the values that share a
-    corner's higher digits and come before it, those whose next digit is smaller; then
-    it groups the values by that digit. They are a permutation, so group sizes are known.
-    """
+    """Two columns, in O((n + m) log n): a wavelet tree over the y-ranks, taken in x-order."""
     n = ordinal.shape[1]
-    places = iota(n // 32 * 32 + 32)
-    values = places.at[ordinal[0]].set(ordinal[1], unique_indices=True, mode="promise_in_bounds")
-    place, limit = ordinal if corners is None else corners
-    found = jnp.full_like(place, corners is None)  # a row counts itself
-    for shift in reversed(range(0, n.bit_length(), 5)):
-        radix = min((len(places) - 1 >> shift) + 1, 32)
-        sets = _digit_sets(values >> shift & 31, radix)
-        before = _running_counts(index(lax.population_count(sets)), n) if shift else None
-        level = (sets, before, shift)
-        smaller, place = _descend(*level, place, limit)
-        found += smaller
-        if shift:
-            moved = _descend(*level, places, values)[1]
-            values = places.at[moved].set(values, unique_indices=True, mode="promise_in_bounds")
-    return found
-
-
-def _descend(
-    sets: Array, before: Array | None, shift: int, place: Array, limit: Array
-) -> tuple[Array, Array]:
-    """One level: the count that it settles, and the place in the next level's order."""
-    chunk, digit = place >> 5, limit >> shift & 31
-    earlier = (np.uint32(1) << (place & 31).astype(jnp.uint32)) - np.uint32(1)
-    share = limit >> shift >> 5 << shift  # how often each digit occurs in earlier groups
-
-    def below(t: Array) -> Array:
-        at = chunk * sets.shape[1] + t
-        whole = chunk * t if before is None else take(before.ravel(), at)
-        return whole + index(lax.population_count(take(sets.ravel(), at) & earlier)) - share * t
-
-    smaller = below(digit)
-    return smaller, (limit >> shift << shift) + below(digit + 1) - smaller
+    size = max(n // 32 * 32 + 32, 96)
+    values = jnp.append(scatter(*ordinal), iota(size)[n:])
+    top = ((size - 1).bit_length() - 2) // 5 * 5  # the first digit may have six bits
+    found = jnp.ones(size, jnp.int32) if corners is None else jnp.zeros_like(corners[0])
+    place = None if corners is None else corners[0]
+    for shift in range(top, -1, -5):
+        level = _Level(values, shift, (size - 1 >> top) + 1 if shift == top else 32)
+        smaller, moved = level.descend()
+        if corners is None:
+            found += scatter(values, smaller)
+        else:
+            smaller, place = level.descend(place, corners[1])
+            found += smaller
+        values = scatter(moved, values)
+    return take(found, ordinal[1]) if corners is None else found
 
 
 def _count_space(ordinal: Array, corners: Array) -> Array:
@@ -110,18 +138,21 @@ def share(sample: Sample, corners: Array | None = None) -> Array:
     return real(count(sample, corners)) / sample.n
 
 
-def slopes(sample: Sample, corners: Array) -> Array:
-    """Estimates (d, m) of the copula's partial derivatives at the corners.
+def share_and_slopes(sample: Sample, corners: Array) -> tuple[Array, Array]:
+    """The empirical copula (m,) at the corners, and estimates (d, m) of its derivatives.
 
-    Differences of Cₙ over about ±n^(−1/2), slid inwards at the edges (Rémillard and
+    These are differences over about ±n^(−1/2), slid inwards at the edges (Rémillard and
     Scaillet 2009) and widened to whole runs of ties. They lie in [0, 1].
     """
-    n, width = sample.n, min(2 * round(sample.n**0.5), sample.n)
+    d, n, width = sample.dim, sample.n, min(2 * round(sample.n**0.5), sample.n)
     start = jnp.clip(corners - width // 2, 0, n - width)
-    ends = jnp.stack([sample.run_at(start)[0], sample.run_at(start + width - 1)[1]], 1)
-    moved = np.eye(sample.dim, dtype=bool)[:, :, None, None]
-    below = count(sample, jnp.where(moved, ends, corners[:, None, None]))
-    return real(below[:, 1] - below[:, 0]) / real(ends[:, 1] - ends[:, 0])
+    low, high = sample.run_at(start)[0], sample.run_at(start + width - 1)[1]
+    # One count serves 2d + 1 sets of corners: each column moved down, then up, then none.
+    down, up = (np.eye(d, 2 * d + 1, k, dtype=bool)[..., None] for k in (0, d))
+    below = count(
+        sample, jnp.where(down, low[:, None], jnp.where(up, high[:, None], corners[:, None]))
+    )
+    return real(below[-1]) / n, real(below[d:-1] - below[:d]) / real(high - low)
 
 
 def count_cell(sample: Sample) -> Array:
@@ -131,7 +162,7 @@ def count_cell(sample: Sample) -> Array:
     """
     if sample.runs is None:
         return 4 * count(sample) - 3  # only one corner counts the row itself
-    return count(sample, cell(sample.low, sample.high)).sum((0, 1), dtype=jnp.int32)
+    return total(total(fence(count(sample, cell(sample.low, sample.high)))))
 
 
 def concordance(sample: Sample) -> Array:
@@ -152,7 +183,7 @@ def count_grid(sample: Sample, axes: Array) -> Array:
     cells = along(jnp.cumsum(marks, 1, dtype=jnp.int32), sample.ordinal)
     table = jnp.zeros((g,) * d, jnp.int32).at[tuple(cells)].add(1, mode="drop")
     for _ in range(d):  # each round sums the first axis, and moves it last
-        table = _running_counts(table.reshape(g, -1), sample.n)[1:].T
+        table = (_counts_before(table.reshape(g, -1), sample.n) + table.reshape(g, -1)).T
     return table.reshape((g,) * d)
 
 

@@ -12,7 +12,6 @@ from jax import Array, lax
 
 from .._numerics.arrays import (
     blocks,
-    cumulative,
     even_size,
     iota,
     matmul,
@@ -20,6 +19,7 @@ from .._numerics.arrays import (
     pytree,
     real,
     static,
+    sums_before,
     take,
 )
 from .._numerics.budget import tuning
@@ -43,7 +43,7 @@ class _Level:
     radix: int = static()  # 0 at the last level, whose groups are single chunks
 
     def __call__(self, weights: Array) -> Array:
-        (chunks, s), columns = self.digit.shape, weights.shape[1]
+        s, columns = self.digit.shape[1], weights.shape[1]
         w = take(weights, self.source)
         digit = jnp.where(self.weighted, self.digit, 2 * s)[:, None, :]
         limit = self.digit[:, :, None] + (0 if self.radix else 1)
@@ -52,12 +52,9 @@ class _Level:
         if not self.radix:
             return sums
         table = matmul(real(digit < iota(self.radix)[:, None]), w)
-        far = jax.vmap(cumulative)(table.reshape(self.groups, -1, self.radix * columns))
-        chunk = self.target // s
-        row = chunk + chunk // (chunks // self.groups)  # each group's sums have a row extra
-        return sums + take(
-            far.reshape(-1, columns), row * self.radix + take(self.digit.ravel(), self.target)
-        )
+        far = sums_before(table.reshape(self.groups, -1, self.radix * columns))
+        entry = self.target // s * self.radix + take(self.digit.ravel(), self.target)
+        return sums + take(far.reshape(-1, columns), entry)
 
 
 @pytree
@@ -145,6 +142,11 @@ def _space(points: Array, corners: Array) -> _Space:
     point_tiles, source, _ = tiles(points)
     corner_tiles, _, order = tiles(corners)
     return _Space(point_tiles, source, corner_tiles, inverse(order))
+
+
+def margin_sums(weights: Array, order: Array) -> Array:
+    """Row k has the sum of the weights (n, B) on the first k rows of `order`, for k ≤ n."""
+    return sums_before(take(weights, pad_rows(jnp.append(order, order[-1]), 16))[None])[0]
 
 
 Dominance = _Plane | _Space

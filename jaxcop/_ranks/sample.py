@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from .._numerics import samplers
 from .._numerics.arrays import cumulative, eps, index, iota, pytree, real, take
+from .._numerics.budget import fence
 from .._numerics.stable import interior
 
 # Ties matter once they move the ranks by this many √n, in root mean square. The
@@ -65,6 +66,10 @@ class Sample:
         """Whether there are enough ties to matter. With concrete runs, this is concrete."""
         return False if self.runs is None else ties_matter(*self.runs)
 
+    def in_order(self, values: Array) -> Array:
+        """Values (d, n), each row sorted by its column's ranks."""
+        return jax.vmap(scatter)(self.ordinal, values)
+
     def reordered(self, ordinal: Array) -> "Sample":
         return dataclasses.replace(self, ordinal=ordinal)
 
@@ -102,7 +107,7 @@ class Sample:
         From slopes[j, k] = ∂ⱼf(Ûₖ), this gives (1/n) Σⱼₖ slopes[j, k]·1{Xᵢⱼ ≤ Xₖⱼ} for each
         row i, up to a constant. A tie counts half, as in an average rank.
         """
-        below = cumulative(along(slopes, jax.vmap(inverse)(self.ordinal)).T).T
+        below = jax.vmap(cumulative)(self.in_order(slopes))
         return -(along(below, self.low) + along(below, self.high)).sum(0) / (2 * self.n)
 
 
@@ -112,12 +117,16 @@ def ties_matter(start: Any, stop: Any) -> Any:
     return (((size**2 - 1) / 12).mean(-1) > _NEGLIGIBLE**2 * start.shape[-1]).any()
 
 
-def inverse(permutation: Array) -> Array:
-    return (
-        jnp.zeros_like(permutation)
-        .at[permutation]
-        .set(iota(len(permutation)), unique_indices=True, mode="promise_in_bounds")
+def scatter(permutation: Array, values: Array) -> Array:
+    """Put values[i] at the place permutation[i]."""
+    places = jnp.zeros_like(values).at[permutation]
+    return places.set(
+        values, unique_indices=True, mode="promise_in_bounds", wrap_negative_indices=False
     )
+
+
+def inverse(permutation: Array) -> Array:
+    return scatter(permutation, iota(len(permutation)))
 
 
 def runs_of(changes: Array) -> tuple[Array, Array]:
@@ -179,7 +188,7 @@ def order_words(words: Array) -> Array:
 
 def rank_uniforms(u: Array) -> Array:
     """Ordinal ranks of a vector of simulated uniforms."""
-    return inverse(order_words((jnp.minimum(u, 1 - eps() / 2) * 2.0**32).astype(jnp.uint32)))
+    return inverse(order_words((jnp.minimum(fence(u), 1 - eps() / 2) * 2.0**32).astype(jnp.uint32)))
 
 
 def shuffle(key: Array, n: int) -> Array:

@@ -122,7 +122,7 @@ def confidence_band(
 def _covariance(copula: Copula, u: Array) -> Array:
     d, m = u.shape
     derivatives = over(jax.grad(copula._cdf), interior(u), copula._cost("cdf"))
-    corners, weights = Term(u, derivatives, jnp.ones(m)).indicators(1)
+    corners, weights = Term(u, copula._cdfs(u), derivatives, jnp.ones(m)).indicators(1)
     cdf = copula._cdfs(corners.reshape(d, -1)).reshape(d + 1, m)
 
     def row(k: Array) -> Array:

@@ -16,7 +16,7 @@ from .._copulas.empirical import Empirical
 from .._numerics.arrays import index, is_traced, pytree, real, static
 from .._numerics.samplers import Key
 from .._ranks.gate import Data, admit, known_ranks
-from .._ranks.sample import Sample, along, inverse, rank_uniforms, runs_of, shuffle
+from .._ranks.sample import Sample, along, rank_uniforms, runs_of, scatter, shuffle
 from .._results.bootstrap import BootstrapResult, summarise
 from .._results.options import choice, function, whole
 from .._results.table import about
@@ -42,7 +42,7 @@ class _Statistic(Scheme):
     def _from_copula(self, copula: Copula, key: Array) -> tuple[Array, Sample]:
         """Uniform draws, put on the data's scale by interpolating its order statistics."""
         n, u = self.sample.n, copula._sample(key, self.sample.n)
-        ordered = along(self.values, jax.vmap(inverse)(self.sample.ordinal))
+        ordered = self.sample.in_order(self.values)
         place = jnp.minimum(index(u * (n - 1)), n - 2)
         part, below, above = (
             u * (n - 1) - real(place),
@@ -54,7 +54,7 @@ class _Statistic(Scheme):
         )
         ordinal, runs = jax.vmap(rank_uniforms)(u), None
         if self.sample.runs is not None:
-            new = along(values, jax.vmap(inverse)(ordinal))
+            new = jax.vmap(scatter)(ordinal, values)
             runs = jax.vmap(runs_of)(new[:, 1:] != new[:, :-1])
         return values, Sample(ordinal, runs, self.sample.valid)
 

@@ -7,7 +7,7 @@ from jax import Array
 from .._copulas.base import Copula
 from .._copulas.empirical import Empirical
 from .._numerics import samplers
-from .._numerics.arrays import iota, take
+from .._numerics.arrays import cumulative, iota, take
 from .._numerics.stable import interior
 from .._ranks.sample import Sample, along, inverse, rank_uniforms, shuffle
 
@@ -38,13 +38,9 @@ def multinomial(key: Array, n: int) -> Array:
 
 def repeat_rows(sample: Sample, times: Array, size: int) -> tuple[Array, Sample]:
     """Take each row so many times, `size` in all. Gives the rows, and their ranks by counting."""
-
-    def sums_before(counts: Array) -> Array:
-        return jnp.cumsum(jnp.append(jnp.int32(0), counts), dtype=jnp.int32)
-
-    first = sums_before(times)
+    first = cumulative(times)
     rows = jnp.cumsum(jnp.zeros(size, jnp.int32).at[first[1:]].add(1, mode="drop"), dtype=jnp.int32)
-    below = jax.vmap(lambda ordinal: sums_before(take(times, inverse(ordinal))))(sample.ordinal)
+    below = jax.vmap(lambda ordinal: cumulative(take(times, inverse(ordinal))))(sample.ordinal)
     ordinal = along(below, sample.ordinal[:, rows]) + iota(size) - take(first, rows)
     in_order = take(rows, jax.vmap(inverse)(ordinal))
     runs = along(below, along(sample.low, in_order)), along(below, along(sample.high, in_order))

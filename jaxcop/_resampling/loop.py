@@ -18,7 +18,7 @@ from .._numerics.samplers import Key, as_key, fold_in
 from .._results.options import extra, whole
 
 _AXIS = "replicates"
-_PAUSE = 0.5  # seconds between returns to Python, where Ctrl-C and the progress bar work
+_PAUSE = 1.5  # seconds between returns to Python, where Ctrl-C and the progress bar work
 _LARGEST_BATCH = 2**24  # elements; a batch holds about a dozen arrays of this size
 
 
@@ -85,8 +85,9 @@ def _batch_size(scheme: Scheme, plan: Plan) -> int:
     """Replicates at a time on each device."""
     share = -(-plan.n_resamples // (plan.mesh.size if plan.mesh else 1))
     wide = min(scheme.width, _LARGEST_BATCH // scheme.size)
-    most = plan.batch or max(tuning().batch // scheme.size, wide, 1)
-    batch = even_size(share, most)
+    batch = even_size(share, plan.batch or max(tuning().batch // scheme.size, wide, 1))
+    if plan.batch is None and batch > 16:
+        batch += -batch % 16  # whole vector registers
     require_memory(
         4 * batch * scheme.size,
         f"A batch of {batch:,} replicates",

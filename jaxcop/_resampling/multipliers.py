@@ -12,7 +12,7 @@ from jax import Array
 
 from .._numerics import quadrature, samplers
 from .._numerics.arrays import einsum, pytree, real, static
-from .._ranks.counts import slopes
+from .._ranks.counts import share_and_slopes
 from .._ranks.sample import Sample
 from .._results.options import between, choice
 
@@ -67,7 +67,7 @@ def automatic_block_length(sample: Sample) -> Array:
     most = min(math.ceil(n**0.5) + run, n - 1)
     corners = sample.corners(real(quadrature.spread(25 if sample.dim == 2 else 32, sample.dim)))
     below = real(sample.high[:, None] <= corners[..., None])
-    series = below.prod(0) - einsum("jm,jmi->mi", slopes(sample, corners), below)
+    series = below.prod(0) - einsum("jm,jmi->mi", share_and_slopes(sample, corners)[1], below)
 
     def covariances(x: Array, product: str) -> Array:
         x = x - x.mean(1, keepdims=True)

@@ -10,7 +10,6 @@ parameters were estimated.
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,10 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import cumulative, iota, matmul, pytree, real, static, take, total
-from .._numerics.budget import tuning
-from .._ranks.counts import share, slopes
-from .._ranks.dominance import Dominance, dominance
+from .._numerics.arrays import iota, matmul, pytree, real, static, take, total
+from .._numerics.budget import fence, tuning
+from .._ranks.counts import share, share_and_slopes
+from .._ranks.dominance import Dominance, dominance, margin_sums
 from .._ranks.sample import Sample, inverse
 from .loop import Scheme
 from .multipliers import Multipliers
@@ -33,6 +32,7 @@ class Term:
     """weight·G(corners), at m corners, for one of a process's samples."""
 
     corners: Array  # (d, m)
+    value: Array  # (m,) the copula there
     slopes: Array  # (d, m)
     weight: Array  # (m,)
     own: bool = static(False)  # whether the corners are the sample's rows, once or over again
@@ -44,9 +44,15 @@ class Term:
     ) -> "Term":
         """The term at these corners, or at the sample's own rows."""
         where = sample.high if corners is None else corners
-        return cls(
-            where, slopes(sample, where), weight * jnp.ones(where.shape[1]), corners is None, source
-        )
+        value, slopes = share_and_slopes(sample, where)
+        return cls(where, value, slopes, weight * jnp.ones(len(value)), corners is None, source)
+
+    def times(self, factor: Any) -> "Term":
+        return dataclasses.replace(self, weight=self.weight * factor)
+
+    def mean(self, n: int) -> Array:
+        """The mean over the n rows of what multiplies Zᵢ, before weighting."""
+        return self.value - total(self.slopes * real(self.corners)) / n
 
     def repeated(self, times: int) -> "Term":
         return jax.tree.map(lambda a: jnp.tile(a, times), self)
@@ -76,9 +82,10 @@ class Process:
         return len(self.terms[0].weight), sum(sizes) if self.apart else sizes[0]
 
     def scaled(self, factor: Array) -> "Process":
-        terms = tuple(dataclasses.replace(term, weight=term.weight * factor) for term in self.terms)
         drift = None if self.drift is None else self.drift * factor[:, None]
-        return dataclasses.replace(self, terms=terms, drift=drift)
+        return dataclasses.replace(
+            self, terms=tuple(t.times(factor) for t in self.terms), drift=drift
+        )
 
     def rows(self, source: int) -> slice:
         start = sum(sample.n for sample in self.samples[:source]) if self.apart else 0
@@ -136,15 +143,18 @@ class _Dense:
 
 
 def _dense(process: Process) -> _Dense:
-    def block(source: int, sample: Sample) -> Array:
-        matrix = jnp.zeros(())
-        for term in process.terms_of(source):
-            below = real(sample.high[:, None] <= term.corners[..., None])
-            joint = functools.reduce(jnp.multiply, list(below))
-            matrix += term.weight[:, None] * (joint - total(term.slopes[..., None] * below))
-        return (matrix - matrix.mean(1, keepdims=True)) / sample.n**0.5
+    def part(term: Term) -> Array:
+        sample = process.samples[term.source]
+        below = [
+            real(high <= corner[:, None])
+            for high, corner in zip(sample.high, term.corners, strict=True)
+        ]
+        matrix = functools.reduce(jnp.multiply, below) - term.mean(sample.n)[:, None]
+        for slope, column in zip(term.slopes, below, strict=True):
+            matrix -= slope[:, None] * column
+        return term.weight[:, None] / sample.n**0.5 * matrix
 
-    parts = list(itertools.starmap(block, enumerate(process.samples)))
+    parts = [sum(map(part, process.terms_of(s)), real(0)) for s in range(len(process.samples))]
     matrix = jnp.concatenate(parts, 1) if process.apart else sum(parts[1:], parts[0])
     if process.drift is not None and process.influence is not None:
         matrix -= matmul(process.drift, process.influence) / matrix.shape[1] ** 0.5
@@ -158,15 +168,15 @@ class _Blocked:
     orders: tuple[Array, ...]
 
     def __call__(self, z: Array) -> Array:
-        process, out = self.process, jnp.zeros(())
+        process, out, z = self.process, jnp.zeros(()), fence(z)
         for source, (sums, order) in enumerate(zip(self.sums, self.orders, strict=True)):
             w, terms = z[process.rows(source)], process.terms_of(source)
-            w = (w - w.mean(0)) / len(w) ** 0.5
-            margins = [cumulative(take(w, column)) for column in order]
+            margins = [margin_sums(w, column) for column in order]
             for term, value in zip(terms, jnp.split(sums(w), len(terms)), strict=True):
+                value -= term.mean(len(w))[:, None] * margins[0][len(w)]
                 for margin, corner, slope in zip(margins, term.corners, term.slopes, strict=True):
                     value -= slope[:, None] * take(margin, corner)
-                out += term.weight[:, None] * value
+                out += term.weight[:, None] / len(w) ** 0.5 * value
         if process.drift is not None and process.influence is not None:
             out -= matmul(process.drift, matmul(process.influence, z) / len(z) ** 0.5)
         return out
@@ -227,5 +237,6 @@ class MultiplierScheme(Scheme):
 
     @property
     def width(self) -> int:
-        # Beyond two columns every batch builds the masks anew, so it should be wide.
-        return 32 if self.planar else 512
+        if not self.planar:
+            return 512  # every batch builds all the masks anew
+        return 64 if self.size <= 2**16 else 32  # narrower once a batch outgrows the cache

@@ -11,7 +11,18 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from .._copulas.empirical import Empirical, beta_kernels
-from .._numerics.arrays import cumulative, eps, iota, is_traced, matmul, pytree, real, static, tiled
+from .._numerics.arrays import (
+    cumulative,
+    eps,
+    iota,
+    is_traced,
+    matmul,
+    pytree,
+    real,
+    static,
+    take,
+    tiled,
+)
 from .._numerics.budget import require_memory, rows_per_tile, tuning
 from .._numerics.samplers import Key
 from .._ranks.counts import share
@@ -86,7 +97,7 @@ class _Weighted(_Recomputed):
     def copula(self, key: Array) -> Array:
         sample, n = self.sample, self.sample.n
         w = real(multinomial(key, n)) if self.source is None else 1 + self.source(key, n)
-        before = cumulative(w[jax.vmap(inverse)(sample.ordinal)].T).T[:, :n]
+        before = jax.vmap(lambda order: cumulative(take(w, inverse(order))))(sample.ordinal)[:, :n]
         if sample.runs is not None:
             before = jnp.where(sample.runs[0] == iota(n), before, 0)
         # A row is at most the u-quantile if the weight below it has never yet reached u.

@@ -94,7 +94,7 @@ class Status:
 
 def printable(*values: Any) -> bool:
     """Whether these are concrete numbers, rather than tracers or what `tree.map` left."""
-    kinds = Array | np.ndarray | np.generic | int | float
+    kinds = Array | np.ndarray | np.generic
     return all(isinstance(value, kinds) for value in values) and not is_traced(values)
 
 

@@ -107,7 +107,7 @@ class Displayed:
         raise NotImplementedError
 
     def _shown(self) -> Table:
-        leaves = jax.tree.leaves(self)
+        leaves = jax.tree.leaves(self, lambda node: type(node) is tuple and not node)  # a shape
         if printable(*leaves):
             return self._table()
         return Table(f"{type(self).__name__}({', '.join(map(repr, leaves))})", [], [])

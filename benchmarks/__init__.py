@@ -1,0 +1,1 @@
+"""Timings and Monte Carlo studies. Run each as `python -m benchmarks.<name>`."""

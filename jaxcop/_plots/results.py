@@ -1,0 +1,129 @@
+"""Pictures of results."""
+
+import numpy as np
+
+from .._compare import Comparison
+from .._hypotheses.dependogram import Dependogram
+from .._hypotheses.result import TestResult
+from .._results.bootstrap import BootstrapResult, headlines
+from .._results.estimate import Estimate
+from .._results.table import about, cell, labels
+from .axes import Axes, axes, describe, plain, require
+
+
+def distribution(
+    result: TestResult | BootstrapResult, *, index: int = 0, ax: Axes | None = None
+) -> Axes:
+    """A histogram of a test's or a bootstrap's replicates, with the observed value.
+
+    For a bootstrap of several numbers, `index` picks one, in the order that they print.
+
+    Examples:
+        >>> ax = jc.plot.distribution(jc.gof_test(0, jc.Gumbel, x))
+    """
+    require(result, (TestResult, BootstrapResult))
+    if isinstance(result, TestResult):
+        name, value, replicates = (
+            "statistic",
+            float(result.statistic),
+            np.asarray(result.null_distribution),
+        )
+        label = f"observed, p = {cell(result.pvalue)}"
+    else:
+        found, label = headlines(result.bootstrap_distribution), "observed"
+        name, value, replicates = [
+            (
+                name + (str(list(at)) if at else ""),
+                float(array[at]),
+                np.asarray(found[name])[:, *at],
+            )
+            for name, array in headlines(result.value).items()
+            for at in np.ndindex(array.shape)
+        ][index]
+    if not np.isfinite(replicates).any():
+        raise ValueError(f"result has no replicates to show; its method is {result.method!r}.")
+    ax = axes(ax)
+    ax.hist(replicates[np.isfinite(replicates)], bins=40, color="0.7", label="replicates")
+    ax.axvline(value, color="C3", label=label)
+    ax.legend(frameon=False)
+    return describe(ax, title=result.name, xlabel=name, ylabel="count")
+
+
+def dependogram(result: Dependogram, *, ax: Axes | None = None) -> Axes:
+    """Each subset's statistic over its critical value. A bar above 1 shows dependence.
+
+    Examples:
+        >>> ax = jc.plot.dependogram(jc.dependogram(0, x, n_resamples=99))
+    """
+    require(result, (Dependogram,))
+    ratios = np.asarray(result.statistics / result.critical_values)
+    ax, places = axes(ax, (float(np.clip(0.3 * len(ratios), 5.6, 14)), 4.2)), np.arange(len(ratios))
+    ax.bar(places, ratios, width=0.6, color=np.where(ratios > 1, "C3", "0.7"))
+    ax.axhline(1, color="black", linewidth=0.8, linestyle="--")
+    ax.set_xticks(
+        places, map(plain, result.subset_names), rotation=45, ha="right", rotation_mode="anchor"
+    )
+    return describe(
+        ax, title=f"{result.name}, p = {cell(result.pvalue)}", ylabel="statistic / critical value"
+    )
+
+
+def heatmap(result: Estimate, *, ax: Axes | None = None) -> Axes:
+    """The (d, d) matrix of a measure, such as `kendall_tau(x)`, in colour.
+
+    Examples:
+        >>> ax = jc.plot.heatmap(jc.kendall_tau(x))
+    """
+    require(result, (Estimate,))
+    values = np.asarray(result.value)
+    if values.ndim != 2:
+        raise ValueError(
+            "heatmap needs the matrix that a measure gives for a table, not one number."
+        )
+    ax, d, reach = axes(ax, (5.6, 4.6)), len(values), np.nanmax(abs(values))
+    ax.figure.colorbar(ax.imshow(values, cmap="RdBu_r", vmin=-reach, vmax=reach), ax=ax)
+    step = -(-d // 30)
+    names = [plain(name) for name in labels(result.columns, d)[::step]]
+    ax.set_xticks(range(0, d, step), names, rotation=45, ha="right", rotation_mode="anchor")
+    ax.set_yticks(range(0, d, step), names)
+    for (i, j), value in np.ndenumerate(values) if d <= 10 else ():
+        color = "white" if abs(value) > 0.6 * reach else "black"
+        ax.text(
+            j,
+            i,
+            f"{value:.{2 if reach > 0.1 else 3}f}",
+            ha="center",
+            va="center",
+            color=color,
+            fontsize="small",
+        )
+    return describe(ax, title=about(result.name, None, result.n))
+
+
+def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
+    """How far each family's AIC lies above the best, with its goodness-of-fit p-value.
+
+    Families that the test keeps at the 5% level are in colour. Failed fits are left out.
+
+    Examples:
+        >>> ax = jc.plot.comparison(jc.compare(0, x, [jc.Clayton, jc.Gumbel]))
+    """
+    require(result, (Comparison,))
+    best, count = float(result.best.aic), sum(bool(fit.converged) for fit in result.fits)
+    gaps = np.array([fit.aic for fit in result.fits[:count]]) - best
+    pvalues = np.array([test.pvalue for test in result.tests[:count]])
+    ax, places = axes(ax, (6.4, 1.4 + 0.35 * count)), np.arange(count)
+    ax.hlines(places, 0, gaps, color="0.8")
+    ax.scatter(gaps, places, color=np.where(pvalues > 0.05, "C0", "0.45"), zorder=2)
+    for place, gap, p in zip(places, gaps, pvalues, strict=True):
+        ax.annotate(
+            f"p = {p:.3f}",
+            (gap, place),
+            (7, 0),
+            textcoords="offset points",
+            va="center",
+            fontsize="small",
+        )
+    ax.set_yticks(places, map(plain, result.names[:count]))
+    ax.set(ylim=(count - 0.5, -0.5), xlim=np.array([-0.03, 1.22]) * max(gaps.max(), 1))
+    return describe(ax, title=result.name, xlabel="AIC above the best")

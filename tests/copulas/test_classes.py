@@ -1,0 +1,145 @@
+import pickle
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxcop as jc
+from tests.support import UserClayton, UserGumbel, UserLogistic, close, load, table
+
+"""Copulas as objects: arguments, pytrees, and users' own families."""
+
+U = np.array([[0.2, 0.7], [0.6, 0.55], [0.9, 0.1]])
+
+
+@pytest.mark.parametrize(
+    ("make", "error", "words"),
+    [
+        (lambda: jc.Gumbel(0.5), ValueError, r"theta must lie in \[1, inf\)"),
+        (lambda: jc.Gumbel(np.nan), ValueError, "theta"),
+        (lambda: jc.Gumbel("2"), TypeError, "number"),
+        (lambda: jc.Gumbel([2, 3]), ValueError, "vmap"),
+        (lambda: jc.Gumbel(), TypeError, "theta"),
+        (lambda: jc.Gumbel(2, dim=1), ValueError, "dim"),
+        (lambda: jc.Clayton(-0.2, dim=3), ValueError, "dim=3"),
+        (lambda: jc.Plackett(2, dim=3), ValueError, "two columns"),
+        (lambda: jc.Gaussian(1.0), ValueError, "corr"),
+        (lambda: jc.Gaussian([[1, 0.2], [0.3, 1]]), ValueError, "symmetric"),
+        (lambda: jc.Gaussian(1.9 * np.eye(3) - 0.9), ValueError, "positive definite"),
+        (lambda: jc.StudentT(0.5, 0), ValueError, "df"),
+        (lambda: jc.KotzJohnson(-1, 0.5), ValueError, "negative"),
+        (lambda: jc.RodriguezUbeda(1.1, *[lambda u: u * (1 - u)] * 2), ValueError, "lam"),
+        (lambda: jc.RodriguezUbeda(0.1, jnp.sin, jnp.sin), ValueError, "0 at 0 and 1"),
+        (lambda: jc.structured(jc.Gaussian, "exchangeable")(-0.6, dim=3), ValueError, "rho"),
+        (lambda: jc.rotate(jc.Gumbel, 45), ValueError, "degrees"),
+        (lambda: jc.rotate(jc.Gumbel(2, dim=3), 90), ValueError, "d = 2"),
+        (lambda: jc.khoudraji(jc.Gumbel(2), [0.5, 1.5]), ValueError, "shape"),
+        (lambda: jc.Gumbel(2, dim=3).logpdf([0.3, 0.5]), ValueError, r"\(\.\.\., 3\)"),
+        (lambda: jc.Gumbel(2).cdf([0.3, 1.5]), ValueError, "pseudo_observations"),
+        (lambda: jc.Gumbel(2).sample(0.5, 3), TypeError, "key"),
+        (lambda: jc.Gumbel(2).sample(0, 10**13), ValueError, "GB"),
+        (lambda: jc.Gumbel(2).sample(0, 3, given={2: 0.5}), ValueError, "coordinate"),
+        (lambda: jax.vmap(jc.Gumbel)(jnp.array([2.0, 3.0])).cdf(U), ValueError, "vmap"),
+        (lambda: UserGumbel(2, dim=9).logpdf([0.5] * 9), ValueError, "up to 6"),
+        (lambda: setattr(jc.Gumbel(2), "theta", 3), AttributeError, "immutable"),
+    ],
+)
+def test_mistakes_are_named(make, error, words):
+    with pytest.raises(error, match=words):
+        make()
+
+
+def test_traced_mistakes_give_nan():
+    f = jax.jit(lambda theta, u: jc.Gumbel(theta).cdf(u))
+    assert np.isnan(f(0.5, U)).all()
+    assert np.isnan(f(2.0, U + 0.35)).tolist() == [True, False, True]
+
+
+def test_points_may_have_any_leading_shape():
+    copula = jc.Clayton(2.0)
+    close(copula.logpdf(U[None, :, None]), copula.logpdf(U)[None, :, None])
+    assert copula.rosenblatt(U[0]).shape == (2,)
+    assert copula.cdf(U[:0]).shape == (0,)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: jc.StudentT(0.5, 4),
+        lambda: jc.Independence(3),
+        lambda: jc.rotate(jc.Gumbel, 90)(2.0),
+        lambda: jc.khoudraji(jc.Gumbel)(2.0, shapes=[0.5, 0.8]),
+        lambda: jc.structured(jc.StudentT, "ar1")(0.5, 4, dim=3),
+        lambda: jc.empirical_copula(U, kind="beta"),
+        lambda: UserGumbel(2),
+    ],
+)
+def test_copulas_survive_pickle_and_tree_map(make):
+    copula = make()
+    for again in (pickle.loads(pickle.dumps(copula)), jax.tree.map(np.asarray, copula)):
+        assert jax.tree.structure(again) == jax.tree.structure(copula)
+        assert repr(again) == repr(copula)
+    assert type(copula).__name__ in repr(jax.tree.map(jnp.shape, copula)) or not jax.tree.leaves(
+        copula
+    )
+
+
+@pytest.mark.parametrize(
+    ("user", "built_in", "dim"),
+    [
+        (UserGumbel, jc.Gumbel, 2),
+        (UserGumbel, jc.Gumbel, 3),
+        (UserClayton, jc.Clayton, 3),
+        (UserLogistic, jc.Gumbel, 2),
+    ],
+)
+def test_a_users_family_matches_the_built_in_one(x64, user, built_in, dim):
+    mine, theirs, u = user(2.5, dim), built_in(2.5, dim), table(5, dim) % 1
+    for name in ("cdf", "logpdf", "rosenblatt", "inverse_rosenblatt"):
+        close(getattr(mine, name)(u), getattr(theirs, name)(u), atol=1e-8)
+    if user is not UserGumbel or dim == 2:
+        close(mine.kendall_tau(), theirs.kendall_tau(), atol=1e-7)
+
+
+def test_a_users_family_is_fitted_and_tested_as_the_built_in_one():
+    x = load("gumbel2")
+    table = jc.compare(0, x, [UserGumbel, jc.Gumbel, UserLogistic, UserClayton])
+    theirs = table[jc.Gumbel]
+    for mine in (table[UserGumbel], table[UserLogistic]):
+        close(mine.fit.params, theirs.fit.params, rtol=1e-4)
+        close(mine.fit.standard_error, theirs.fit.standard_error, rtol=1e-3)
+        close(mine.pvalue, theirs.pvalue, atol=0.002)
+    assert table[UserClayton].status == "ok"
+    assert table[UserClayton].pvalue < 0.01
+
+
+def test_a_generator_the_wrong_way_round_is_caught():
+    class Backwards(jc.Archimedean):
+        ranges = {"theta": (0, jnp.inf)}
+
+        def generator(self, u):
+            return u**-self.theta - 1
+
+    with pytest.raises(ValueError, match="inverse_generator"):
+        Backwards(2.0)
+
+
+def test_logpdf_is_a_term_in_a_numpyro_model():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # NumPyro's own
+        import numpyro
+        from numpyro import distributions, infer
+
+    u = jc.Clayton(2.0).sample(0, 400)
+
+    def model():
+        theta = numpyro.sample("theta", distributions.Exponential(0.1))
+        numpyro.factor("copula", jc.Clayton(theta).logpdf(u).sum())
+
+    with jax.numpy_dtype_promotion("standard"):
+        chain = infer.MCMC(infer.NUTS(model), num_warmup=100, num_samples=200, progress_bar=False)
+        chain.run(jax.random.key(0))
+    draws = np.asarray(chain.get_samples()["theta"])
+    assert abs(draws.mean() - 2) < 4 * draws.std() < 1

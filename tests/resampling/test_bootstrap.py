@@ -1,0 +1,64 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxcop as jc
+from tests.support import close, load, table
+
+
+def both(x):
+    return {"rho": jc.spearman_rho(x).value[0, 1], "mean": x.mean(0)}
+
+
+@pytest.mark.parametrize("method", ["beta", "resample", "subsample", "copula"])
+def test_each_method_estimates_standard_errors(method):
+    x = table(500) * [1, 10] + 5
+    result = jc.bootstrap(0, both, x, method=jc.Gaussian(0.5) if method == "copula" else method)
+    close(result.value["rho"], stats.spearmanr(x).statistic, rtol=1e-5)
+    close(result.standard_error["rho"], jc.spearman_rho(*x.T).standard_error, rtol=0.15)
+    close(result.standard_error["mean"], stats.sem(x), rtol=0.15)
+    assert result.status == "ok"
+
+
+@pytest.mark.parametrize("method", ["beta", "resample"])
+def test_ranks_handed_to_the_statistic_are_those_of_its_data(method):
+    def gap(x):
+        return abs(jc.ranks(x) - jc.ranks(x + 0)).max()  # the second must sort
+
+    assert not jc.bootstrap(
+        0, gap, table(40, tied=True), method=method, n_resamples=30
+    ).bootstrap_distribution.any()
+
+
+def test_intervals_match_their_definitions():
+    result = jc.bootstrap(0, jnp.mean, table(50)[:, 0], method="resample")
+    value, ends = result.value, np.quantile(result.bootstrap_distribution, [0.05, 0.95])
+    close(result.confidence_interval(0.9), ends, atol=1e-6)
+    close(result.confidence_interval(0.9, method="basic"), 2 * value - ends[::-1], atol=1e-6)
+    close(
+        result.confidence_interval(0.9, method="normal"),
+        stats.norm(value, result.standard_error).interval(0.9),
+        atol=1e-6,
+    )
+
+
+def test_a_fit_can_be_the_statistic():
+    result = jc.bootstrap(
+        0, lambda x: jc.fit(jc.Gumbel, x), load("gumbel2"), method="subsample", n_resamples=300
+    )
+    close(result.standard_error.params, result.value.standard_error, rtol=0.3)
+    assert list(result.to_pandas().index) == ["theta"]
+
+
+def test_failed_replicates_are_counted_and_left_out():
+    x = table(50)
+    result = jc.bootstrap(0, lambda y: jnp.log(y.mean() - x.mean() + 0.1), x, method="resample")
+    assert 0 < result.n_failed == np.isnan(result.bootstrap_distribution).sum() < 500
+    assert result.status == "failed replicates"
+    assert np.isfinite([result.standard_error, *result.confidence_interval()]).all()
+
+
+def test_data_that_float32_would_merge_are_refused():
+    with pytest.raises(ValueError, match=r"Column 0 .* loses its order"):
+        jc.bootstrap(0, both, table(50) + [1.7e9, 0])

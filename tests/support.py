@@ -1,0 +1,115 @@
+"""Data and brute-force definitions that several test files share."""
+
+import contextlib
+import functools
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.stats import rankdata
+
+import jaxcop as jc
+from jaxcop._numerics import budget
+
+ROOT = Path(__file__).parent.parent
+close = np.testing.assert_allclose
+
+
+def reference(name):
+    return json.loads((ROOT / "tests/reference" / f"{name}.json").read_text())
+
+
+@functools.cache
+def load(name):
+    return np.loadtxt(ROOT / "tests/reference" / f"{name}.csv", delimiter=",", skiprows=1)
+
+
+def table(n, d=2, tied=False, seed=0, rho=0.5):
+    """Correlated normal columns, rounded to about ten values each if `tied`."""
+    rng = np.random.default_rng(seed)
+    x = rho**0.5 * rng.normal(size=(n, 1)) + (1 - rho) ** 0.5 * rng.normal(size=(n, d))
+    return np.round(2 * x) if tied else x
+
+
+def pseudo(x, method="average"):
+    return rankdata(x, method, axis=0) / (len(x) + 1)
+
+
+def ecdf(points, at):
+    return (points[None] <= at[:, None] + 1e-12).all(2).mean(1)
+
+
+def jackknife(statistic, x):
+    values = np.array([statistic(np.delete(x, i, 0)) for i in range(len(x))])
+    return np.sqrt((len(x) - 1) * values.var(0))
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gets an entry for each trace or compilation."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith(("backend_compile_duration", "jaxpr_to_mlir_module_duration")):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@contextlib.contextmanager
+def tuned(base=None, **changes):
+    """Other tile sizes, to reach the paths for large data with small data."""
+    before = budget.CPU
+    budget.CPU = (base or before)._replace(**changes)
+    jax.clear_caches()
+    try:
+        yield
+    finally:
+        budget.CPU = before
+        jax.clear_caches()
+
+
+def python(code, *arguments, **options):
+    """Start a new interpreter on some code."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.Popen(
+        command, cwd=ROOT, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options
+    )
+
+
+def output(process):
+    try:
+        out, errors = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == 0, errors
+    return out.strip()
+
+
+class UserGumbel(jc.Copula):
+    ranges = {"theta": (1, jnp.inf)}
+
+    def cdf(self, u):
+        return jnp.exp(-(jnp.sum((-jnp.log(u)) ** self.theta) ** (1 / self.theta)))
+
+
+class UserClayton(jc.Archimedean):
+    ranges = {"theta": (0, jnp.inf)}
+
+    def generator(self, t):
+        return (1 + t) ** (-1 / self.theta)
+
+
+class UserLogistic(jc.ExtremeValue):
+    ranges = {"theta": (1, jnp.inf)}
+
+    def pickands(self, t):
+        return (t**self.theta + (1 - t) ** self.theta) ** (1 / self.theta)

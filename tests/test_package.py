@@ -1,0 +1,89 @@
+import re
+
+import pytest
+
+import jaxcop as jc
+from tests.support import ROOT, output, python
+
+"""The package as a whole: its names, its floors, and what it needs."""
+
+import ast
+import inspect
+
+FLOORS = [
+    "_numerics",
+    "_results",
+    "_ranks",
+    "_copulas",
+    "_measures",
+    "_resampling",
+    "_estimation",
+    "_hypotheses",
+    "_compare",
+    "_plots",
+    "plot",
+    "__init__",
+]
+
+
+def test_a_floor_imports_only_from_those_below():
+    for path in (ROOT / "jaxcop").rglob("*.py"):
+        parts = path.relative_to(ROOT / "jaxcop").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
+                assert FLOORS.index(node.module.split(".")[0]) < FLOORS.index(parts[0]), path
+            if isinstance(node, ast.ImportFrom | ast.Import):
+                assert "jax._src" not in ast.unparse(node), path
+
+
+@pytest.mark.parametrize("module", [jc, jc.plot])
+def test_every_public_name_is_meant_and_has_an_example(module):
+    assert {name for name in dir(module) if not name.startswith("_")} == set(module.__all__)
+    for name in module.__all__:
+        member = getattr(module, name)
+        assert inspect.ismodule(member) or ">>>" in member.__doc__, name
+
+
+BARE = """
+import sys
+for name in ("matplotlib", "tqdm", "pandas", "polars"):
+    sys.modules[name] = None
+import jax
+before = dict(jax.config.values)
+import jaxcop as jc
+assert before.items() <= jax.config.values.items()
+x = [[1, 2], [2, 1], [3, 4], [4, 5], [5, 3]]
+tau = jc.kendall_tau(x)
+print(tau, tau._repr_html_())
+for call in (tau.to_pandas, lambda: jc.plot.pairs(x), lambda: jc.independence_test(0, x, progress=True)):
+    try:
+        call()
+    except ImportError as error:
+        print(error)
+"""
+
+
+def test_extras_are_optional_and_are_named_when_missing():
+    assert re.findall(r"jaxcop's '(\w+)' extra", output(python(BARE))) == [
+        "pandas",
+        "plot",
+        "progress",
+    ]
+
+
+CACHED = """
+import sys, jax
+jax.config.update("jax_compilation_cache_dir", sys.argv[1])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
+import numpy as np, jaxcop as jc
+jc.gof_test(0, jc.Gumbel, np.random.default_rng(0).normal(size=(50, 2)).cumsum(1))
+print(events.count("cache_hits"), events.count("cache_misses"))
+"""
+
+
+def test_a_second_process_hits_the_persistent_cache(tmp_path):
+    hits, misses = output(python(CACHED, tmp_path)).split()
+    assert hits == "0" != misses
+    assert output(python(CACHED, tmp_path)).split() == [misses, "0"]
