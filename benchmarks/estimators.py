@@ -20,8 +20,8 @@ def summary(family, method, x, truth):
     # Plain calls: one compilation serves the whole study.
     fits = [jc.fit(family, sample, method=method) for sample in x]
     error = np.array([fit.params for fit in fits])[:, 0] - truth
-    reach = 1.959964 * np.array([fit.standard_error for fit in fits])[:, 0]
-    covers = "none" if np.isnan(reach).all() else percent(abs(error) <= reach)
+    low, high = np.array([fit.confidence_interval() for fit in fits])[..., 0].T
+    covers = "none" if np.isnan(low).all() else percent((low <= truth) & (truth <= high))
     return f"{error.mean():+.3f}", f"{np.sqrt(np.mean(error**2)):.3f}", covers
 
 

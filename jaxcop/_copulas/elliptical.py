@@ -21,7 +21,7 @@ from .generic import corners, pair_matrix, pairs
 from .inversion import exact_inverse
 from .parameters import Range, checked, numbers
 
-CORRELATION = Range(-1, 1, "()", singular=(True, True))
+CORRELATION = Range(-1, 1, "()", singular=(True, True), interval="fisher")
 
 
 def _correlation_matrix(owner: str, corr: Any) -> Any:
@@ -261,7 +261,12 @@ class StudentT(Elliptical):
 
     ranges = {
         "df": Range(
-            MIN_DF, math.inf, search=(MIN_DF, 500), chart="reciprocal", singular=(False, False)
+            MIN_DF,
+            math.inf,
+            search=(MIN_DF, 500),
+            chart="reciprocal",
+            singular=(False, False),
+            interval="log",
         )
     }
     df: Array

@@ -20,6 +20,7 @@ class Range(NamedTuple):
     search: tuple[float, float] | None = None  # where to look, if not as far as the ends
     chart: str = "linear"  # or "log", "reciprocal": the scale on which a fit is well behaved
     singular: tuple[bool, bool] | None = None  # ends that mean perfect dependence
+    interval: str = "linear"  # or "log", "fisher": the scale on which an estimate is near normal
 
     @classmethod
     def of(cls, given: Any) -> "Range":

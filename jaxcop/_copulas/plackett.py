@@ -22,7 +22,15 @@ class Plackett(Copula):
     """
 
     ranges = {
-        "theta": Range(0, math.inf, "()", search=(1e-7, 1e7), chart="log", singular=(True, True))
+        "theta": Range(
+            0,
+            math.inf,
+            "()",
+            search=(1e-7, 1e7),
+            chart="log",
+            singular=(True, True),
+            interval="log",
+        )
     }
     _bivariate = _exchangeable = True
     theta: Array

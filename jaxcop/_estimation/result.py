@@ -10,7 +10,7 @@ from jax import Array
 
 from .._copulas.base import Copula
 from .._numerics.arrays import pytree, static
-from .._results.interval import Interval, check_level, normal_interval
+from .._results.interval import Interval, check_level, rescaled_interval
 from .._results.status import Status
 from .._results.table import Table, Tabular, about, cell, summary
 
@@ -60,9 +60,15 @@ class Fit(Tabular):
         return math.log(self.n) * len(self.free) - 2 * self.log_likelihood
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
-        """The normal interval (low, high) for each parameter."""
+        """The normal interval (low, high) for each parameter.
+
+        It is made on Fisher's scale for a correlation, and on the log scale for `df` and
+        Plackett's θ, where it covers better and stays in range.
+        """
         check_level(confidence_level)
-        return normal_interval(self.params, self.standard_error, confidence_level)
+        ranges = self.copula._ranges().values() if self.copula else ()
+        scales = tuple(r.interval for r in ranges) or ("linear",) * len(self.names)
+        return rescaled_interval(self.params, self.standard_error, confidence_level, scales)
 
     def _labels(self) -> list[str]:
         """The parameters' names, with those of the columns in place of their numbers."""

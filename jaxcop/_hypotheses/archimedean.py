@@ -29,22 +29,26 @@ def _linearize(sample: Sample) -> tuple[Array, Array, Process]:
     n = sample.n
     # Counts serve as both arguments and values of Cₙ, so composing it needs no rounding.
     x, y, z = index(np.ceil(n * quadrature.lattice(quadrature.midpoints(_GRID), 3)))
-    inner = Term.at(sample, jnp.stack([y, z])), Term.at(sample, jnp.stack([x, y]))
+
+    def at(a: Array, b: Array) -> Term:
+        return Term.at(sample, sample.whole_runs(jnp.stack([a, b])))
+
+    inner = at(y, z), at(x, y)
     yz, xy = (index(jnp.round(n * term.value)) for term in inner)
-    right, left = Term.at(sample, jnp.stack([x, yz])), Term.at(sample, jnp.stack([xy, z]), -1.0)
-    # By the chain rule, the margins' terms at x, y and z cancel under the hypothesis.
-    # Estimating them would only add noise, so just those at the inner values are kept.
+    right, left = at(x, yz), at(xy, z).times(-1)
+    # By the chain rule, the margins' terms at x and at z cancel under the hypothesis.
+    # Estimating them would only add noise, so they are left out.
     terms = tuple(
         dataclasses.replace(term, slopes=term.slopes * real(kept)[:, None])
         for term, kept in (
             (right, (0, 1)),
             (left, (1, 0)),
-            (inner[0].times(right.slopes[1]), (0, 0)),
-            (inner[1].times(-left.slopes[0]), (0, 0)),
+            (inner[0].times(right.slopes[1]), (1, 0)),
+            (inner[1].times(-left.slopes[0]), (0, 1)),
         )
     )
     k = iota(n)
-    touches = count(sample, jnp.stack([k, k])) == k
+    touches = count(sample, sample.whole_runs(jnp.stack([k, k]))) == k
     diagonal = jnp.where(touches, real(k) / n * (1 - real(k) / n), 0).max()
     return n * mean_square(right.value - left.value), diagonal, Process((sample,), terms)
 

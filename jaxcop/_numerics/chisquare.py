@@ -35,7 +35,7 @@ class ChiSquareSum:
         answer, and bending the line to the right makes it decay fast.
         """
         scale = 2 * self.weights.max()  # so that the first branch point is at s = 1
-        w, h, x = 2 * self.weights / scale, self.degrees / 2, jnp.maximum(x / scale, 1e-6)
+        w, h, x = 2 * self.weights / scale, self.degrees / 2, jnp.maximum(x / scale, 1e-9)
         upper = x > jnp.sum(h * w)
 
         def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:

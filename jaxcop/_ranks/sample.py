@@ -98,7 +98,10 @@ class Sample:
 
     def quantile_corners(self, u: Array) -> Array:
         """How many values are at most the empirical u-quantile, in each column."""
-        place = index(jnp.ceil(self.n * u * (1 - eps())))
+        return self.whole_runs(index(jnp.ceil(self.n * u * (1 - eps()))))
+
+    def whole_runs(self, place: Array) -> Array:
+        """Counts (d, m), each raised to the end of the run of ties that it cuts."""
         return jnp.where(place > 0, self.run_at(place - 1)[1], 0)
 
     def rank_correction(self, slopes: Array) -> Array:

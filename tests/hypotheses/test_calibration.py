@@ -100,9 +100,9 @@ def test_the_supremum_has_piterbargs_tail_and_reports_a_coarse_grid():
 
 def test_the_dependogram_finds_dependence_that_no_pair_shows():
     u = table(150, rho=0) % 1
-    result = jc.dependogram(0, np.c_[u, u.sum(1) % 1], n_resamples=199)
+    result = jc.dependogram(0, np.c_[u, u.sum(1) % 1])
     assert (result.statistics > result.critical_values).tolist() == [False, False, False, True]
-    assert result.pvalues[-1] == np.float32(1 / 200)
+    assert result.pvalues[-1] == np.float32(1 / 1001)
     assert result.pvalue < 0.05
 
 
@@ -126,7 +126,7 @@ TIED = {
 def test_defaults_keep_their_level_and_power_with_ties(name):
     method, true, test, false = TIED[name]
     null, other = (
-        np.floor(np.asarray(f.from_tau(0.5).sample(0, 30_000)) * [10, 20]).reshape(-1, 150, 2)
+        np.floor(np.asarray(f.from_tau(0.5).sample(0, 60_000)) * [10, 20]).reshape(-1, 300, 2)
         for f in (true, false)
     )
     assert test(null[0]).method == method

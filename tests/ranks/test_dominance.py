@@ -23,10 +23,10 @@ def check(n, d, tied):
     corners = np.c_[np.zeros(d), np.full(d, n), rng.integers(n + 1, size=(d, 30))].astype(np.int32)
 
     @jax.jit
-    def everything(s):
+    def everything(s, w):
         return count(s), count(s, corners), dominance(s.high)(w), dominance(s.high, corners)(w)
 
-    own, others, own_sums, other_sums = everything(sample)
+    own, others, own_sums, other_sums = everything(sample, w)
     below = (x[None] <= x[:, None]).all(2)
     close(own, below.sum(1))
     close(others, (sample.ordinal[:, None] < corners[..., None]).all(0).sum(1))
