@@ -135,7 +135,7 @@ def main():
             def one(pair):
                 return study.test(*pair, method=method, n_resamples=count).pvalue
 
-            return jax.jit(lambda keys, x: jax.lax.map(one, (keys, x), batch_size=4))
+            return jax.jit(lambda *pairs: jax.lax.map(one, pairs, batch_size=4))
 
         rates = [
             percent(compiled(method)(keys, rounded(x, levels)) <= 0.05) if method else "refused"

@@ -1,6 +1,13 @@
+import os
+
 import jax
 import pytest
 from hypothesis import settings
+
+# Nearly all of the suite's time is compilation. XLA's older code generator, which this
+# release still has, takes a third off it.
+if jax.__version__.startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)
@@ -20,7 +27,10 @@ def bits(request):
 
 
 @pytest.fixture(autouse=True, scope="module")
-def _release_compilations():
-    """Thousands of live executables would exhaust the process's memory maps."""
+def _compilations(request):
+    """Skip optimisation in files that compile much and compute little, and free each
+    file's executables, since thousands of them would exhaust the process's memory maps."""
+    small = request.node.get_closest_marker("small_data") is not None
+    jax.config.update("jax_disable_most_optimizations", small)
     yield
     jax.clear_caches()

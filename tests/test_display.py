@@ -1,7 +1,11 @@
+"""Tables and pictures."""
+
+import io
 import pickle
 
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,11 +13,7 @@ import pytest
 import jaxcop as jc
 from tests.support import close, load, table
 
-"""Tables and pictures."""
-
-import io
-
-import matplotlib.pyplot as plt
+pytestmark = pytest.mark.small_data
 
 plt.switch_backend("agg")
 NAMES = ["<b>x</b>", r"$\nope$", "Ωμέγα"]

@@ -1,3 +1,6 @@
+"""The examples in the docstrings, the README and the manual."""
+
+import doctest
 import re
 
 import jax
@@ -8,10 +11,6 @@ import pytest
 import jaxcop as jc
 from tests.support import ROOT
 
-"""The examples in the docstrings, the README and the manual."""
-
-import doctest
-
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {
     name: getattr(module, name)
@@ -19,7 +18,7 @@ PUBLIC = {
     for name in module.__all__
     if name != "plot"
 }
-PUBLIC["dependogram test"] = jc.dependogram
+PUBLIC["dependogram test"] = jc.dependogram  # the picture has the same name
 
 
 @pytest.fixture(scope="module")

@@ -1,14 +1,13 @@
+"""The package as a whole: its names, its floors, and what it needs."""
+
+import ast
+import inspect
 import re
 
 import pytest
 
 import jaxcop as jc
 from tests.support import ROOT, output, python
-
-"""The package as a whole: its names, its floors, and what it needs."""
-
-import ast
-import inspect
 
 FLOORS = [
     "_numerics",
@@ -55,7 +54,8 @@ assert before.items() <= jax.config.values.items()
 x = [[1, 2], [2, 1], [3, 4], [4, 5], [5, 3]]
 tau = jc.kendall_tau(x)
 print(tau, tau._repr_html_())
-for call in (tau.to_pandas, lambda: jc.plot.pairs(x), lambda: jc.independence_test(0, x, progress=True)):
+calls = tau.to_pandas, lambda: jc.plot.pairs(x), lambda: jc.dependogram(0, x, progress=True)
+for call in calls:
     try:
         call()
     except ImportError as error:

@@ -1,3 +1,5 @@
+"""The public calls under jit, vmap and export."""
+
 import re
 
 import jax
@@ -7,11 +9,8 @@ import pandas as pd
 import pytest
 
 import jaxcop as jc
-from tests.support import close, compilations, table, tuned
-
-"""The public calls under jit, vmap and export."""
-
 from jaxcop._numerics import budget
+from tests.support import close, compilations, table, tuned
 
 U = np.array([[0.3, 0.6], [0.5, 0.5]])
 
@@ -71,34 +70,70 @@ def with_measures(x):
 
 CALLS = {
     "measures": with_measures,
-    "functionals": lambda x: [f(lambda u, v, w: w * w, x[:, :2]) for f in (jc.spearman_functional, jc.kendall_functional)],
-    "Archimedean": lambda x: [with_copula(f(1 + x[0, 0], 3), x) for f in (jc.Clayton, jc.Gumbel, jc.Frank, jc.Joe, jc.AMH)],
+    "functionals": lambda x: [
+        f(lambda u, v, w: w * w, x[:, :2]) for f in (jc.spearman_functional, jc.kendall_functional)
+    ],
+    "Archimedean": lambda x: [
+        with_copula(f(1 + x[0, 0], 3), x) for f in (jc.Clayton, jc.Gumbel, jc.Frank, jc.Joe, jc.AMH)
+    ],
     "elliptical": lambda x: with_copula(jc.StudentT(x[:3], x[0, 0]), x),
     "bivariate": lambda x: [
         with_copula(c, x[:, :2])
-        for c in (jc.BB1(*x[0, :2]), jc.KotzJohnson(*x[0, :2]), jc.khoudraji(jc.rotate(jc.Plackett(x[0, 0]), 90), x[0, :2]),
-                  jc.FGM(x[0, 0]), jc.Galambos(x[0, 0]), jc.HuslerReiss.from_tau(x[0, 0]))
+        for c in (
+            jc.BB1(*x[0, :2]),
+            jc.KotzJohnson(*x[0, :2]),
+            jc.khoudraji(jc.rotate(jc.Plackett(x[0, 0]), 90), x[0, :2]),
+            jc.FGM(x[0, 0]),
+            jc.Galambos(x[0, 0]),
+            jc.HuslerReiss.from_tau(x[0, 0]),
+        )
     ],
-    "empirical": lambda x: [with_copula(jc.empirical_copula(x, kind=k), x) for k in ("beta", "checkerboard")],
-    "theory": lambda x: (jc.process_covariance(jc.Gaussian(x[0, 0]), U), jc.rho_variance(jc.FGM(x[0, 0]))),
-    "fits": lambda x: [jc.fit(jc.Gaussian, x, method=m) for m in ("pseudo_likelihood", "tau", "cvm", "ks", "hellinger")],
+    "empirical": lambda x: [
+        with_copula(jc.empirical_copula(x, kind=k), x) for k in ("beta", "checkerboard")
+    ],
+    "theory": lambda x: (
+        jc.process_covariance(jc.Gaussian(x[0, 0]), U),
+        jc.rho_variance(jc.FGM(x[0, 0])),
+    ),
+    "fits": lambda x: [
+        jc.fit(jc.Gaussian, x, method=m)
+        for m in ("pseudo_likelihood", "tau", "cvm", "ks", "hellinger")
+    ],
     "gradient": jax.grad(lambda x: jc.fit(jc.Gaussian, x, temperature=0.1).params.sum()),
     "z_estimate": lambda x: jc.z_estimate(lambda u, t: u * u[0] - t, x, np.zeros(3)),
     "bootstraps": lambda x: (
-        [jc.bootstrap_process(0, x[:, :2], U, method=m) for m in ("direct_multiplier", "resample", "beta")],
-        [jc.bootstrap(0, jnp.mean, x, method=m).confidence_interval() for m in ("beta", "subsample")],
+        [
+            jc.bootstrap_process(0, x[:, :2], U, method=m)
+            for m in ("direct_multiplier", "resample", "beta")
+        ],
+        [
+            jc.bootstrap(0, jnp.mean, x, method=m).confidence_interval()
+            for m in ("beta", "subsample")
+        ],
         jc.confidence_band(0, x[:, :2], U, block_length="auto"),
     ),
-    "gof": lambda x: [jc.gof_test(0, jc.Gumbel, x[:, :2], method=m) for m in ("multiplier", "spectral", "parametric")],
+    "gof": lambda x: [
+        jc.gof_test(0, jc.Gumbel, x[:, :2], method=m)
+        for m in ("multiplier", "spectral", "parametric")
+    ],
     "tests": lambda x: (
-        [f(0, x) for f in (jc.independence_test, jc.exchangeability_test, jc.radial_symmetry_test, jc.extreme_value_test, jc.dependogram)],
+        [
+            f(0, x)
+            for f in (
+                jc.independence_test,
+                jc.exchangeability_test,
+                jc.radial_symmetry_test,
+                jc.extreme_value_test,
+                jc.dependogram,
+            )
+        ],
         [f(0, x[:, :2]) for f in (jc.archimedean_test, jc.quadrant_dependence_test)],
         jc.independence_test(0, x, statistic="ks"),
         jc.serial_independence_test(0, x[:, 0]),
         jc.equality_test(0, x, x),
         [jc.density_test(0, jc.FGM(0.5), x[:, :2], method=m) for m in ("parametric", "asymptotic")],
     ),
-}  # fmt: skip
+}
 
 
 @pytest.fixture(scope="module")

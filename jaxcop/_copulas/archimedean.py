@@ -58,7 +58,7 @@ class Archimedean(Copula):
                 start = float(self.generator(real(0.0)))
             if abs(start - 1) > 1e-4:
                 raise ValueError(
-                    f"{type(self).__name__}.generator(0) must be 1, and is {start:g}. The generator "
+                    f"{type(self).__name__}.generator(0) must be 1, and is {start:g}. It "
                     "maps [0, ∞) onto (0, 1]; the map the other way is inverse_generator."
                 )
         return self

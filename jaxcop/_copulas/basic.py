@@ -48,7 +48,8 @@ class Independence(_Fixed):
     def _rosenblatt(self, u: Array) -> Array:
         return u
 
-    _inverse_rosenblatt = _rosenblatt
+    def _inverse_rosenblatt(self, w: Array) -> Array:
+        return w
 
 
 class Comonotonic(_Fixed):

@@ -88,7 +88,7 @@ class _Steps(Empirical):
             "conditional laws. Use kind='beta' or 'checkerboard'."
         )
 
-    _rosenblatt = _inverse_rosenblatt = _logpdf
+    _rosenblatt = _inverse_rosenblatt = _logpdf  # type: ignore[assignment]
 
     def _within(self, key: Array, low: Array, high: Array) -> Array:
         n = self.ranks.n

@@ -53,7 +53,7 @@ def require_family(model: Any, argument: str = "family") -> None:
         )
     if not is_family(model):
         raise TypeError(
-            f"{argument} must be a copula family, such as jaxcop.Gumbel; got {type(model).__name__}."
+            f"{argument} must be a family, such as jaxcop.Gumbel; got {type(model).__name__}."
         )
 
 

@@ -118,7 +118,8 @@ class Node(Displayed):
         ranges = self._ranges()
         if unknown := [name for name in values if name not in ranges]:
             raise ValueError(
-                f"{self._label()} has no parameter {unknown[0]!r}; it has: {', '.join(ranges) or 'none'}."
+                f"{self._label()} has no parameter {unknown[0]!r}; "
+                f"it has: {', '.join(ranges) or 'none'}."
             )
         return {name: checked(self._label(), name, v, ranges[name]) for name, v in values.items()}
 
@@ -138,7 +139,9 @@ class Node(Displayed):
 
     def _table(self) -> Table:
         title = f"{self._label()} copula (d = {self.dim})"
-        values = dict(zip(self._ranges(), np.moveaxis(self._params(), -1, 0), strict=True))
+        values = dict(
+            zip(self._ranges(), np.moveaxis(np.asarray(self._params()), -1, 0), strict=True)
+        )
         if batch := self._batch():
             return summary(title, batch, values)
         return Table(title, ["parameter", "value"], list(values.items()))

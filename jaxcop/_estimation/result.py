@@ -49,7 +49,7 @@ class Fit(Tabular):
     free: tuple[int, ...] = static()
     method: str = static()
     n: int = static()
-    columns: tuple[str, ...] | None = static(None)
+    columns: tuple[str, ...] | None = static(default=None)
 
     @property
     def aic(self) -> Array:
@@ -109,6 +109,7 @@ class Fit(Tabular):
         ]
         notes = self.status.message
         if self.copula is not None:
-            notes = f"log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}\n{notes}"
+            criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+            notes = f"log-likelihood {self.log_likelihood:.2f}, {criteria}\n{notes}"
         header = ["parameter", "estimate", "std. error", "2.5%", "97.5%"]
         return Table(title, header, list(zip(labels, *numbers, strict=True)), notes)

@@ -44,8 +44,9 @@ class Calibration(NamedTuple):
         method = self.method
         if method == "auto" and any(data.has_ties for data in tables):
             if not with_ties or self.block_length is not None:
+                case = "with block_length" if with_ties else "of this test"
                 raise ValueError(
-                    f"The data have ties, and no calibration of this test{' with block_length' if with_ties else ''} "
+                    f"The data have ties, and no calibration {case} "
                     "is valid with them. If they come from slight rounding, break them with "
                     "ranks(x, ties='random', key=...); or ignore them with method='multiplier'."
                 )
@@ -107,7 +108,7 @@ class Redraw(Scheme):
     sample: Sample
     draw: Any  # a pytree function of (key, sample)
     statistic: Any  # a pytree function of a sample
-    elements: int = static(0)  # that the statistic needs, if many more than the sample has
+    elements: int = static(default=0)  # that the statistic needs, if many more than the sample has
 
     def one(self, key: Array) -> Array:
         return self.statistic(self.draw(key, self.sample))

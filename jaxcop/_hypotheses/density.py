@@ -46,7 +46,7 @@ _KERNELS: dict[str, Kernel] = {
 _MOST_TUPLES = 2**31
 
 # A sum over distinct indices is a signed sum over the ways in which some may coincide.
-_PARTITIONS = {
+_PARTITIONS: dict[int, list[tuple[int, Any]]] = {
     2: [(1, ((0,), (1,))), (-1, ((0, 1),))],
     3: [
         (1, ((0,), (1,), (2,))),
@@ -232,8 +232,8 @@ def density_test(
     liero = _Liero(require_copula(copula, d), real(bandwidth), shape, weight, grid)
     if n**d > _MOST_TUPLES and not liero._product_form:
         raise ValueError(
-            f"density_test sums over n^{d} tuples, and serves up to {int(_MOST_TUPLES ** (1 / d)):,} rows; "
-            f"x has {n:,}. gof_test serves any number."
+            f"density_test sums over n^{d} tuples, and serves up to "
+            f"{int(_MOST_TUPLES ** (1 / d)):,} rows; x has {n:,}. gof_test serves any number."
         )
     if method == "asymptotic" and data.has_ties:
         raise ValueError("The data have ties, which change the null law. Use method='parametric'.")

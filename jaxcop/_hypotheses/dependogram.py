@@ -55,8 +55,8 @@ class Dependogram(TestResult):
     statistics: Any = None
     pvalues: Any = None
     critical_values: Any = None
-    subsets: Subsets = static(())
-    subset_names: tuple[str, ...] = static(())
+    subsets: Subsets = static(default=())
+    subset_names: tuple[str, ...] = static(default=())
 
     def _table(self) -> Table:
         overall = TestResult._table(self)
@@ -120,7 +120,7 @@ def _subsets(count: int, max_order: int | None, anchored: bool) -> Subsets:
     number = sum(math.comb(count - anchored, size - anchored) for size in sizes)
     if number > _MOST_SUBSETS:
         raise ValueError(
-            f"That makes {number:,} subsets, over the limit of {_MOST_SUBSETS:,}. Set max_order=2 or 3."
+            f"That makes {number:,} subsets, over {_MOST_SUBSETS:,}. Set max_order=2 or 3."
         )
     head = (0,) * anchored
     return tuple(

@@ -191,7 +191,8 @@ def independence_test(
         return calibration.redraw(title, data, scheme, calibration.status(sample) | coarse)
     if data.has_ties:
         raise ValueError(
-            "The data have ties, which change the null law. Use method='permutation', without null_distribution."
+            "The data have ties, which change the null law. "
+            "Use method='permutation', without null_distribution."
         )
     observed, status = observe(scheme), Calibration(plan, "asymptotic").status(sample) | coarse
     if method != "asymptotic":

@@ -71,7 +71,8 @@ def quadrant_dependence_test(
     )
     calibration = calibration.settled("permutation", data)
     if calibration.method in LINEAR:
-        return calibration.test(title, data, *_linearize(data.sample), highest)
+        statistic, process = _linearize(data.sample)
+        return calibration.test(title, data, statistic, process, highest)
     return calibration.redraw(
         title, data, Redraw(data.sample, Partial(permute), Partial(_shortfall))
     )

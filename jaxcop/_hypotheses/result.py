@@ -43,8 +43,8 @@ class TestResult(Tabular):
     status: Status
     details: dict[str, Array]
     fit: Fit | None = None
-    method: str = static("")
-    name: str = static("Test")
+    method: str = static(default="")
+    name: str = static(default="Test")
 
     def _headline(self) -> dict[str, Any]:
         return {"statistic": self.statistic, "p-value": self.pvalue}

@@ -118,12 +118,12 @@ def chain(partials: Sequence[Callable[[], Array]], tangents: Sequence[Any]) -> A
     return functools.reduce(operator.add, terms)
 
 
-def static(default: Any = dataclasses.MISSING) -> Any:
+def static(*, default: Any = dataclasses.MISSING) -> Any:
     """Mark a field of a `pytree` as structure rather than data."""
     return dataclasses.field(default=default, metadata={"static": True})
 
 
-@dataclass_transform(frozen_default=True)
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
     """Make an immutable dataclass that JAX can pass through its transformations."""
     frozen = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)

@@ -44,7 +44,8 @@ class ChiSquareSum:
             return jnp.where(rising, ends[0], s), jnp.where(rising, s, ends[1])
 
         ends = jnp.where(upper, 0.0, -(h.sum() + 1) / x), jnp.where(upper, 1 - 1e-6, 0.0)
-        saddle = lax.stop_gradient(sum(lax.fori_loop(0, 32, halve, ends)) / 2)
+        low, high = lax.fori_loop(0, 32, halve, ends)
+        saddle = lax.stop_gradient((low + high) / 2)
         w_there = w / (1 - w * saddle)
         width = lax.stop_gradient(lax.rsqrt(jnp.sum(h * w_there**2) + saddle**-2))
         t = (np.arange(80) + 0.5) * 0.08

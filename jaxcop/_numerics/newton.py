@@ -54,7 +54,7 @@ def _iterate(
 ) -> tuple[Array, Array]:
     """Take steps from `start`, halving those that fail. A bad start retreats to `refuge`."""
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: Any) -> Any:
         trial, best, merit, _, count = state
         model = evaluate(trial)
         noise = 256 * eps() * (1 + abs(merit))

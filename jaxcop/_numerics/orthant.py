@@ -85,7 +85,7 @@ def multivariate(u: Array, factor: Array, df: Array | None, rough: bool) -> Arra
     d = len(u)
     nodes, weights = cube_rule(d, rough)
 
-    def step(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[Any, None]:
+    def step(state: tuple[Array, Array], inputs: Any) -> tuple[Any, None]:
         (z, mass), (j, limit, row, w) = state, inputs
         given, q = j.astype(float), jnp.sum(z * z, 0)
         share = probability((limit - einsum("j,jm->m", row, z)) / row[j], df, given, q)

@@ -50,7 +50,7 @@ class Band(Tabular):
     high: Array
     block_length: Array | None
     status: Status
-    name: str = static("Confidence band")
+    name: str = static(default="Confidence band")
 
     def _table(self) -> Table:
         if batch := jnp.shape(self.status.code):

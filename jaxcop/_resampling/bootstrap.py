@@ -87,8 +87,9 @@ def _faithful_values(data: Data) -> Array:
             cast = np.asarray(column).astype(values.dtype)
             if (cast != column).any() and len(np.unique(cast)) < 0.99 * len(np.unique(column)):
                 raise ValueError(
-                    f"{data.source.label(j)} loses its order in {values.dtype}, which the statistic "
-                    "would receive. Subtract an offset, pass ranks(x), or turn on jax_enable_x64."
+                    f"{data.source.label(j)} loses its order in {values.dtype}, which the "
+                    "statistic would receive. Subtract an offset, pass "
+                    "ranks(x), or turn on jax_enable_x64."
                 )
     return values
 
@@ -127,7 +128,8 @@ def bootstrap(
     plan = make_plan(key, n_resamples, batch, mesh, progress)
     function("statistic", statistic)
     data = admit(x, least_columns=1)
-    sample, rows, copula = data.sample, data.sample.n, None
+    sample, rows = data.sample, data.sample.n
+    copula: Copula | None
     if isinstance(method, str):
         choice("method", method, ("beta", "resample", "subsample"))
         copula = Empirical.of(sample, "beta") if method == "beta" else None

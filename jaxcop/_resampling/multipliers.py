@@ -112,5 +112,6 @@ def refuse_multipliers(kind: Any, block_length: Any, method: str) -> None:
     """Options that a method would ignore are a mistake."""
     if kind != "normal" or block_length is not None:
         raise ValueError(
-            f"multipliers and block_length do not apply to method={method!r}. Use method='multiplier'."
+            f"multipliers and block_length do not apply to method={method!r}. "
+            "Use method='multiplier'."
         )

@@ -35,8 +35,10 @@ class Term:
     value: Array  # (m,) the copula there
     slopes: Array  # (d, m)
     weight: Array  # (m,)
-    own: bool = static(False)  # whether the corners are the sample's rows, once or over again
-    source: int = static(0)
+    own: bool = static(
+        default=False
+    )  # whether the corners are the sample's rows, once or over again
+    source: int = static(default=0)
 
     @classmethod
     def at(
@@ -73,7 +75,7 @@ class Process:
     terms: tuple[Term, ...]
     drift: Array | None = None  # (m, p) the model's derivative in its parameters
     influence: Array | None = None  # (p, n) of the estimate, centred
-    apart: bool = static(False)
+    apart: bool = static(default=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -99,7 +101,7 @@ class Process:
         groups = (
             [[s] for s in range(len(self.samples))] if self.apart else [range(len(self.samples))]
         )
-        result = sum(self._joint_variance(list(group)) for group in groups)
+        result = sum((self._joint_variance(list(group)) for group in groups), real(0))
         if self.drift is None or self.influence is None:
             return result
         n = self.influence.shape[1]
@@ -183,7 +185,8 @@ class _Blocked:
 
 
 def _sums(sample: Sample, terms: list[Term]) -> Dominance:
-    m, queries, extra = len(terms[0].weight), [], []
+    m, queries = len(terms[0].weight), []
+    extra: list[Array] = []
     for term in terms:
         queries.append(iota(m) % sample.n if term.own else sample.n + m * len(extra) + iota(m))
         extra += [] if term.own else [term.corners]

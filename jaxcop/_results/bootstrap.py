@@ -61,7 +61,7 @@ class BootstrapResult(Tabular):
     n_failed: Array
     status: Status
     method: str = static()
-    name: str = static("Bootstrap")
+    name: str = static(default="Bootstrap")
 
     def confidence_interval(
         self, confidence_level: float = 0.95, *, method: str | None = None

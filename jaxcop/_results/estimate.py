@@ -31,9 +31,9 @@ class Estimate(Tabular):
     value: Array
     standard_error: Array
     status: Status
-    name: str = static("Estimate")
-    n: int = static(0)
-    columns: tuple[str, ...] | None = static(None)
+    name: str = static(default="Estimate")
+    n: int = static(default=0)
+    columns: tuple[str, ...] | None = static(default=None)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
         """The normal interval (low, high), entry by entry."""

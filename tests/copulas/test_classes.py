@@ -1,3 +1,5 @@
+"""Copulas as objects: arguments, pytrees, and users' own families."""
+
 import pickle
 import warnings
 
@@ -9,7 +11,8 @@ import pytest
 import jaxcop as jc
 from tests.support import UserClayton, UserGumbel, UserLogistic, close, load, table
 
-"""Copulas as objects: arguments, pytrees, and users' own families."""
+pytestmark = pytest.mark.small_data
+
 
 U = np.array([[0.2, 0.7], [0.6, 0.55], [0.9, 0.1]])
 

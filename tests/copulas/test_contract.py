@@ -1,3 +1,9 @@
+"""What every family must satisfy.
+
+The derivatives here run operation by operation, on arrays of one shape. That shares
+compiled kernels among the families, where a graph for each would take many minutes.
+"""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,16 +11,11 @@ import pytest
 from scipy import stats
 
 import jaxcop as jc
-from tests.support import close, ecdf
-
-"""What every family must satisfy.
-
-The derivatives here run operation by operation, on arrays of one shape. That shares
-compiled kernels among the families, where a graph for each would take many minutes.
-"""
-
 from jaxcop._copulas import generic
 from jaxcop._numerics import quadrature
+from tests.support import close, ecdf
+
+pytestmark = pytest.mark.small_data
 
 CORR = [[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]]
 TAUS = (1e-6, 0.5, 0.9, 0.99)

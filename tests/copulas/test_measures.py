@@ -1,3 +1,5 @@
+"""A copula's own τ, ρ and tails, their inverses, and gradients through them."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,14 +9,24 @@ from scipy import special, stats
 import jaxcop as jc
 from tests.support import close, ecdf
 
-"""A copula's own τ, ρ and tails, their inverses, and gradients through them."""
+pytestmark = pytest.mark.small_data
 
 
 @pytest.mark.parametrize(
     ("family", "values"),
-    [(jc.Clayton, [2]), (jc.Gumbel, [3]), (jc.Frank, [-5]), (jc.AMH, [0.7]), (jc.BB1, [1, 2]),
-     (jc.Gaussian, [0.9]), (jc.Galambos, [2]), (jc.HuslerReiss, [2]), (jc.FGM, [0.5]), (jc.KotzJohnson, [0.5, 0.5])],
-)  # fmt: skip
+    [
+        (jc.Clayton, [2]),
+        (jc.Gumbel, [3]),
+        (jc.Frank, [-5]),
+        (jc.AMH, [0.7]),
+        (jc.BB1, [1, 2]),
+        (jc.Gaussian, [0.9]),
+        (jc.Galambos, [2]),
+        (jc.HuslerReiss, [2]),
+        (jc.FGM, [0.5]),
+        (jc.KotzJohnson, [0.5, 0.5]),
+    ],
+)
 def test_closed_forms_equal_the_generic_path(x64, family, values):
     copula = family(*values)
     generic = jax.jit(lambda c: (jc.Copula._tau(c), jc.Copula._rho(c), jc.Copula._tails(c)))(copula)

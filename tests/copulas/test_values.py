@@ -1,3 +1,5 @@
+"""Copulas against R, closed forms and high-precision arithmetic."""
+
 import jax
 import mpmath
 import numpy as np
@@ -7,7 +9,7 @@ from scipy import stats
 import jaxcop as jc
 from tests.support import close, reference
 
-"""Copulas against R, closed forms and high-precision arithmetic."""
+pytestmark = pytest.mark.small_data
 
 
 @pytest.mark.parametrize(
@@ -74,9 +76,17 @@ def test_density_in_fifty_dimensions_matches_mpmath(bits, family):
 
 @pytest.mark.parametrize(
     ("family", "theta", "tau"),
-    [(jc.Joe, 15, None), (jc.Joe, 200, None), (jc.Clayton, -0.4, -0.25), (jc.Clayton, 198, 0.99),
-     (jc.Frank, -4, -0.388148), (jc.Frank, 400, None), (jc.Gumbel, 100, 0.99), (jc.Gumbel, 1, 0)],
-)  # fmt: skip
+    [
+        (jc.Joe, 15, None),
+        (jc.Joe, 200, None),
+        (jc.Clayton, -0.4, -0.25),
+        (jc.Clayton, 198, 0.99),
+        (jc.Frank, -4, -0.388148),
+        (jc.Frank, 400, None),
+        (jc.Gumbel, 100, 0.99),
+        (jc.Gumbel, 1, 0),
+    ],
+)
 def test_samplers_at_extreme_parameters(family, theta, tau):
     copula = family(theta)
     u = np.asarray(copula.sample(0, 20_000))

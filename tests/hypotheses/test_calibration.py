@@ -1,3 +1,5 @@
+"""P-values: against R, against each other, and on data with ties."""
+
 import itertools
 import warnings
 
@@ -8,8 +10,6 @@ from scipy import stats
 
 import jaxcop as jc
 from tests.support import close, ecdf, load, reference, table, tuned
-
-"""P-values: against R, against each other, and on data with ties."""
 
 
 @pytest.mark.parametrize("case", reference("empirical"), ids=lambda c: c["sample"])

@@ -1,3 +1,5 @@
+"""Each statistic against a transcription of its definition."""
+
 import itertools
 
 import jax.numpy as jnp
@@ -8,7 +10,8 @@ from scipy import stats
 import jaxcop as jc
 from tests.support import close, ecdf, pseudo, table
 
-"""Each statistic against a transcription of its definition."""
+pytestmark = pytest.mark.small_data
+
 
 both = pytest.mark.parametrize("tied", [False, True])
 FEW = {"n_resamples": 2}

@@ -9,6 +9,8 @@ from jaxcop._numerics import orthant, samplers, stable, student
 from jaxcop._numerics.chisquare import ChiSquareSum, blum_kiefer_rosenblatt
 from tests.support import close
 
+pytestmark = pytest.mark.small_data
+
 POINTS = [-30, -0.51, -0.49, -0.19, -1e-9, 1e-5, 0.19, 0.21, 0.7, 25]
 STABLE = [
     (stable.exprel, lambda x: mpmath.expm1(x) / x, POINTS),

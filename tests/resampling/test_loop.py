@@ -69,10 +69,11 @@ for method in ("multiplier", "parametric"):
     assert float(shared.pvalue) == float(alone.pvalue)
     assert "p-value" in repr(shared)
 if not sys.argv[1:]:
-    expected = run("multiplier", 101, None).null_distribution
-    np.testing.assert_allclose(run("multiplier", 3, mesh).null_distribution, expected[:3], rtol=1e-4)
-    traced = jax.jit(lambda x: jc.bootstrap_process(0, x, x[:2] % 1, n_resamples=9, mesh=mesh))(x)
-    np.testing.assert_allclose(traced, jc.bootstrap_process(0, x, x[:2] % 1, n_resamples=9), atol=1e-5)
+    few, many = run("multiplier", 3, mesh), run("multiplier", 101, None)
+    np.testing.assert_allclose(few.null_distribution, many.null_distribution[:3], rtol=1e-4)
+    def process(x, mesh=None):
+        return jc.bootstrap_process(0, x, x[:2] % 1, n_resamples=9, mesh=mesh)
+    np.testing.assert_allclose(jax.jit(lambda x: process(x, mesh))(x), process(x), atol=1e-5)
 print("devices", len(shared.null_distribution.sharding.device_set))
 """
 

@@ -1,0 +1,25 @@
+site_name: jaxcop
+theme: readthedocs
+markdown_extensions: [tables, fenced_code]
+nav:
+  - index.md
+  - families.md
+  - measures.md
+  - estimation.md
+  - resampling.md
+  - tests.md
+  - jax.md
+  - performance.md
+  - from-r.md
+  - papers.md
+  - api.md
+  - architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_source: false
+            filters: ["!^_"]
+            docstring_options: {warnings: false}
