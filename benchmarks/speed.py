@@ -139,7 +139,9 @@ def timings(work, x, double):
 def main():
     given = options(__doc__, double_everywhere=0)
     jax.config.update("jax_enable_compilation_cache", False)
-    print(machine())
+    square = jax.numpy.ones((1024, 1024))
+    rate = 2 * 1024**3 / best(lambda: square @ square) / 1e9
+    print(f"{machine()}; a float32 matrix product runs at {rate:.0f} GFLOP/s")
     header("work", "bits", "first call", "warm", "peer's time, and its ratio to warm")
     for name, work in chosen(WORK, given.only).items():
         x = data(*work.data)

@@ -1,6 +1,5 @@
 """Archimedean copulas, C(u) = ψ(Σ φ(uⱼ)) with φ = ψ⁻¹, worked on the scale of log t."""
 
-import functools
 import math
 from typing import Any
 
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics.arrays import is_traced, real, tiny, total
+from .._numerics.arrays import is_traced, real, tabulated, tiny, total
 from .._numerics.roots import increasing_root, unit_root
 from .._numerics.stable import Function, interior, log_polynomial, logaddexp, logsumexp
 from . import generic
@@ -151,7 +150,7 @@ def row(table: Any, k: Any) -> Any:
     return table[k - 1, :k] if isinstance(k, int) else jnp.asarray(table)[k - 1]
 
 
-@functools.cache
+@tabulated
 def _log_polylog_table(size: int) -> np.ndarray:
     """Row k − 1 has log((j − 1)!·S(k, j)) for j = 1, 2, …, with S a Stirling number."""
     table, j = np.full((size, size), -np.inf), np.arange(1, size + 1)

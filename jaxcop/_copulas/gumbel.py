@@ -6,7 +6,6 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.special import gammaln
 
 from .._numerics.arrays import double, real
 from .._numerics.stable import log_exprel, log_polynomial, ordered
@@ -53,7 +52,7 @@ class Gumbel(Archimedean):
         common = log_x - jnp.exp(log_x) - jnp.asarray(k, float) * log_t
         if isinstance(k, int) and k == 1:
             return common - jnp.log(self.theta)
-        log_factorial = gammaln(np.arange(self.dim) + 2)
+        log_factorial = np.cumsum(np.log(np.arange(1, self.dim + 1)))
         weights = real(row(log_factorial[:, None] - log_factorial, k))
         return common + log_polynomial(weights, row(self._coefficients(), k), log_x)
 

@@ -24,22 +24,21 @@ class Node(Displayed):
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
-        if cls.__init__ is Node.__init__:
-            kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-            arguments = [inspect.Parameter(name, kind) for name in cls.ranges]
-            dim = inspect.Parameter("dim", kind, default=2)
-            cls.__signature__ = inspect.Signature([*arguments, dim])  # type: ignore[attr-defined]
-        else:
-            cls.__signature__ = None  # type: ignore[attr-defined]
+        shown = cls._signature() if cls.__init__ is Node.__init__ else None
+        cls.__signature__ = shown  # type: ignore[attr-defined]
+
+    @classmethod
+    def _signature(cls) -> inspect.Signature:
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        arguments = [inspect.Parameter(name, kind) for name in cls.ranges]
+        return inspect.Signature([*arguments, inspect.Parameter("dim", kind, default=2)])
 
     def __init__(self, *values: Any, **named: Any) -> None:
-        owner = type(self).__name__
-        if not getattr(self, "__signature__", None):
-            raise TypeError(f"{owner} is a base class: subclass it, and give the `ranges`.")
+        signature = self._signature()
         try:
-            given = self.__signature__.bind(*values, **named).arguments  # type: ignore[attr-defined]
+            given = signature.bind(*values, **named).arguments
         except TypeError as error:
-            raise TypeError(f"{owner}{self.__signature__}: {error}.") from None  # type: ignore[attr-defined]
+            raise TypeError(f"{type(self).__name__}{signature}: {error}.") from None
         self._initialise(given.pop("dim", 2), **given)
 
     def _initialise(self, dim: int, **values: Any) -> None:

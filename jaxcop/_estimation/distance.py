@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.special import betainc
 
 from .._copulas.base import Copula
 from .._numerics import quadrature
@@ -115,6 +114,8 @@ class Hellinger(_Distance):
         return real(quadrature.lattice(np.arange(1, order + 1) / order, problem.sample.dim))
 
     def distance(self, problem: Problem, empirical: Array, model: Array) -> Array:
+        from scipy.special import betainc  # slow to import, and seldom needed
+
         order = self._order(problem)
         ranks, edges = np.arange(1, order + 1)[:, None], np.linspace(0, 1, order + 1)
         kernels = np.diff(betainc(ranks, order + 1 - ranks, edges))  # from cell to cell

@@ -33,15 +33,21 @@ def highest(process: Array) -> Array:
 class Calibration(NamedTuple):
     plan: Plan
     method: str
-    multipliers: Any = "normal"
+    multipliers: Any = "normal"  # the user's option, and `Multipliers` once settled
     block_length: Any = None
 
     def settled(
-        self, with_ties: str | None, *tables: Data, untied: str = "multiplier"
+        self,
+        with_ties: str | None,
+        *tables: Data,
+        untied: str = "multiplier",
+        norm: Norm = mean_square,
     ) -> "Calibration":
         """Check the method, and choose one if it is "auto". `with_ties` is valid with ties."""
         choice("method", self.method, ("auto", *LINEAR, *([with_ties] if with_ties else [])))
         method = self.method
+        if method == "spectral" and norm is not mean_square:
+            raise ValueError("method='spectral' needs a quadratic statistic. Use 'multiplier'.")
         if method == "auto" and any(data.has_ties for data in tables):
             if not with_ties or self.block_length is not None:
                 case = "with block_length" if with_ties else "of this test"
@@ -54,7 +60,12 @@ class Calibration(NamedTuple):
         method = untied if method == "auto" else method
         if method != "multiplier":
             refuse_multipliers(self.multipliers, self.block_length, method)
-        return self._replace(method=method)
+            return self._replace(method=method)
+        samples = (data.sample for data in tables)
+        return self._replace(
+            method=method,
+            multipliers=make_multipliers(self.multipliers, self.block_length, *samples),
+        )
 
     def status(self, *samples: Sample) -> Status:
         return _status(samples, self.method in LINEAR or self.method == "asymptotic")
@@ -64,13 +75,8 @@ class Calibration(NamedTuple):
     ) -> tuple[Array, Callable[[Array], Any], dict[str, Any]]:
         """Replicates of a norm of the process; its exact tail or None, by statistic; details."""
         if self.method == "multiplier":
-            multipliers = make_multipliers(self.multipliers, self.block_length, *process.samples)
-            null = replicate(MultiplierScheme.of(process, multipliers, norm), self.plan)
-            return null, lambda _: None, {"block_length": multipliers.block_length}
-        if norm is not mean_square:
-            raise ValueError(
-                "method='spectral' needs a quadratic statistic. Use method='multiplier'."
-            )
+            null = replicate(MultiplierScheme.of(process, self.multipliers, norm), self.plan)
+            return null, lambda _: None, {"block_length": self.multipliers.block_length}
         law = spectrum(process)
         return replicate(SpectralScheme(law), self.plan), law.tail, {}
 

@@ -154,7 +154,9 @@ def settle(
     linear = discrepancy.kind != "rosenblatt" and ESTIMATORS[estimator].regular
     if not linear and calibration.method in LINEAR:
         raise ValueError("statistic='rosenblatt' and estimator='ks' need method='parametric'.")
-    return calibration.settled("parametric", data, untied="multiplier" if linear else "parametric")
+    return calibration.settled(
+        "parametric", data, untied="multiplier" if linear else "parametric", norm=discrepancy.norm
+    )
 
 
 def run(

@@ -69,7 +69,7 @@ def quadrant_dependence_test(
     require_dim(
         data.sample.dim, (2,), "quadrant_dependence_test", "Test one pair of columns at a time."
     )
-    calibration = calibration.settled("permutation", data)
+    calibration = calibration.settled("permutation", data, norm=highest)
     if calibration.method in LINEAR:
         statistic, process = _linearize(data.sample)
         return calibration.test(title, data, statistic, process, highest)

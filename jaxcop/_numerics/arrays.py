@@ -20,7 +20,16 @@ einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 def real(x: Any) -> Array:
     """`x` in JAX's current float type."""
-    return jnp.asarray(x, dtype=float)
+    return jnp.asarray(x.view() if isinstance(x, np.ndarray) else x, dtype=float)  # see `tabulated`
+
+
+def tabulated(f: Callable[..., T]) -> Callable[..., T]:
+    """Cache a function's NumPy tables, but hand out new views of them.
+
+    JAX remembers the float type that it gave an array object, even after 64-bit mode changes.
+    """
+    cached = functools.cache(f)
+    return functools.wraps(f)(lambda *arguments: jax.tree.map(np.ndarray.view, cached(*arguments)))
 
 
 def index(x: Any) -> Array:

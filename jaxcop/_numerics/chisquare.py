@@ -1,13 +1,11 @@
 """The tail of a weighted sum of χ² variables, with relative accuracy."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .arrays import pytree, real, tiny
+from .arrays import pytree, real, tabulated, tiny
 
 
 @pytree
@@ -62,7 +60,7 @@ class ChiSquareSum:
         return jnp.clip(peak * terms.imag.sum() * 0.08 / np.pi + real(~upper), tiny(), 1)
 
 
-@functools.cache
+@tabulated
 def _pillow() -> tuple[np.ndarray, np.ndarray]:
     products = np.arange(1, 201)
     divisors = (products[:, None] % products == 0).sum(1)

@@ -1,20 +1,20 @@
 """Nodes and weights on the unit interval and cube, as NumPy constants."""
 
-import functools
-
 import numpy as np
+
+from .arrays import tabulated
 
 Rule = tuple[np.ndarray, np.ndarray]
 
 
-@functools.cache
+@tabulated
 def gauss(size: int) -> Rule:
     """Gauss–Legendre on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(size)
     return (nodes + 1) / 2, weights / 2
 
 
-@functools.cache
+@tabulated
 def tanh_sinh(size: int, edge: float) -> Rule:
     """The double-exponential rule on [edge, 1 − edge], for singular end points."""
     reach = np.arcsinh(np.log((1 - edge) / edge) / np.pi)
@@ -38,7 +38,7 @@ def midpoints(size: int) -> np.ndarray:
     return (np.arange(size) + 0.5) / size
 
 
-@functools.cache
+@tabulated
 def sobol(size: int, dim: int) -> Rule:
     """Scrambled Sobol points (dim, size), always the same ones, with equal weights."""
     from scipy.stats import qmc  # slow to import, and seldom needed

@@ -11,14 +11,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from scipy.special import bernoulli
 
 from .arrays import eps, tiny, total
 
 Function = Callable[[Array], Array]
 
-# B₂ₖ / (2k)! for k = 1, 2, …: the series of (x/2)·coth(x/2) − 1 in x².
-BERNOULLI = [float(b) / math.factorial(2 * k) for k, b in enumerate(bernoulli(32)[::2]) if k]
+
+def _bernoulli(count: int) -> list[float]:
+    """B₂ₖ / (2k)! for k = 1, 2, …: the series of (x/2)·coth(x/2) − 1 in x²."""
+    terms = [1 / 12]
+    for k in range(2, count + 1):
+        terms.append(-sum(a * b for a, b in zip(terms, terms[::-1], strict=True)) / (2 * k + 1))
+    return terms
+
+
+BERNOULLI = _bernoulli(16)
 
 
 def horner(coefficients: Sequence[float], x: Array) -> Array:

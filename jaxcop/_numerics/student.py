@@ -14,9 +14,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 from numpy.polynomial import chebyshev
-from scipy import special
 
-from .arrays import chain, double, matmul, tiny
+from .arrays import chain, double, matmul, tabulated, tiny
 from .quadrature import gauss
 from .stable import horner, log1prel, log_exprel
 
@@ -31,7 +30,7 @@ def _log_tail(w: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = gauss(64)
 
     def shape(s: np.ndarray, df: np.ndarray) -> np.ndarray:
-        return special.exprel(-s * s / df) ** -0.5
+        return np.sqrt(s * s / df / -np.expm1(-s * s / df))
 
     def integral(w: np.ndarray) -> np.ndarray:
         length = np.sqrt(w * w + 80) - w
@@ -43,9 +42,11 @@ def _log_tail(w: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return log_scale + np.log(integral(w)), log_scale + np.log(shape(w, df))
 
 
-@functools.cache
+@tabulated
 def _table(inverse: bool, size: int) -> np.ndarray:
     """Chebyshev coefficients of w/z over (z, df) if `inverse`, else of z/w over (w, df)."""
+    from scipy import special  # slow to import, and seldom needed
+
     nodes = chebyshev.chebpts1(size)
     bent = _TOP * (nodes + 1) / 2
     given = (_BEND * bent / (1 - bent))[:, None]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtr, ndtri
 
 from .._copulas.base import Copula, require_copula
 from .._estimation.result import Fit
@@ -95,7 +95,7 @@ def contours(
     axis, names = np.linspace(-3.5, 3.5, 101) if normal else quadrature.midpoints(100), ("u", "v")
     if x is not None:
         data, names = _pair(x)  # type: ignore[assignment]
-        _scatter(ax, (ndtri if normal else np.asarray)(np.asarray(data.sample.u)), "0.45")
+        _scatter(ax, np.asarray(ndtri(data.sample.u) if normal else data.sample.u), "0.45")
     grid = quadrature.lattice(axis, 2)
     values = np.asarray(getattr(copula, kind)((ndtr(grid) if normal else grid).T))
     levels = np.arange(1, 10) / 10 if kind == "cdf" else np.array([0.1, 0.25, 0.5, 1, 2, 4, 8])

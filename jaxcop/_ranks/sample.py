@@ -115,8 +115,7 @@ class Sample:
 
 
 def ties_matter(start: Any, stop: Any) -> Any:
-    traced = isinstance(start, jax.core.Tracer)
-    size = real(stop - start) if traced else (np.asarray(stop) - np.asarray(start)).astype(float)
+    size = (stop - start).astype(float)  # by NumPy or by JAX, wherever the runs are
     return (((size**2 - 1) / 12).mean(-1) > _NEGLIGIBLE**2 * start.shape[-1]).any()
 
 
