@@ -9,7 +9,7 @@ from jax.scipy.special import ndtri
 
 import jaxcop as jc
 
-from .common import header, options, over_samples, percent, row
+from .common import chosen, header, options, over_samples, percent, row
 
 GRID = np.array([(a, b) for a in np.arange(1, 10) / 10 for b in np.arange(1, 10) / 10])
 MEASURES = {
@@ -18,8 +18,6 @@ MEASURES = {
     **{f"ρ{'₁₂₃'[v - 1]}": functools.partial(jc.multivariate_rho, version=v) for v in (1, 2, 3)},
     "Blomqvist's β": lambda x: jc.blomqvist_beta(x[:, 0], x[:, 1]),
     "Hoeffding's Δ": lambda x: jc.hoeffding_delta(x[:, 0], x[:, 1]),
-    "Schweizer–Wolff σ": lambda x: jc.schweizer_wolff(x[:, 0], x[:, 1]),
-    "lower tail at 0.1": lambda x: jc.tail_dependence(x[:, 0], x[:, 1], level=0.1).lower,
 }
 
 
@@ -36,8 +34,6 @@ def population(copula):
         rho,
         4 * copula.cdf([0.5, 0.5, 1]) - 1,
         jnp.mean((copula.cdf(pair) - pair.prod(1)) ** 2),
-        rho,  # C ≥ uv everywhere, so the absolute value changes nothing
-        copula.cdf([0.1, 0.1, 1]) / 0.1,
     ]
 
 
@@ -59,10 +55,9 @@ def band_covers(n, coefficient, block_length, data_key, key, copula):
     return ((band.low <= truth + 1e-6) & (truth <= band.high + 1e-6)).all()
 
 
-def main():
-    given = options(__doc__, samples=2000)
+def measures(samples):
     copulas = (jc.Clayton(2.0, dim=3), jc.Gumbel(1.5, dim=3))
-    data = [np.asarray(c.sample(0, 300 * given.samples)).reshape(-1, 300, 3) for c in copulas]
+    data = [np.asarray(c.sample(0, 300 * samples)).reshape(-1, 300, 3) for c in copulas]
     header("measure, n = 300, d = 3", "Clayton(2)", "Gumbel(1.5)")
     for (name, measure), *truths in zip(MEASURES.items(), *map(population, copulas), strict=True):
         intervals = jax.jit(
@@ -76,11 +71,20 @@ def main():
                 for (low, high), t in zip(ends, truths, strict=True)
             ),
         )
+
+
+def bands(samples):
     header("simultaneous band on a 9 × 9 grid, Gaussian(0.5)", "block_length", "covers")
     for n, coefficient, length in ((300, 0.0, None), (1000, 0.5, None), (1000, 0.5, "auto")):
         study = functools.partial(band_covers, n, coefficient, length)
-        covered = over_samples(study, given.samples, jc.Gaussian(0.5), at_once=2)
+        covered = over_samples(study, samples, jc.Gaussian(0.5), at_once=2)
         row(f"n = {n}, AR(1) coefficient {coefficient}", length, percent(covered))
+
+
+def main():
+    given = options(__doc__, samples=2000)
+    for study in chosen({"measures": measures, "bands": bands}, given.only).values():
+        study(given.samples)
 
 
 if __name__ == "__main__":

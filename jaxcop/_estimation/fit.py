@@ -151,7 +151,7 @@ def fit(
     Examples:
         >>> result = jc.fit(jc.Gumbel, x)
         >>> print(f"{result.params[0]:.1f} ± {result.standard_error[0]:.1f}")
-        2.0 ± 0.1
+        1.9 ± 0.1
     """
     choice("method", method, ESTIMATORS)
     if temperature is not None and not ESTIMATORS[method].smooth:

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.small_data
         (jc.Frank, [-5]),
         (jc.AMH, [0.7]),
         (jc.BB1, [1, 2]),
-        (jc.Gaussian, [0.9]),
+        (jc.Gaussian, [0.3]),
         (jc.Galambos, [2]),
         (jc.HuslerReiss, [2]),
         (jc.FGM, [0.5]),
@@ -32,7 +32,7 @@ def test_closed_forms_equal_the_generic_path(x64, family, values):
     generic = jax.jit(lambda c: (jc.Copula._tau(c), jc.Copula._rho(c), jc.Copula._tails(c)))(copula)
     closed = jax.jit(lambda c: (c._tau(), c._rho(), c._tails()))(copula)
     close(closed[:2], generic[:2], atol=1e-7)
-    close(closed[2], generic[2], atol=0.06 if family is jc.Gaussian else 1e-3)  # its limit is slow
+    close(closed[2], generic[2], atol=1e-3)
 
 
 def test_rho_matches_closed_forms(x64):

@@ -34,7 +34,7 @@ def below(x, weights, u):
 def test_multiplier_replicates_match_the_definition(x64, d, dense):
     n, h = 100, 0.1
     x, u, ones = table(n, d), np.random.default_rng(0).integers(0, 101, (12, d)) / 100, np.ones(n)
-    z = np.array([samplers.normal(key, (n,)) for key in keys(3)])
+    z = np.array([samplers.exponential(key, (n,)) for key in keys(3)])
     influence = below(x, ones, u).all(2).astype(float)
     for j in range(d):
         start = np.clip(u[:, j] - h, 0, 1 - 2 * h)
@@ -44,7 +44,7 @@ def test_multiplier_replicates_match_the_definition(x64, d, dense):
         )
         influence -= ((high - low) / (2 * h))[:, None] * below(x, ones, u)[..., j]
     with tuned(dense=dense, block=8):
-        found = jc.bootstrap_process(0, x, u, n_resamples=3)
+        found = jc.bootstrap_process(0, x, u, multipliers="exponential", n_resamples=3)
     close(found, (z - z.mean(1, keepdims=True)) @ influence.T / n**0.5, atol=1e-12)
 
 
@@ -52,13 +52,15 @@ def test_multiplier_replicates_match_the_definition(x64, d, dense):
 @pytest.mark.parametrize(("tied", "u"), [(False, GRID), (True, table(20) % 1)])
 def test_weighted_replicates_match_the_definition(x64, method, tied, u):
     x, ones = table(40, tied=tied), np.ones(40)
-    draw = multinomial if method == "resample" else lambda key, n: 1 + samplers.normal(key, (n,))
+    draw, options = multinomial, {"method": method, "n_resamples": 4}
+    if method == "direct_multiplier":
+        draw, options["multipliers"] = lambda key, n: samplers.exponential(key, (n,)), "exponential"
     weights = [np.asarray(draw(key, 40), float) for key in keys(4)]
     expected = [
         below(x, w, u).all(2) @ w / w.sum() - below(x, ones, u).all(2).mean(1) for w in weights
     ]
     close(
-        jc.bootstrap_process(0, x, u, method=method, n_resamples=4),
+        jc.bootstrap_process(0, x, u, **options),
         40**0.5 * np.array(expected),
         atol=1e-12,
     )
