@@ -110,7 +110,7 @@ def khoudraji(model: Any, shapes: Any = None) -> Any:
 
     Examples:
         >>> skewed = jc.khoudraji(jc.Gumbel(4.0), [0.5, 1.0])
-        >>> bool(skewed.cdf([0.3, 0.6]) < skewed.cdf([0.6, 0.3]))
+        >>> bool(skewed.cdf([0.3, 0.6]) > skewed.cdf([0.6, 0.3]))
         True
     """
     if not isinstance(model, Copula):

@@ -15,37 +15,40 @@ from .._results.options import between
 from .influence import Linear, cosine, pairwise
 
 
-def _split(sample: Sample, scores: Array, cut: Array, sides: tuple[float, float]) -> Linear:
-    """The cosine of two columns' scores, which step between `sides` at the places `cut`."""
-    a, b = scores
+def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
+    """The cosine of two columns' scores, which step between `sides` after `cut` (2, 1) rows.
+
+    A run of ties across the cut lies below it in part, and is scored in proportion.
+    """
+    size, jump = real(sample.high - sample.low), sides[0] - sides[1]
+    below = jnp.clip((cut - real(sample.low)) / size, 0, 1)
+    a, b = scores = sides[1] + jump * below
     value, influence = cosine(a * b, a * a, b * b)
 
-    def raw(a: Any, b: Any) -> Array:
+    def raw(a: Array, b: Array) -> Array:
         return influence(a * b, a * a, b * b)
 
-    # The cut is a sample quantile. As it moves, rows beside it change sides and carry
-    # the jump in their influence with them; a cut inside a long run of ties stays put.
-    jumps = jnp.stack([raw(sides[0], b) - raw(sides[1], b), raw(a, sides[0]) - raw(a, sides[1])])
-    reach = jnp.minimum(sample.n**0.5, real(cut) + 1)
-    near = real(abs(sample.average - real(cut) - 0.5) <= reach)
-    start, stop = sample.run_at(cut)
-    moves = real(real(stop - start) <= sample.n**0.5)
-    carried = (
-        moves * (near * jumps).sum(1, keepdims=True) / jnp.maximum(near.sum(1, keepdims=True), 1)
+    # The cut is a sample quantile, so each row below it pushes others across: its
+    # neighbours, or a part of each row in a long run of ties.
+    start, stop = sample.run_at(index(cut))
+    long = real(stop - start) > sample.n**0.5
+    beside = abs(sample.average - cut - 0.5) <= jnp.minimum(sample.n**0.5, cut + 1)
+    pushed = real((sample.low == start) | (beside & ~long))
+    s, t = jnp.where(long, scores, sides[1] + jump / 2)
+    changes = jnp.stack(
+        [raw(s + jump / 2, b) - raw(s - jump / 2, b), raw(a, t + jump / 2) - raw(a, t - jump / 2)]
     )
-    return Linear(value, raw(a, b) - (carried * (scores - sides[1]) / (sides[0] - sides[1])).sum(0))
+    carried = (pushed * changes).sum(1, keepdims=True) / pushed.sum(1, keepdims=True)
+    return Linear(value, raw(a, b) - (carried * below).sum(0))
 
 
 def _blomqvist(sample: Sample, _: None) -> Linear:
-    signs = real(jnp.sign(sample.low + sample.high - sample.n))
-    return _split(sample, signs, jnp.full((2, 1), sample.n // 2, jnp.int32), (-1.0, 1.0))
+    return _split(sample, jnp.full((2, 1), sample.n / 2), (-1.0, 1.0))
 
 
 def _lower_tail(sample: Sample, level: Array) -> Linear:
-    # A run of ties across the level is in the tail for the part of it that lies below.
-    cut = sample.n * jnp.where((level > 0) & (level < 1), level, jnp.nan)
-    inside = jnp.clip((jnp.round(cut) - real(sample.low)) / real(sample.high - sample.low), 0, 1)
-    return _split(sample, inside, index(jnp.round(cut)), (1.0, 0.0))
+    cut = jnp.round(sample.n * jnp.where((level > 0) & (level < 1), level, jnp.nan))
+    return _split(sample, cut, (1.0, 0.0))
 
 
 def _upper_tail(sample: Sample, level: Array) -> Linear:
@@ -55,7 +58,7 @@ def _upper_tail(sample: Sample, level: Array) -> Linear:
 def blomqvist_beta(x: Any, y: Any = None) -> Estimate:
     """Blomqvist's β, 4·C(½, ½) − 1: the correlation of the signs about the medians.
 
-    A value whose average rank is exactly (n + 1)/2 has sign 0. Takes a table (n, d) and
+    A run of ties across a median gets its mean sign. Takes a table (n, d) and
     gives a (d, d) matrix, or two vectors and gives a number.
 
     Examples:

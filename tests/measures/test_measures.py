@@ -86,10 +86,17 @@ def test_other_measures_match_their_definitions(x64, tied):
     )
     close(jc.hoeffding_delta(*x.T).value, np.mean((checkerboard(centres) - centres.prod(1)) ** 2))
     close(jc.schweizer_wolff(x).value[0, 1], 12 * np.mean(abs(checkerboard(grid) - grid.prod(1))))
-    a, b = np.sign(low + high - 42).T
-    close(jc.blomqvist_beta(*x.T).value, a @ b / np.sqrt(a @ a * (b @ b)))
+
+    def cosine(scores):
+        a, b = scores.T
+        return a @ b / np.sqrt(a @ a * (b @ b))
+
+    def below(cut):
+        return np.clip((cut - low + 1) / (high - low + 1), 0, 1)
+
+    close(jc.blomqvist_beta(*x.T).value, cosine(1 - 2 * below(20.5)))
     lower, upper = jc.tail_dependence(*x.T, level=10 / 41)
-    close(lower.value, checkerboard(np.full((1, 2), 10 / 41))[0] * 4.1)
+    close(lower.value, cosine(below(10)))
     close(upper.value, jc.tail_dependence(*-x.T, level=10 / 41).lower.value)
 
 
