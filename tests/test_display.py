@@ -77,7 +77,7 @@ def test_batches_print_a_summary_and_tracers_do_not_fail():
 
 def texts(ax):
     ax.figure.savefig(io.BytesIO())  # would fail on $\nope$ if it were read as mathematics
-    return " ".join(text.get_text() for text in ax.figure.findobj(plt.Text))
+    return " ".join(text.get_text() for text in ax.figure.findobj(plt.Text)).replace(r"\$", "$")
 
 
 def test_pictures_of_data_use_the_given_axes_and_show_names_as_text(frame):
