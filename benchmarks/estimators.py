@@ -1,6 +1,7 @@
 """Bias, root mean squared error and coverage of each method of `fit`, at τ = 0.5."""
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -8,12 +9,17 @@ import jaxcop as jc
 
 from .common import chosen, header, options, over_samples, percent, row
 
-FAMILIES = {f.__name__: f for f in (jc.Clayton, jc.Gumbel, jc.Frank, jc.Gaussian)}
-METHODS = ("pseudo_likelihood", "tau", "rho", "cvm", "ks", "hellinger")
+STUDIES = {
+    f"{family.__name__} {method}": (family, method)
+    for family in (jc.Clayton, jc.Gumbel, jc.Frank, jc.Gaussian)
+    for method in ("pseudo_likelihood", "tau", "rho", "cvm", "ks", "hellinger")
+}
 
 
-def draw(n, data_key, _, copula):
-    return copula.sample(data_key, n)
+@functools.cache
+def samples(family, n, count):
+    copula = family.from_tau(0.5)
+    return over_samples(lambda data_key, _: copula.sample(data_key, n), count, at_once=500)
 
 
 def summary(family, method, x, truth):
@@ -32,19 +38,11 @@ def main():
         "method",
         *(f"{what}, n = {n}" for n in sizes for what in ("bias", "RMSE", "covers")),
     )
-    for name, family in chosen(FAMILIES, given.only).items():
+    for family, method in chosen(STUDIES, given.only).values():
         copula = family.from_tau(0.5)
         truth = float(copula.corr[0, 1] if family is jc.Gaussian else copula.theta)
-        data = [
-            over_samples(functools.partial(draw, n), given.samples, copula, at_once=500)
-            for n in sizes
-        ]
-        for method in METHODS:
-            row(
-                f"{name}({truth:.3g})",
-                method,
-                *(c for x in data for c in summary(family, method, x, truth)),
-            )
+        cells = (summary(family, method, samples(family, n, given.samples), truth) for n in sizes)
+        row(f"{family.__name__}({truth:.3g})", method, *itertools.chain(*cells))
 
 
 if __name__ == "__main__":

@@ -24,7 +24,8 @@ from ._measures.influence import pairwise
 from ._numerics.arrays import is_traced, pytree, static
 from ._numerics.samplers import Key
 from ._ranks.gate import Data, admit
-from ._resampling.loop import make_plan, progress_bar
+from ._resampling.loop import make_plan
+from ._resampling.progress import progress_bar
 from ._results.status import ADVICE
 from ._results.table import Table, Tabular, about
 

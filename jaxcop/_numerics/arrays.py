@@ -106,17 +106,23 @@ def cumulative(x: Array) -> Array:
     return jnp.cumsum(jnp.concatenate([jnp.zeros_like(x[:1]), x]), 0, dtype=x.dtype)
 
 
+def sums_in_blocks(x: Array) -> tuple[Array, Array]:
+    """`sums_before` in two parts: from a row's own block of 16, and from the blocks before."""
+    g, n, w = x.shape
+    parts = jnp.pad(x, ((0, 0), (0, -n % 16), (0, 0))).reshape(g, -1, 16, w)
+    within = sums_before(parts.reshape(-1, 16, w)).reshape(parts.shape)
+    return within, sums_before(within[:, :, -1] + parts[:, :, -1])
+
+
 def sums_before(x: Array) -> Array:
     """For each row of matrices (g, n, w), the sum of the rows before it.
 
     Triangular products in blocks: for wide rows, several times faster than `cumsum`.
     """
-    (g, n, w), size = x.shape, 16
-    if n <= 4 * size:
+    g, n, w = x.shape
+    if n <= 64:
         return matmul(jnp.broadcast_to(np.tri(n, k=-1, dtype=x.dtype), (g, n, n)), x)
-    parts = jnp.pad(x, ((0, 0), (0, -n % size), (0, 0))).reshape(g, -1, size, w)
-    within = sums_before(parts.reshape(-1, size, w)).reshape(parts.shape)
-    before = sums_before(within[:, :, -1] + parts[:, :, -1])
+    within, before = sums_in_blocks(x)
     return (within + before[:, :, None]).reshape(g, -1, w)[:, :n]
 
 

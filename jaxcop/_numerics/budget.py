@@ -1,6 +1,7 @@
 """Every size that depends on the platform, and the refusal of what cannot fit."""
 
 import os
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -14,27 +15,34 @@ class Tuning(NamedTuple):
     block: int  # side of the masks in a weighted dominance sum
     dense: int  # entries per item up to which one dense product beats the blocks
     fences: bool  # whether `fence` does anything
+    threads: int  # the most that share a loop of replicates
 
 
 # A CPU wants working sets that stay in its cache; an accelerator wants few large steps.
-CPU = Tuning(tile=2**21, batch=2**18, block=64, dense=1000, fences=True)
-ACCELERATOR = Tuning(tile=2**25, batch=2**25, block=128, dense=4000, fences=False)
+CPU = Tuning(tile=2**21, batch=2**18, block=64, dense=1000, fences=True, threads=32)
+ACCELERATOR = Tuning(tile=2**25, batch=2**25, block=128, dense=4000, fences=False, threads=1)
 
 
 def tuning() -> Tuning:
     return CPU if jax.default_backend() == "cpu" else ACCELERATOR
 
 
-def fence(x: Array) -> Array:
-    """`x`, computed once and stored before anything reads it.
+def threads() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, tuning().threads)
+
+
+def fence(f: Callable[[], Array]) -> Array:
+    """`f()`, computed once and stored before anything reads it.
 
     XLA on a CPU would fuse the work into every gather or sort that follows, where it is
-    repeated and not vectorised. It ignores `optimization_barrier`, but not a branch.
+    repeated and not vectorised. It fuses across `optimization_barrier`, but not a branch.
     """
     if not tuning().fences:
-        return x
-    first = x[(0,) * x.ndim]
-    return lax.cond(first == first, lambda x: x, lambda x: -x, x)
+        return f()
+    traced_once = jax.jit(f)
+    like = traced_once.eval_shape()
+    return lax.cond(lax.optimization_barrier(True), traced_once, lambda: jnp.zeros_like(like))
 
 
 def rows_per_tile(width: int) -> int:

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .arrays import double, real
+from .arrays import double, index, real, tabulated, take
+from .quadrature import midpoints
 
 Key = Array | int
 
@@ -87,8 +88,21 @@ def uniform(key: Array, shape: tuple[int, ...]) -> Array:
 
 
 def normal(key: Array, shape: tuple[int, ...]) -> Array:
-    """Standard normal, drawn in float32, which is ample for resampling weights."""
+    """Standard normal, drawn in float32, which is ample for resampling."""
     return real(math.sqrt(2) * lax.erf_inv(2 * _unit(bits(key, shape)) - 1))
+
+
+@tabulated
+def _normal_quantiles() -> np.ndarray:
+    from scipy.special import ndtri  # slow to import, and seldom needed
+
+    quantiles = ndtri(midpoints(2**16))
+    return quantiles / quantiles.std()
+
+
+def coarse_normal(key: Array, shape: tuple[int, ...]) -> Array:
+    """`normal`, rounded to one of 2¹⁶ equally likely values. The table halves the time."""
+    return take(real(_normal_quantiles()), index(bits(key, shape) >> 16))
 
 
 def exponential(key: Array, shape: tuple[int, ...]) -> Array:

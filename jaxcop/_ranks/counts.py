@@ -162,7 +162,7 @@ def count_cell(sample: Sample) -> Array:
     """
     if sample.runs is None:
         return 4 * count(sample) - 3  # only one corner counts the row itself
-    return total(total(fence(count(sample, cell(sample.low, sample.high)))))
+    return total(total(fence(lambda: count(sample, cell(sample.low, sample.high)))))
 
 
 def concordance(sample: Sample) -> Array:

@@ -5,6 +5,7 @@ gathers and small matrix products.
 """
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,7 @@ from .._numerics.arrays import (
     real,
     static,
     sums_before,
+    sums_in_blocks,
     take,
 )
 from .._numerics.budget import tuning
@@ -144,9 +146,11 @@ def _space(points: Array, corners: Array) -> _Space:
     return _Space(point_tiles, source, corner_tiles, inverse(order))
 
 
-def margin_sums(weights: Array, order: Array) -> Array:
-    """Row k has the sum of the weights (n, B) on the first k rows of `order`, for k ≤ n."""
-    return sums_before(take(weights, pad_rows(jnp.append(order, order[-1]), 16))[None])[0]
+def margin_sums(weights: Array, order: Array) -> Callable[[Array], Array]:
+    """The map from counts k ≤ n to the sums of the weights (n, B) on the first k of `order`."""
+    in_order = take(weights, pad_rows(jnp.append(order, order[-1]), 16))
+    within, before = (a.reshape(-1, weights.shape[1]) for a in sums_in_blocks(in_order[None]))
+    return lambda k: take(within, k) + take(before, k >> 4)
 
 
 Dominance = _Plane | _Space

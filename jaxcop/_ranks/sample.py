@@ -190,7 +190,9 @@ def order_words(words: Array) -> Array:
 
 def rank_uniforms(u: Array) -> Array:
     """Ordinal ranks of a vector of simulated uniforms."""
-    return inverse(order_words((jnp.minimum(fence(u), 1 - eps() / 2) * 2.0**32).astype(jnp.uint32)))
+    return inverse(
+        order_words((jnp.minimum(fence(lambda: u), 1 - eps() / 2) * 2.0**32).astype(jnp.uint32))
+    )
 
 
 def shuffle(key: Array, n: int) -> Array:

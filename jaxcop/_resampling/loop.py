@@ -1,9 +1,10 @@
 """The one loop over keys, batches and devices."""
 
-import contextlib
 import functools
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -13,12 +14,13 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._numerics.arrays import even_size, iota, is_traced
-from .._numerics.budget import require_memory, tuning
+from .._numerics.budget import require_memory, threads, tuning
 from .._numerics.samplers import Key, as_key, fold_in
-from .._results.options import extra, whole
+from .._results.options import whole
+from .progress import progress_bar, require_tqdm, ticker
 
 _AXIS = "replicates"
-_PAUSE = 1.5  # seconds between returns to Python, where Ctrl-C and the progress bar work
+_PAUSE = 1.0  # seconds between returns to Python, where Ctrl-C and the progress bar work
 _LARGEST_BATCH = 2**24  # elements; a batch holds about a dozen arrays of this size
 
 
@@ -60,25 +62,11 @@ def make_plan(
     if not isinstance(mesh, Mesh | None):
         raise TypeError(f"mesh must be a jax.sharding.Mesh; got {type(mesh).__name__}.")
     if progress:
-        _tqdm()
+        require_tqdm()
     flat = None if mesh is None else Mesh(mesh.devices.ravel(), (_AXIS,))
     return Plan(
         key, n_resamples, None if batch is None else whole("batch", batch), flat, bool(progress)
     )
-
-
-def _tqdm() -> Any:
-    return extra("tqdm.auto", "progress", "progress=True").tqdm
-
-
-@contextlib.contextmanager
-def progress_bar(shown: bool, total: int, unit: str) -> Iterator[Callable[[int], Any]]:
-    """A function to call with the number done so far."""
-    if not shown:
-        yield lambda done: None
-        return
-    with _tqdm()(total=total, unit=unit, leave=False) as bar:
-        yield lambda done: bar.update(min(done, total) - bar.n)
 
 
 def _batch_size(scheme: Scheme, plan: Plan) -> int:
@@ -118,38 +106,77 @@ def _round(scheme: Scheme, key: Array, first: Array, batch: int, mesh: Mesh | No
 
 
 def _fill(
-    scheme: Scheme, key: Array, out: Any, start: Any, stop: Any, batch: int, mesh: Mesh | None,
-    tick: Callable[[Array], None] | None = None,
+    scheme: Scheme, key: Array, out: Any, offset: Any, start: Any, stop: Any,
+    batch: int, mesh: Mesh | None, tick: Callable[[Array], None] | None = None,
 ) -> Any:  # fmt: skip
-    """Write rounds `start` to `stop` into `out`. The last overlaps the one before it."""
+    """Write rounds `start` to `stop` into `out`, which holds the replicates from `offset` on.
+
+    The last round overlaps the one before it.
+    """
     step, count = batch * (mesh.size if mesh else 1), len(jax.tree.leaves(out)[0])
 
     def body(number: Array, out: Any) -> Any:
         first = jnp.minimum(number * step, count - step).astype(jnp.int32)
         if tick:
             jax.debug.callback(tick, first + step)
-        new = _round(scheme, key, first, batch, mesh)
+        new = _round(scheme, key, offset + first, batch, mesh)
         return jax.tree.map(lambda o, a: lax.dynamic_update_slice_in_dim(o, a, first, 0), out, new)
 
     return lax.fori_loop(start, stop, body, out)
 
 
 _fill_some = jax.jit(_fill, static_argnames=("batch", "mesh"), donate_argnames="out")
-_fill_all = jax.jit(_fill, static_argnames=("start", "stop", "batch", "mesh", "tick"))
+_fill_all = jax.jit(_fill, static_argnames=("offset", "start", "stop", "batch", "mesh", "tick"))
 
 
-def _ticker(total: int) -> Callable[[Array], None]:
-    """A progress bar for a compiled loop, which may be run many times."""
-    bars: list[Any] = []
+def _lanes(scheme: Scheme, plan: Plan, batch: int, kept: float) -> int:
+    """How many threads share the rounds. A batch that fits a CPU's cache occupies one core."""
+    if plan.mesh or plan.batch or kept > 8 * _LARGEST_BATCH:  # joining the lanes copies them
+        return 1
+    rounds = -(-plan.n_resamples // batch)
+    most = min(threads(), _LARGEST_BATCH // (2 * batch * scheme.size))
+    each = -(-rounds // max(most, 1))
+    return -(-rounds // each)
 
-    def tick(done: Array) -> None:
-        if not bars:
-            bars.append(_tqdm()(total=total, unit="replicate", leave=False))
-        bars[0].update(min(int(done), total) - bars[0].n)
-        if done >= total:
-            bars.pop().close()
 
-    return tick
+def _fill_paced(scheme: Scheme, plan: Plan, lanes: list[Any], batch: int) -> list[Any]:
+    """Fill each lane in a thread of its own, returning to Python about once a second."""
+    mesh, count = plan.mesh, len(jax.tree.leaves(lanes[0])[0])
+    step, halt = batch * (mesh.size if mesh else 1), threading.Event()
+    rounds, done = -(-count // step), [0] * len(lanes)
+    fill: Callable[..., Any] = functools.partial(_fill_some, batch=batch, mesh=mesh)
+    if mesh:
+        lanes = jax.device_put(lanes, NamedSharding(mesh, PartitionSpec()))
+    if len(lanes) > 1:  # compile here: settings such as 64-bit mode do not reach other threads
+        scheme = jax.device_put(scheme)
+        fill = _fill_some.lower(
+            scheme, plan.key, lanes[0], *np.zeros(3, "i4"), batch, mesh
+        ).compile()
+
+    def run(lane: int, report: Callable[[int], Any] = lambda done: None) -> Any:
+        out, stride = lanes[lane], 1
+        while done[lane] < rounds and not halt.is_set():
+            began, stop = time.perf_counter(), min(done[lane] + stride, rounds)
+            bounds = np.array([lane * count, done[lane], stop], np.int32)
+            out, done[lane] = jax.block_until_ready(fill(scheme, plan.key, out, *bounds)), stop
+            report(sum(done) * step)
+            paced = int(stride * _PAUSE / (time.perf_counter() - began))
+            # Hosts must make the same calls, so they cannot each go by their own clock.
+            stride = 1 if mesh and mesh.is_multi_process else max(paced, 1)
+        return out
+
+    bar = progress_bar(plan.progress, plan.n_resamples, "replicate")
+    with bar as report, ThreadPoolExecutor(len(lanes)) as pool:
+        try:
+            others = pool.map(run, range(1, len(lanes)))
+            return [run(0, report), *others]
+        finally:
+            halt.set()
+
+
+@functools.partial(jax.jit, static_argnames="total")
+def _join(lanes: list[Any], total: int) -> Any:
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[:total], *lanes)
 
 
 def replicate(scheme: Scheme, plan: Plan) -> Any:
@@ -160,27 +187,22 @@ def replicate(scheme: Scheme, plan: Plan) -> Any:
     if not leaves:
         raise ValueError("The function being resampled must return at least one array.")
     step = leaves[0].shape[0]
-    rounds, count = -(-total // step), max(total, step)
+    kept = max(total, step) * sum(leaf.size for leaf in leaves) / step
     require_memory(
-        count * sum(leaf.size for leaf in leaves) / step,
+        kept,
         f"The {total:,} replicates",
         "Lower n_resamples, or keep less of each, as reduce= does.",
     )
-    out = jax.tree.map(lambda a: jnp.zeros((count, *a.shape[1:]), a.dtype), shapes)
-    if is_traced(scheme, key, out):
-        out = _fill_all(
-            scheme, key, out, 0, rounds, batch, mesh, _ticker(total) if plan.progress else None
-        )
+    traced = is_traced(scheme, key, jnp.zeros(1))  # under jit, even a new constant is traced
+    number = 1 if traced else _lanes(scheme, plan, batch, kept)
+    count = max(-(-total // number), step)
+    lanes = [
+        jax.tree.map(lambda a: jnp.zeros((count, *a.shape[1:]), a.dtype), shapes)
+        for _ in range(number)
+    ]
+    if traced:
+        tick = ticker(total) if plan.progress else None
+        lanes = [_fill_all(scheme, key, lanes[0], 0, 0, -(-count // step), batch, mesh, tick)]
     else:
-        if mesh:
-            out = jax.device_put(out, NamedSharding(mesh, PartitionSpec()))
-        with progress_bar(plan.progress, total, "replicate") as report:
-            done, stride = 0, 1
-            while done < rounds:
-                began, stop = time.perf_counter(), min(done + stride, rounds)
-                out = jax.block_until_ready(_fill_some(scheme, key, out, done, stop, batch, mesh))
-                report(stop * step)
-                done, paced = stop, int(stride * _PAUSE / (time.perf_counter() - began))
-                # Hosts must make the same calls, so they cannot each go by their own clock.
-                stride = 1 if mesh and mesh.is_multi_process else max(paced, 1)
-    return out if count == total else jax.tree.map(lambda a: a[:total], out)
+        lanes = _fill_paced(scheme, plan, lanes, batch)
+    return lanes[0] if (number, count) == (1, total) else _join(lanes, total)

@@ -19,7 +19,7 @@ from .._results.options import between, choice
 Sampler = Callable[[Array, tuple[int, ...]], Array]
 
 _SAMPLERS: dict[str, Sampler] = {
-    "normal": samplers.normal,
+    "normal": samplers.coarse_normal,
     "two_point": lambda key, shape: 2 * real(samplers.bits(key, shape) >> 31) - 1,
     "exponential": lambda key, shape: samplers.exponential(key, shape) - 1,
 }

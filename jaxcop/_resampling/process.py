@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import iota, matmul, pytree, real, static, take, total
+from .._numerics.arrays import index, iota, matmul, pytree, real, static, total
 from .._numerics.budget import fence, tuning
 from .._ranks.counts import share, share_and_slopes
 from .._ranks.dominance import Dominance, dominance, margin_sums
@@ -170,14 +170,14 @@ class _Blocked:
     orders: tuple[Array, ...]
 
     def __call__(self, z: Array) -> Array:
-        process, out, z = self.process, jnp.zeros(()), fence(z)
+        process, out = self.process, jnp.zeros(())
         for source, (sums, order) in enumerate(zip(self.sums, self.orders, strict=True)):
             w, terms = z[process.rows(source)], process.terms_of(source)
             margins = [margin_sums(w, column) for column in order]
             for term, value in zip(terms, jnp.split(sums(w), len(terms)), strict=True):
-                value -= term.mean(len(w))[:, None] * margins[0][len(w)]
+                value -= term.mean(len(w))[:, None] * margins[0](index([len(w)]))
                 for margin, corner, slope in zip(margins, term.corners, term.slopes, strict=True):
-                    value -= slope[:, None] * take(margin, corner)
+                    value -= slope[:, None] * margin(corner)
                 out += term.weight[:, None] / len(w) ** 0.5 * value
         if process.drift is not None and process.influence is not None:
             out -= matmul(process.drift, matmul(process.influence, z) / len(z) ** 0.5)
@@ -231,8 +231,9 @@ class MultiplierScheme(Scheme):
         )
 
     def __call__(self, keys: Array) -> Any:
-        z = jax.vmap(lambda key: self.multipliers(key, self.shape[1]), out_axes=1)(keys)
-        return jax.vmap(self.reduce or (lambda g: g), 1)(self.linear(z))
+        draw = jax.vmap(lambda key: self.multipliers(key, self.shape[1]), out_axes=1)
+        z = fence(lambda: draw(keys))
+        return jax.vmap(self.reduce or (lambda g: g), 1)(fence(lambda: self.linear(z)))
 
     @property
     def size(self) -> int:

@@ -1,0 +1,37 @@
+"""Progress bars, for a loop in Python and for a compiled one."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from jax import Array
+
+from .._results.options import extra
+
+
+def require_tqdm() -> Any:
+    return extra("tqdm.auto", "progress", "progress=True").tqdm
+
+
+@contextlib.contextmanager
+def progress_bar(shown: bool, total: int, unit: str) -> Iterator[Callable[[int], Any]]:
+    """A function to call with the number done so far."""
+    if not shown:
+        yield lambda done: None
+        return
+    with require_tqdm()(total=total, unit=unit, leave=False) as bar:
+        yield lambda done: bar.update(min(done, total) - bar.n)
+
+
+def ticker(total: int) -> Callable[[Array], None]:
+    """The same for a compiled loop, which may be run many times and opens a bar each time."""
+    bars: list[Any] = []
+
+    def tick(done: Array) -> None:
+        if not bars:
+            bars.append(require_tqdm()(total=total, unit="replicate", leave=False))
+        bars[0].update(min(int(done), total) - bars[0].n)
+        if done >= total:
+            bars.pop().close()
+
+    return tick
