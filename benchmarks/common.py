@@ -78,6 +78,15 @@ def _batch(f, keys, arguments):
     return jax.vmap(lambda pair: f(*pair, *arguments))(keys)
 
 
+def autoregression(coefficient, noise):
+    """A stationary AR(1) series down each column of standard normal noise, less its first row."""
+
+    def step(last, z):
+        return (coefficient * last + (1 - coefficient**2) ** 0.5 * z,) * 2
+
+    return jax.lax.scan(step, noise[0], noise[1:])[1]
+
+
 def rounded(u, levels):
     """Uniform columns cut to so many values each, or left alone if `levels` is 0."""
     return jnp.where(levels > 0, jnp.floor(u * levels), u)

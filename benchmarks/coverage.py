@@ -9,7 +9,7 @@ from jax.scipy.special import ndtri
 
 import jaxcop as jc
 
-from .common import chosen, header, options, over_samples, percent, row
+from .common import autoregression, chosen, header, options, over_samples, percent, row
 
 GRID = np.array([(a, b) for a in np.arange(1, 10) / 10 for b in np.arange(1, 10) / 10])
 MEASURES = {
@@ -39,18 +39,8 @@ def population(copula):
 
 def band_covers(n, coefficient, block_length, data_key, key, copula):
     """Each column is an AR(1) series, and the two have a Gaussian copula at every time."""
-    noise = ndtri(copula.sample(data_key, n + 1))
-
-    def step(last, z):
-        return (coefficient * last + (1 - coefficient**2) ** 0.5 * z,) * 2
-
-    band = jc.confidence_band(
-        key,
-        jax.lax.scan(step, noise[0], noise[1:])[1],
-        GRID,
-        block_length=block_length,
-        n_resamples=499,
-    )
+    x = autoregression(coefficient, ndtri(copula.sample(data_key, n + 1)))
+    band = jc.confidence_band(key, x, GRID, block_length=block_length, n_resamples=499)
     truth = copula.cdf(GRID)
     return ((band.low <= truth + 1e-6) & (truth <= band.high + 1e-6)).all()
 

@@ -9,7 +9,7 @@ from jax.scipy.special import ndtr
 
 import jaxcop as jc
 
-from .common import chosen, header, options, over_samples, percent, rounded, row
+from .common import autoregression, chosen, header, options, over_samples, percent, rounded, row
 
 
 class Study(NamedTuple):
@@ -21,13 +21,8 @@ class Study(NamedTuple):
     resamples: int = 199
 
 
-def autoregression(coefficient, key, n):
-    noise = jax.random.normal(key, (n,))
-
-    def step(last, z):
-        return (coefficient * last + (1 - coefficient**2) ** 0.5 * z,) * 2
-
-    return ndtr(jax.lax.scan(step, noise[0], noise[1:])[1])
+def one_series(coefficient, key, n):
+    return ndtr(autoregression(coefficient, jax.random.normal(key, (n,))))
 
 
 def two_samples(first, second, key, n):
@@ -56,7 +51,7 @@ def studies():
 
     weak, very_weak = jc.Gaussian(0.25), jc.Gaussian(0.0)
     pairs = [functools.partial(two_samples, gumbel, other) for other in (gumbel, jc.Gumbel(1.3))]
-    series = [functools.partial(autoregression, coefficient) for coefficient in (0.0, 0.3)]
+    series = [functools.partial(one_series, coefficient) for coefficient in (0.0, 0.3)]
     chain = [jc.structured(jc.Gaussian, "ar1")(rho, dim=3) for rho in (0.0, 0.25)]
     return {
         "exchangeability: Gumbel(2) / its Khoudraji form": Study(
@@ -87,6 +82,9 @@ def studies():
         ),
         "independence, asymptotic: the same": Study(
             jc.independence_test, very_weak, weak, "asymptotic", None
+        ),
+        "density: Gumbel(2) / Clayton(2)": Study(
+            density(gumbel), gumbel, clayton, "parametric", "parametric", 19
         ),
         "density: Gumbel(2) / Frank(5.7)": Study(
             density(gumbel), gumbel, jc.Frank(5.7), "parametric", "parametric", 19

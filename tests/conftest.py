@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -9,6 +10,7 @@ from hypothesis import settings
 if jax.__version__.startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
+gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -26,11 +28,15 @@ def bits(request):
         yield request.param
 
 
+@pytest.fixture(autouse=True)
+def _optimisation(request):
+    """Most tests compile much and compute little, so they skip LLVM's optimisation."""
+    marked = request.node.get_closest_marker("optimised") is not None
+    jax.config.update("jax_disable_most_optimizations", not marked)
+
+
 @pytest.fixture(autouse=True, scope="module")
-def _compilations(request):
-    """Skip optimisation in files that compile much and compute little, and free each
-    file's executables, since thousands of them would exhaust the process's memory maps."""
-    small = request.node.get_closest_marker("small_data") is not None
-    jax.config.update("jax_disable_most_optimizations", small)
+def _executables():
+    """Free each file's executables, since thousands would exhaust the process's memory maps."""
     yield
     jax.clear_caches()

@@ -8,8 +8,6 @@ import pytest
 import jaxcop as jc
 from tests.support import close, compilations, load, table
 
-pytestmark = pytest.mark.small_data
-
 
 def test_the_default_comparison_on_negative_dependence():
     x = pd.DataFrame(load("gumbel2") * [-1, 1], columns=["a", "b"])

@@ -13,8 +13,6 @@ import pytest
 import jaxcop as jc
 from tests.support import close, load, table
 
-pytestmark = pytest.mark.small_data
-
 plt.switch_backend("agg")
 NAMES = ["<b>x</b>", r"$\nope$", "Ωμέγα"]
 

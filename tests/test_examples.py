@@ -11,8 +11,6 @@ import pytest
 import jaxcop as jc
 from tests.support import ROOT
 
-pytestmark = pytest.mark.small_data
-
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {
     name: getattr(module, name)

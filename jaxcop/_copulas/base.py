@@ -157,8 +157,8 @@ class Copula(Node):
 
     def _cdfs(self, u: Array) -> Array:
         """The cdf on the closed cube, inside the Fréchet bounds, which fix it on the edges."""
-        upper = u.min(0)
-        value = clip(self._at("cdf", interior(u)), jnp.maximum(total(u) - self.dim + 1, 0), upper)
+        lower, upper = generic.frechet_bounds(u)
+        value = clip(self._at("cdf", interior(u)), lower, upper)
         return jnp.where((upper == 0) | (total(index(u < 1)) <= 1), upper, value)
 
     def _sample(self, key: Array, n: int) -> Array:

@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
-from jax.scipy.special import ndtri
 
 from .._numerics import orthant
 from .._numerics.arrays import eps, is_traced, matmul, real, tiled, total
 from .._numerics.budget import rows_per_tile
-from .._numerics.stable import log_exprel
-from .._numerics.student import MIN_DF, log_peak_ratio, root_deviance
+from .._numerics.stable import log_exprel, normal_quantile
+from .._numerics.student import MIN_DF, log_constant, root_deviance
 from .base import Copula
 from .generic import corners, pair_matrix, pairs
 from .inversion import exact_inverse
@@ -45,7 +44,9 @@ def _correlation_matrix(owner: str, corr: Any) -> Any:
 
 
 def _unit_symmetric(matrix: Any) -> Any:
-    return (abs(matrix - matrix.T) < 1e-5).all() & (abs(matrix.diagonal() - 1) < 1e-5).all()
+    return (abs(matrix - matrix.T) < 1e-5).all() & (
+        (abs(matrix - 1) < 1e-5) | ~np.eye(len(matrix), dtype=bool)
+    ).all()
 
 
 class Elliptical(Copula):
@@ -102,7 +103,7 @@ class Elliptical(Copula):
         ) | super()._holding(rest)
 
     def _valid(self) -> Array:
-        return super()._valid() & _unit_symmetric(self.corr) & (jnp.diag(self._factor()) > 0).all()
+        return super()._valid() & _unit_symmetric(self.corr) & jnp.isfinite(self._half_log_det())
 
     def _batch(self) -> tuple[int, ...]:
         return jnp.shape(self.corr)[:-2]
@@ -113,19 +114,20 @@ class Elliptical(Copula):
     def _r(self) -> Array:
         return (self.corr[0, 1] + self.corr[1, 0]) / 2
 
+    @property
+    def _sine(self) -> Array:
+        return jnp.sqrt((1 - self._r) * (1 + self._r))
+
     def _factor(self) -> Array:
-        if self.dim == 2:
-            return real([[1, 0], [self._r, jnp.sqrt((1 - self._r) * (1 + self._r))]])
         return jnp.linalg.cholesky(self.corr)
 
     def _whiten(self, x: Array) -> Array:
-        factor = self._factor()
         if self.dim == 2:
-            return jnp.stack([x[0], (x[1] - factor[1, 0] * x[0]) / factor[1, 1]])
-        return matmul(solve_triangular(factor, jnp.eye(self.dim), lower=True), x)
+            return jnp.stack([x[0], (x[1] - self._r * x[0]) / self._sine])
+        return matmul(solve_triangular(self._factor(), jnp.eye(self.dim), lower=True), x)
 
     def _half_log_det(self) -> Array:
-        return jnp.log(jnp.diag(self._factor())).sum()
+        return jnp.log(self._sine) if self.dim == 2 else jnp.log(jnp.diag(self._factor())).sum()
 
     def _cost(self, formula: str = "") -> int:
         if not formula.endswith("cdf"):
@@ -155,11 +157,9 @@ class Elliptical(Copula):
         raise NotImplementedError
 
     def _inverse_rosenblatt(self, w: Array) -> Array:
-        z, factor = self._spherical(w), self._factor()
+        z = self._spherical(w)
         rest = (
-            (factor[1, 0] * z[0] + factor[1, 1] * z[1])[None]
-            if self.dim == 2
-            else matmul(factor[1:], z)
+            self._r * z[:1] + self._sine * z[1:] if self.dim == 2 else matmul(self._factor()[1:], z)
         )
         return jnp.append(w[0], orthant.probability(rest, self._df))
 
@@ -234,11 +234,11 @@ class Gaussian(Elliptical):
         self._initialise_matrix(corr)
 
     def _logpdf(self, u: Array) -> Array:
-        z = ndtri(u)
+        z = normal_quantile(u)
         return (total(z * z) - total(self._whiten(z) ** 2)) / 2 - self._half_log_det()
 
     def _spherical(self, w: Array) -> Array:
-        return ndtri(w)
+        return normal_quantile(w)
 
     def _rho(self) -> Array:
         return 6 / jnp.pi * jnp.arcsin(self._r / 2)
@@ -284,9 +284,7 @@ class StudentT(Elliptical):
         shift = lax.stop_gradient(jnp.maximum(y.max() - 30, 0))  # or x² could overflow
         x = w * jnp.exp((log_exprel(y) - shift) / 2)
         joint = shift + jnp.log1p(total(self._whiten(x) ** 2) / df + jnp.expm1(-shift))
-        j = jnp.arange(d, dtype=float)
-        peaks = log_peak_ratio(df + j)
-        constant = jnp.sum(peaks - peaks[0] + jnp.log1p(j / df) / 2) - self._half_log_det()
+        constant = log_constant(df, d) - self._half_log_det()
         return constant + ((df + 1) * total(y) - (df + d) * joint) / 2
 
     def _spherical(self, w: Array) -> Array:

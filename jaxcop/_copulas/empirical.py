@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics import samplers
-from .._numerics.arrays import cumulative, index, iota, real
+from .._numerics.arrays import cumulative, index, iota, real, sums_from
 from .._numerics.roots import unit_root
 from .._numerics.stable import interior
 from .._ranks.counts import checkerboard, concordance, share
@@ -137,9 +137,8 @@ class _Smooth(Empirical):
                 return jnp.sum(weights * self._kernels(v, column)[0])
 
             v = unit_root(lambda v: conditional(v) - x, x) if inverse else x
-            return self._given(weights, self._kernels(v, column)[1]), v if inverse else conditional(
-                v
-            )
+            after = self._given(weights, self._kernels(v, column)[1])
+            return after, v if inverse else conditional(v)
 
         n, rest = self.ranks.n, jax.tree.map(lambda a: a[1:], (x, self._columns))
         first = self._given(jnp.full(n, 1 / n), self._kernels(x[0], self.ranks.columns([0]))[1])
@@ -180,9 +179,9 @@ def _beta_laws(n: int, u: Array, run: Array | None) -> Array:
     k = real(iota(n - 1))
     ratio = jnp.log((n - 1 - k) / (k + 1)) + jnp.log(u) - jnp.log1p(-u)
     up = cumulative(jnp.where(ratio < 0, ratio, 0))
-    down = cumulative(jnp.where(ratio < 0, 0, ratio)[::-1])[::-1]
+    down = sums_from(jnp.where(ratio < 0, 0, ratio))
     mass = jax.nn.softmax(up - down)
-    laws = jnp.stack([cumulative(mass[::-1])[::-1][1:] + u * mass, n * mass])
+    laws = jnp.stack([sums_from(mass)[1:] + u * mass, n * mass])
     if run is None:
         return laws
     return (jnp.zeros_like(laws).at[:, run].add(laws))[:, run] / jnp.zeros(n).at[run].add(1.0)[run]

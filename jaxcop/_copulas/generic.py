@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics import quadrature
-from .._numerics.arrays import double, eps, real, tiled
+from .._numerics.arrays import double, eps, real, tiled, total
 from .._numerics.budget import rows_per_tile
 from .._numerics.roots import unit_root
 from .._numerics.stable import Function, interior
@@ -23,6 +23,11 @@ def over(f: Function, u: Array, cost: int) -> Array:
     if u.shape[1] <= most:
         return jax.vmap(f, 1, -1)(u)
     return jnp.moveaxis(tiled(f, u.T, most), 0, -1)
+
+
+def frechet_bounds(u: Array) -> tuple[Array, Array]:
+    """The least and the greatest value that any copula has at points (d, m)."""
+    return jnp.maximum(total(u) - len(u) + 1, 0), u.min(0)
 
 
 def require_shallow(order: int) -> None:
@@ -107,6 +112,9 @@ def pairs(dim: int) -> tuple[np.ndarray, np.ndarray]:
 
 def pair_matrix(values: Array, dim: int, diagonal: Any = 1.0) -> Array:
     """The symmetric matrix with these entries (pairs, ...) above its diagonal."""
+    if dim == 2:  # no gather, whose derivative is slow to compile
+        on = np.eye(2, dtype=bool).reshape(2, 2, *[1] * (values.ndim - 1))
+        return jnp.where(on, jnp.asarray(diagonal, values.dtype), values[0])
     place = np.zeros((dim, dim), np.int32)
     place[pairs(dim)] = 1 + np.arange(len(values))
     first = jnp.broadcast_to(jnp.asarray(diagonal, values.dtype), values.shape[1:])

@@ -61,6 +61,9 @@ class Rotated(Wrapper):
     def _cdf(self, u: Array) -> Array:
         return self._by_inclusion(self.base._cdf, u)
 
+    def _rough_cdf(self, u: Array) -> Array:
+        return self._by_inclusion(self.base._rough_cdf, u)
+
     def _logpdf(self, u: Array) -> Array:
         return self.base._logpdf(self._turn(u))
 

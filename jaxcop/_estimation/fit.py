@@ -15,6 +15,7 @@ from .._copulas.parameters import numbers
 from .._numerics.arrays import is_traced, matmul, real
 from .._numerics.budget import require_memory
 from .._numerics.newton import find_root
+from .._numerics.stable import deviation
 from .._ranks.gate import Data, admit, uniform_margins
 from .._ranks.sample import Sample
 from .._ranks.soft import observations, soften
@@ -56,11 +57,6 @@ def _endless(problem: Problem, point: Point) -> Array:
     return ran_off | perfect.all() | (perfect.any() & ~point.converged)
 
 
-def _errors(matrix: Array) -> Array:
-    variance = jnp.diag(matrix)
-    return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
-
-
 @functools.partial(jax.jit, static_argnames="estimator")
 def estimate(problem: Problem, estimator: Estimator) -> tuple[Fit, Array]:
     """The fit, and the influence (p, n) of its free parameters."""
@@ -93,7 +89,7 @@ def estimate(problem: Problem, estimator: Estimator) -> tuple[Fit, Array]:
     result = Fit(
         copula,
         params,
-        _errors(matrix),
+        deviation(jnp.diag(matrix)),
         matrix,
         likelihood,
         converged,
@@ -193,7 +189,7 @@ def _z_estimate(
     return Fit(
         None,
         params,
-        _errors(matrix),
+        deviation(jnp.diag(matrix)),
         matrix,
         real(jnp.nan),
         converged,

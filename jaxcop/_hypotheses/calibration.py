@@ -30,6 +30,12 @@ def highest(process: Array) -> Array:
     return process.max()
 
 
+def refuse_ties(data: Data, remedy: str) -> None:
+    """For a null law that was found without the data."""
+    if data.has_ties:
+        raise ValueError(f"The data have ties, which change the null law. Use {remedy}.")
+
+
 class Calibration(NamedTuple):
     plan: Plan
     method: str

@@ -32,7 +32,7 @@ from .._resampling.draws import simulate
 from .._resampling.loop import make_plan
 from .._results.options import between, choice, function
 from .._results.status import flags
-from .calibration import Calibration, Redraw, observe
+from .calibration import Calibration, Redraw, observe, refuse_ties
 from .result import TestResult, conclude
 
 Kernel = Callable[[Array], Array]
@@ -235,8 +235,8 @@ def density_test(
             f"density_test sums over n^{d} tuples, and serves up to "
             f"{int(_MOST_TUPLES ** (1 / d)):,} rows; x has {n:,}. gof_test serves any number."
         )
-    if method == "asymptotic" and data.has_ties:
-        raise ValueError("The data have ties, which change the null law. Use method='parametric'.")
+    if method == "asymptotic":
+        refuse_ties(data, "method='parametric'")
     calibration = Calibration(plan, "parametric" if method == "auto" else method)
     title, status = (
         f"Density test of {copula._label()}",

@@ -13,12 +13,12 @@ from jax.sharding import Mesh
 from jax.tree_util import Partial
 
 from .._numerics.arrays import (
-    cumulative,
     eps,
     iota,
     pytree,
     real,
     static,
+    sums_from,
 )
 from .._numerics.budget import tuning
 from .._numerics.samplers import Key
@@ -79,7 +79,7 @@ class _Moebius:
         n, a = sample.n, 1 - sample.u
         # The mean of min(aᵢ, aₖ) over k: a falls with the rank, so the rows above give theirs.
         start, stop = sample.run_at(jnp.broadcast_to(iota(n), a.shape))
-        above = cumulative((1 - real(start + stop + 1) / (2 * n + 2)).T[::-1])[::-1].T
+        above = sums_from(1 - real(start + stop + 1).T / (2 * n + 2)).T
         means = (a * real(sample.high) + along(above, sample.high)) / n
         shift = means - means.mean(1, keepdims=True) / 2
         if self.lags:

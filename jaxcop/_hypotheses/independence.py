@@ -13,7 +13,7 @@ from jax.sharding import Mesh
 from jax.tree_util import Partial
 
 from .._numerics import quadrature
-from .._numerics.arrays import cumulative, index, iota, pytree, real, static
+from .._numerics.arrays import index, iota, pytree, real, static, sums_from
 from .._numerics.budget import require_memory, tuning
 from .._numerics.chisquare import blum_kiefer_rosenblatt
 from .._numerics.samplers import Key
@@ -25,7 +25,7 @@ from .._resampling.draws import permute
 from .._resampling.loop import make_plan
 from .._results.options import choice, function, whole
 from .._results.status import flags
-from .calibration import Calibration, Redraw, observe
+from .calibration import Calibration, Redraw, observe, refuse_ties
 from .result import TestResult, conclude
 
 Weight = Callable[[Array], Array]
@@ -40,11 +40,6 @@ def _anderson_darling(u: Array) -> Array:
 def _outer(axes: Array) -> Array:
     """The products (g,)·d of one entry from each of d axes."""
     return functools.reduce(lambda table, axis: table[..., None] * axis, list(axes))
-
-
-def _sums_from(masses: Array) -> Array:
-    """Along each row, the sums from each place to the end."""
-    return cumulative(masses.T[::-1])[::-1].T
 
 
 @pytree
@@ -83,7 +78,7 @@ class _Statistic:
             high = real(sample.run_at(jnp.broadcast_to(iota(n), (d, n)))[1])
             g, mass, first = high / n, self._weights(high / (n + 1)) / n, sample.low
             square = g * g
-        tail, moment = along(_sums_from(mass), first), along(_sums_from(mass * g), first)
+        tail, moment = (along(sums_from(a.T).T, first) for a in (mass, mass * g))
         return product_distance(tail, moment, jnp.sum(mass * square, 1))
 
     def _supremum(self, sample: Sample) -> Array:
@@ -189,11 +184,7 @@ def independence_test(
     if method != "asymptotic" and null_distribution is None:
         calibration = Calibration(plan, "permutation")
         return calibration.redraw(title, data, scheme, calibration.status(sample) | coarse)
-    if data.has_ties:
-        raise ValueError(
-            "The data have ties, which change the null law. "
-            "Use method='permutation', without null_distribution."
-        )
+    refuse_ties(data, "method='permutation', without null_distribution")
     observed, status = observe(scheme), Calibration(plan, "asymptotic").status(sample) | coarse
     if method != "asymptotic":
         return conclude(

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics import quadrature
-from .._numerics.arrays import cumulative, index, real
+from .._numerics.arrays import index, real, sums_from
 from .._ranks.counts import cell, checkerboard, count_cell, share_and_slopes
 from .._ranks.dominance import dominance
 from .._ranks.gate import admit_either, require_dim
@@ -80,12 +80,8 @@ class _SpearmanType:
         # Each row's influence sums J³·Z over the grid points above it.
         first = index((sample.average - 0.5) / n * g + 0.5)
         by_u, by_v = (by_w * share_and_slopes(sample, sample.corners(points))[1]).reshape(2, g, g)
-
-        def above(table: Array) -> Array:
-            return cumulative(table[::-1])[::-1]
-
-        joint = above(above(by_w.reshape(g, g)).T)[first[1], first[0]]
-        influence = joint - above(by_u.sum(1))[first[0]] - above(by_v.sum(0))[first[1]]
+        joint = sums_from(sums_from(by_w.reshape(g, g)).T)[first[1], first[0]]
+        influence = joint - sums_from(by_u.sum(1))[first[0]] - sums_from(by_v.sum(0))[first[1]]
         return Linear(values.mean(), influence / g**2, _irregular(self.J, sample))
 
 

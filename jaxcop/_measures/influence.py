@@ -13,6 +13,7 @@ from jax import Array
 from .._copulas.generic import pair_matrix, pairs
 from .._numerics.arrays import tiled
 from .._numerics.budget import tuning
+from .._numerics.stable import deviation
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._results.estimate import Estimate
@@ -28,8 +29,7 @@ class Linear(NamedTuple):
 
     @property
     def standard_error(self) -> Array:
-        variance = self.influence.var(-1) / self.influence.shape[-1]
-        return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
+        return deviation(self.influence.var(-1) / self.influence.shape[-1])
 
 
 # A measure takes a sample, and one more argument with a row per column, or None.

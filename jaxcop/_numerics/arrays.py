@@ -106,6 +106,11 @@ def cumulative(x: Array) -> Array:
     return jnp.cumsum(jnp.concatenate([jnp.zeros_like(x[:1]), x]), 0, dtype=x.dtype)
 
 
+def sums_from(x: Array) -> Array:
+    """The sums of the rows of x from row 0, 1, …, n on: (n, ...) → (n + 1, ...)."""
+    return cumulative(x[::-1])[::-1]
+
+
 def sums_in_blocks(x: Array) -> tuple[Array, Array]:
     """`sums_before` in two parts: from a row's own block of 16, and from the blocks before."""
     g, n, w = x.shape

@@ -10,18 +10,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtr
 
 from . import quadrature
 from .arrays import chain, double, einsum
-from .stable import interior
+from .stable import interior, normal_quantile
 from .student import t_cdf, t_quantile
 
 
 def quantile(p: Array, df: Array | None, given: Any = 0, q: Any = 0.0) -> Array:
     """The quantile of the next coordinate, after `given` ones of squared length q."""
     if df is None:
-        return ndtri(p)
+        return normal_quantile(p)
     return t_quantile(p, df + given) * jnp.sqrt((df + q) / (df + given))
 
 

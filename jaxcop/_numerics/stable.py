@@ -4,6 +4,7 @@ Each switches between two formulas that are both right near the switch. The bran
 that is not taken gets a harmless argument, or its NaN would reach the gradient.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,8 +12,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
 from .arrays import eps, tiny, total
+from .budget import fence
 
 Function = Callable[[Array], Array]
 
@@ -41,16 +44,22 @@ def piecewise(first: Array, x: Array, f: Function, g: Function, safe: tuple[floa
     return jnp.where(first, f(jnp.where(first, x, safe[0])), g(jnp.where(first, safe[1], x)))
 
 
-@jax.jit
-def exprel(x: Array) -> Array:
-    """(eˣ − 1) / x."""
-    series = [1 / math.factorial(k + 1) for k in range(12)]
-    return piecewise(
-        abs(x) < 0.2, x, lambda x: horner(series, x), lambda x: jnp.expm1(x) / x, (0.0, 1.0)
-    )
+def primitive(f: Function) -> Function:
+    """An elementwise function that XLA evaluates once, like each of its derivatives.
+
+    Left alone, XLA copies a long formula into everything that uses it.
+    """
+
+    @functools.cache
+    def slope() -> Function:
+        return primitive(lambda x: jax.jvp(f, (x,), (jnp.ones_like(x),))[1])
+
+    fenced = jax.custom_jvp(jax.jit(functools.wraps(f)(lambda x: fence(lambda: f(x)))))
+    fenced.defjvp(lambda at, by: (fenced(*at), slope()(*at) * by[0]))
+    return fenced
 
 
-@jax.jit
+@primitive
 def log_exprel(x: Array) -> Array:
     """log((eˣ − 1) / x), for x of any size."""
     series = [b / (2 * k + 2) for k, b in enumerate(BERNOULLI[:7])]
@@ -63,7 +72,7 @@ def log_exprel(x: Array) -> Array:
     )
 
 
-@jax.jit
+@primitive
 def log1prel(x: Array) -> Array:
     """log(1 + x) / x."""
     series = [1 / (2 * k + 1) for k in range(8)]
@@ -112,6 +121,19 @@ def log_neg_log(log_p: Array, log_q: Array) -> Array:
     )
 
 
+@jax.custom_jvp
+@jax.jit
+def normal_quantile(p: Array) -> Array:
+    """Φ⁻¹(p), with a derivative far shorter than that of its rational approximations."""
+    return fence(lambda: ndtri(p))
+
+
+@normal_quantile.defjvp
+def _normal_quantile_jvp(at: tuple[Array], by: tuple[Array]) -> tuple[Array, Array]:
+    z = normal_quantile(*at)
+    return z, jnp.exp(z * z / 2 + math.log(2 * math.pi) / 2) * by[0]
+
+
 def ordered(a: Array, b: Array) -> tuple[Array, Array]:
     """(larger, smaller). Unlike `max` and `min`, this keeps second derivatives at a = b."""
     return jnp.where(a > b, a, b), jnp.where(a > b, b, a)
@@ -148,6 +170,11 @@ def floored_log(x: Array) -> Array:
     """The log of a positive quantity that rounding may have taken to zero or below."""
     floor = tiny() ** 0.5
     return jnp.log(jnp.where(x < floor, floor, x))
+
+
+def deviation(variance: Array) -> Array:
+    """The square root, with a finite derivative at 0."""
+    return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
 
 
 def clip(x: Array, low: Any, high: Any) -> Array:

@@ -12,12 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtr
 from numpy.polynomial import chebyshev
 
 from .arrays import chain, double, matmul, tabulated, tiny
+from .budget import fence
 from .quadrature import gauss
-from .stable import horner, log1prel, log_exprel
+from .stable import Function, horner, log1prel, log_exprel, normal_quantile, primitive
 
 MIN_DF = 0.5
 _REACH = 40.0  # the normal score of the smallest double
@@ -76,7 +77,7 @@ def _surface(inverse: bool, order_s: int, order_v: int, s: Array, v: Array) -> A
     table = _table(inverse, 56 if double() else 20)
     table = chebyshev.chebder(chebyshev.chebder(table, order_s, axis=0), order_v, axis=1)
     basis = jnp.cos(jnp.arange(table.shape[1], dtype=float) * jnp.arccos(jnp.clip(v, -1, 1)))
-    return _clenshaw(matmul(table, basis), s)
+    return fence(lambda: _clenshaw(matmul(table, basis), s))
 
 
 @functools.partial(_surface.defjvp, symbolic_zeros=True)
@@ -97,7 +98,7 @@ def _convert(inverse: bool, score: Array, df: Array) -> Array:
 
 def root_deviance(p: Array, df: Array) -> Array:
     """The signed root deviance of the p-quantile, which unlike it never overflows."""
-    return _convert(True, ndtri(p), df)
+    return _convert(True, normal_quantile(p), df)
 
 
 @jax.jit
@@ -114,9 +115,24 @@ def t_cdf(x: Array, df: Array) -> Array:
     return ndtr(_convert(False, x * jnp.sqrt(log1prel(x * x / df)), df))
 
 
-def log_peak_ratio(df: Array) -> Array:
+def _log_peak_ratio(df: Array) -> Array:
     """log of the t density at 0 over the normal one, without cancelling log-gammas."""
     series = [-1 / 4, 1 / 24, -1 / 20, 17 / 112, -31 / 36, 691 / 88]
     shifted = df[..., None] + 2 * jnp.arange(12, dtype=float)
     steps = jnp.log1p(1 / (shifted * (shifted + 2))).sum(-1)
     return horner(series, (df + 24) ** -2) / (df + 24) - steps / 2
+
+
+@functools.cache
+def _log_constant(dim: int) -> Function:
+    def of(df: Array) -> Array:
+        j = jnp.arange(dim, dtype=float)
+        peaks = _log_peak_ratio(df + j)
+        return jnp.sum(peaks - peaks[0] + jnp.log1p(j / df) / 2)
+
+    return primitive(of)
+
+
+def log_constant(df: Array, dim: int) -> Array:
+    """log of the spherical t density at 0, over the product of its margins there."""
+    return _log_constant(dim)(df)

@@ -7,6 +7,7 @@ from .._hypotheses.dependogram import Dependogram
 from .._hypotheses.result import TestResult
 from .._results.bootstrap import BootstrapResult, headlines
 from .._results.estimate import Estimate
+from .._results.options import whole
 from .._results.table import about, cell, labels
 from .axes import Axes, axes, describe, plain, require
 
@@ -23,23 +24,15 @@ def distribution(
     """
     require(result, (TestResult, BootstrapResult))
     if isinstance(result, TestResult):
-        name, value, replicates = (
-            "statistic",
-            float(result.statistic),
-            np.asarray(result.null_distribution),
-        )
-        label = f"observed, p = {cell(result.pvalue)}"
+        name, label = "statistic", f"observed, p = {cell(result.pvalue)}"
+        value, replicates = float(result.statistic), np.asarray(result.null_distribution)
     else:
-        found, label = headlines(result.bootstrap_distribution), "observed"
-        name, value, replicates = [
-            (
-                name + (str(list(at)) if at else ""),
-                float(array[at]),
-                np.asarray(found[name])[:, *at],
-            )
-            for name, array in headlines(result.value).items()
-            for at in np.ndindex(array.shape)
-        ][index]
+        entries, label = result._entries(), "observed"
+        if whole("index", index, -len(entries)) >= len(entries):
+            raise ValueError(f"index must be below {len(entries)}, the numbers in result.")
+        name, headline, at = entries[index]
+        value = float(headlines(result.value)[headline][at])
+        replicates = np.asarray(headlines(result.bootstrap_distribution)[headline])[:, *at]
     if not np.isfinite(replicates).any():
         raise ValueError(f"result has no replicates to show; its method is {result.method!r}.")
     ax = axes(ax)

@@ -11,8 +11,8 @@ from jax.sharding import Mesh
 
 from .._copulas.base import Copula, require_copula
 from .._copulas.empirical import Empirical
-from .._copulas.generic import over
-from .._numerics.arrays import einsum, pytree, static, tiled, total
+from .._copulas.generic import frechet_bounds, over
+from .._numerics.arrays import einsum, pytree, static, tiled
 from .._numerics.budget import require_memory, rows_per_tile
 from .._numerics.samplers import Key
 from .._numerics.stable import interior
@@ -73,11 +73,8 @@ def _band(
     valid = sample.valid.all() & ((u >= 0) & (u <= 1)).all()
     value = jnp.where(valid, checkerboard(sample, u), jnp.nan)
     half = jnp.quantile(abs(replicates), level, 0, method="higher") / sample.n**0.5
-    # No copula leaves the Fréchet bounds, so the band need not either.
-    low, high = (
-        jnp.maximum(value - half, jnp.maximum(total(u) - len(u) + 1, 0)),
-        jnp.minimum(value + half, u.min(0)),
-    )
+    lower, upper = frechet_bounds(u)  # no copula leaves them, so the band need not either
+    low, high = jnp.maximum(value - half, lower), jnp.minimum(value + half, upper)
     return Band(u.T, value, low, high, block_length, flags(valid))
 
 

@@ -76,19 +76,23 @@ class BootstrapResult(Tabular):
         fields = (self.value, self.standard_error, self.bootstrap_distribution)
         return _interval(*fields, confidence_level, method, jnp.ndim(self.n_failed))
 
+    def _entries(self) -> list[tuple[str, str, tuple[int, ...]]]:
+        """For each number of the statistic: its label, its headline, and its index there."""
+        return [
+            (name + (str(list(at)) if at else ""), name, at)
+            for name, value in headlines(self.value).items()
+            if jnp.issubdtype(value.dtype, jnp.floating)
+            for at in np.ndindex(value.shape)
+        ]
+
     def _table(self) -> Table:
         values = headlines(self.value)
         if batch := jnp.shape(self.n_failed):
             return summary(self.name, batch, values, self.status.message)
         others = [headlines(tree) for tree in (self.standard_error, *self.confidence_interval())]
         rows = [
-            [
-                name + (str(list(at)) if at else ""),
-                *(float(np.asarray(a[name])[at]) for a in (values, *others)),
-            ]
-            for name, value in values.items()
-            if jnp.issubdtype(value.dtype, jnp.floating)
-            for at in np.ndindex(value.shape)
+            [label, *(float(np.asarray(a[name])[at]) for a in (values, *others))]
+            for label, name, at in self._entries()
         ]
         return Table(
             self.name, ["", "estimate", "std. error", "2.5%", "97.5%"], rows, self.status.message

@@ -11,9 +11,6 @@ import pytest
 import jaxcop as jc
 from tests.support import UserClayton, UserGumbel, UserLogistic, close, load, table
 
-pytestmark = pytest.mark.small_data
-
-
 U = np.array([[0.2, 0.7], [0.6, 0.55], [0.9, 0.1]])
 
 

@@ -15,8 +15,6 @@ from jaxcop._copulas import generic
 from jaxcop._numerics import quadrature
 from tests.support import close, ecdf
 
-pytestmark = pytest.mark.small_data
-
 CORR = [[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]]
 TAUS = (1e-6, 0.5, 0.9, 0.99)
 

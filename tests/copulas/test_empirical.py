@@ -7,8 +7,6 @@ from scipy import stats
 import jaxcop as jc
 from tests.support import close, ecdf, load, pseudo, reference, table
 
-pytestmark = pytest.mark.small_data
-
 
 @pytest.mark.parametrize("case", reference("empirical"), ids=lambda c: c["sample"])
 def test_empirical_copulas_match_r(x64, case):

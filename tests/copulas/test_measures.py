@@ -9,8 +9,6 @@ from scipy import special, stats
 import jaxcop as jc
 from tests.support import close, ecdf
 
-pytestmark = pytest.mark.small_data
-
 
 @pytest.mark.parametrize(
     ("family", "values"),

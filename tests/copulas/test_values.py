@@ -9,8 +9,6 @@ from scipy import stats
 import jaxcop as jc
 from tests.support import close, reference
 
-pytestmark = pytest.mark.small_data
-
 
 @pytest.mark.parametrize(
     "case", reference("copulas"), ids=lambda c: f"{c['family']}-{len(c['u'][0])}"

@@ -93,6 +93,9 @@ def test_identical_columns_have_no_finite_optimum(family):
         (jc.structured(jc.Gaussian, "ar1"), lambda: jc.structured(jc.Gaussian, "ar1")(-0.6, dim=5)),
         (jc.Gumbel, lambda: jc.Gumbel(2.0, dim=50)),
         (jc.Frank, lambda: jc.Frank(5.0, dim=50)),
+        (jc.Clayton, lambda: jc.Clayton(2.0, dim=50)),
+        (jc.Joe, lambda: jc.Joe(2.0, dim=50)),
+        (jc.AMH, lambda: jc.AMH(0.6, dim=50)),
     ],
     ids=lambda value: getattr(value, "__name__", None),
 )

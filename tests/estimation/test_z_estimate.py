@@ -6,8 +6,6 @@ import pytest
 import jaxcop as jc
 from tests.support import close, load, pseudo, table
 
-pytestmark = pytest.mark.small_data
-
 
 def phi(u, theta):
     return jnp.array([u[0] * u[1] - theta[0], u[0] ** 2 * u[1] - theta[0] * theta[1]])

@@ -10,9 +10,6 @@ from scipy import stats
 import jaxcop as jc
 from tests.support import close, ecdf, pseudo, table
 
-pytestmark = pytest.mark.small_data
-
-
 both = pytest.mark.parametrize("tied", [False, True])
 FEW = {"n_resamples": 2}
 

@@ -8,8 +8,6 @@ from scipy import special, stats
 import jaxcop as jc
 from tests.support import close, load, reference, table
 
-pytestmark = pytest.mark.small_data
-
 
 @pytest.mark.parametrize("tied", [False, True])
 def test_kendall_and_spearman_match_scipy(x64, tied):

@@ -9,11 +9,8 @@ from jaxcop._numerics import orthant, samplers, stable, student
 from jaxcop._numerics.chisquare import ChiSquareSum, blum_kiefer_rosenblatt
 from tests.support import close
 
-pytestmark = pytest.mark.small_data
-
 POINTS = [-30, -0.51, -0.49, -0.19, -1e-9, 1e-5, 0.19, 0.21, 0.7, 25]
 STABLE = [
-    (stable.exprel, lambda x: mpmath.expm1(x) / x, POINTS),
     (stable.log_exprel, lambda x: mpmath.log(mpmath.expm1(x) / x), [*POINTS, 900]),
     (stable.log1prel, lambda x: mpmath.log1p(x) / x, POINTS[1:]),
     (stable.log1mexp, lambda x: mpmath.log(-mpmath.expm1(-x)), POINTS[5:]),
@@ -84,6 +81,8 @@ def test_generator_is_threefry():
 def test_samplers_have_their_laws():
     key, ones = jax.random.key(0), jnp.ones(20_000)
     assert stats.kstest(samplers.normal(key, ones.shape), "norm").pvalue > 1e-3
+    exact, coarse = (f(key, ones.shape) for f in (samplers.normal, samplers.coarse_normal))
+    close(stats.norm.cdf(coarse), stats.norm.cdf(exact), atol=2**-16, rtol=0)
     for a, b in ((1, 1), (2, 300), (500_000, 500_001)):
         assert (
             stats.kstest(samplers.beta(key, a * ones, b * ones), stats.beta(a, b).cdf).pvalue > 1e-3

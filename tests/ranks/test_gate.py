@@ -15,8 +15,6 @@ from scipy import stats
 import jaxcop as jc
 from tests.support import close, pseudo, table
 
-pytestmark = pytest.mark.small_data
-
 ORDER = [2.0, 4.0, 1.0, 3.0]
 CODES = np.array([1, 3, 0, 2])
 

@@ -6,8 +6,6 @@ from scipy import stats
 import jaxcop as jc
 from tests.support import close, load, table
 
-pytestmark = pytest.mark.small_data
-
 
 def both(x):
     return {"rho": jc.spearman_rho(x).value[0, 1], "mean": x.mean(0)}

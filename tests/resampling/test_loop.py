@@ -5,7 +5,8 @@ import jax
 import pytest
 
 import jaxcop as jc
-from tests.support import close, output, python, table
+from jaxcop._resampling import loop
+from tests.support import close, compilations, output, python, table
 
 U = [[0.3, 0.6], [0.5, 0.5]]
 
@@ -17,6 +18,21 @@ def test_replicate_b_depends_on_the_key_and_b_alone():
         part = jc.bootstrap_process(jax.random.key(3), x, U, n_resamples=n_resamples, batch=batch)
         close(part, whole[:n_resamples], atol=1e-6)
     assert abs(whole - jc.bootstrap_process(4, x, U, n_resamples=50)).min() > 0
+
+
+@pytest.mark.parametrize("n_resamples", [97, 120])
+def test_threads_share_the_replicates_and_change_none(bits, monkeypatch, n_resamples):
+    x, seen, fill = table(50), [], loop._fill_paced
+    alone = jc.bootstrap_process(0, x, U, n_resamples=n_resamples, batch=16)
+    monkeypatch.setattr(loop, "threads", lambda: 3)
+    monkeypatch.setattr(loop, "_batch_size", lambda scheme, plan: 16)
+    monkeypatch.setattr(loop, "_fill_paced", lambda *a: seen.append(len(a[2])) or fill(*a))
+    shared = jc.bootstrap_process(0, x, U, n_resamples=n_resamples)
+    assert (seen, shared.dtype) == ([3], alone.dtype)
+    close(shared, alone, atol=1e-6)
+    with compilations() as compiled:
+        jc.bootstrap_process(1, x, U, n_resamples=n_resamples)
+    assert not compiled
 
 
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit])
@@ -35,18 +51,18 @@ import os, signal, threading, jaxcop as jc, numpy as np
 signal.signal(signal.SIGINT, signal.default_int_handler)
 x, u = np.random.default_rng(0).normal(size=(20_000, 2)), [[0.5, 0.5]]
 def run(n_resamples):
-    return jc.bootstrap_process(0, x, u, n_resamples=n_resamples, batch=16)
-before = run(16)
+    return jc.bootstrap_process(0, x, u, n_resamples=n_resamples)
+before = run(200)
 threading.Timer(4, os.kill, (os.getpid(), signal.SIGINT)).start()
 try:
     run(10**8)  # hours of work
 except KeyboardInterrupt:
-    print("interrupted", (run(16) == before).all())
+    print("interrupted", (run(200) == before).all(), not any('Pool' in t.name for t in threading.enumerate()))
 """
 
 
 def test_ctrl_c_stops_a_long_call_and_leaves_jax_usable():
-    assert output(python(INTERRUPTED)) == "interrupted True"
+    assert output(python(INTERRUPTED)) == "interrupted True True"
 
 
 SHARDED = """

@@ -13,8 +13,6 @@ from jaxcop._resampling.draws import multinomial, repeat_rows
 from jaxcop._resampling.multipliers import make_multipliers
 from tests.support import close, table, tuned
 
-pytestmark = pytest.mark.small_data
-
 GRID = np.array(list(itertools.product([0, 0.25, 0.5, 0.8, 1], repeat=2)))
 
 
