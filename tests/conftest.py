@@ -29,10 +29,11 @@ def bits(request):
 
 
 @pytest.fixture(autouse=True)
-def _optimisation(request):
+def _optimisation(request, monkeypatch):
     """Most tests compile much and compute little, so they skip LLVM's optimisation."""
     marked = request.node.get_closest_marker("optimised") is not None
     jax.config.update("jax_disable_most_optimizations", not marked)
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(not marked))  # for child processes
 
 
 @pytest.fixture(autouse=True, scope="module")

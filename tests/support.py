@@ -10,6 +10,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy.stats import rankdata
 
 import jaxcop as jc
@@ -17,6 +18,11 @@ from jaxcop._numerics import budget
 
 ROOT = Path(__file__).parent.parent
 close = np.testing.assert_allclose
+
+
+def marked_optimised(names, *heavy):
+    """Parameters, of which the `heavy` ones compute enough to repay XLA's optimisation."""
+    return [pytest.param(name, marks=[pytest.mark.optimised] * (name in heavy)) for name in names]
 
 
 def reference(name):

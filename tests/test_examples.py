@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxcop as jc
-from tests.support import ROOT
+from tests.support import ROOT, marked_optimised
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {
@@ -37,7 +37,7 @@ def run(text, name, namespace):
     assert outcome.failed == 0
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize("name", marked_optimised(PUBLIC, "density_test"))
 def test_docstring(name, namespace):
     run(PUBLIC[name].__doc__, name, namespace)
 

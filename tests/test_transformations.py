@@ -16,6 +16,7 @@ U = np.array([[0.3, 0.6], [0.5, 0.5]])
 
 
 @pytest.mark.parametrize("method", ["multiplier", "parametric"])
+@pytest.mark.optimised
 def test_plain_jit_and_vmap_agree_for_any_batch(method):
     def run(key, x, batch=None):
         return jc.gof_test(key, jc.Gumbel, x, method=method, n_resamples=50, batch=batch)

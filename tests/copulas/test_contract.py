@@ -1,8 +1,6 @@
-"""What every family must satisfy.
+"""What every family must satisfy."""
 
-The derivatives here run operation by operation, on arrays of one shape. That shares
-compiled kernels among the families, where a graph for each would take many minutes.
-"""
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +9,6 @@ import pytest
 from scipy import stats
 
 import jaxcop as jc
-from jaxcop._copulas import generic
 from jaxcop._numerics import quadrature
 from tests.support import close, ecdf
 
@@ -76,32 +73,43 @@ def exactness(copula):
     return 1e-4 if isinstance(copula, jc.Gaussian) and copula.dim > 2 else 1e-7
 
 
+def mixed_difference(f, u, step=2e-3):
+    """∂ᵈf / ∂u₁…∂u_d, from central differences at two steps, extrapolated to none."""
+    signs = np.array(list(itertools.product((1, -1), repeat=u.shape[1])))
+    wide, narrow = (
+        sum(s.prod() * f(u + h * s) for s in signs) / (2 * h) ** u.shape[1]
+        for h in (step, step / 2)
+    )
+    return (4 * narrow - wide) / 3
+
+
 @each_family
 def test_distribution(x64, name):
     copula = FAMILIES[name]()[0]
     d, tolerance = copula.dim, exactness(copula)
-    nodes, weights = quadrature.product(quadrature.tanh_sinh(81 if d == 2 else 31, 1e-10), d)
-    close(copula.pdf(nodes.T) @ weights, 1, atol=2e-3)
-
     draws = np.asarray(copula.sample(0, 4000))
-    u = draws[:40]
-    close(ecdf(draws, u), copula.cdf(u), atol=0.03)  # about four standard errors
+    u = draws[(abs(draws - 0.5) < 0.45).all(1)][:40]
+
+    def cdf(u):
+        return np.asarray(copula.cdf(u))
+
+    close(ecdf(draws, u), cdf(u), atol=0.03)  # about four standard errors
     for j in range(d):
         assert stats.kstest(draws[:, j], "uniform").pvalue > 1e-4
-        close(copula.cdf(np.where(np.arange(d) == j, u, 1 - 1e-11)), u[:, j], atol=tolerance)
-        close(copula.cdf(np.where(np.arange(d) == j, 0, u)), 0)
-    w = np.asarray(copula.rosenblatt(draws))
-    close(w, jc.Independence(d).sample(0, 4000), atol=1e-8)  # what `sample` inverted
+        close(cdf(np.where(np.arange(d) == j, u, 1 - 1e-11)), u[:, j], atol=tolerance)
+        close(cdf(np.where(np.arange(d) == j, 0, u)), 0)
 
-    @jax.vmap
-    def from_cdf(u):
-        return generic.mixed_derivative(copula._cdf, u, d), generic.conditional(
-            copula._cdf, u, d - 1
-        )
+    nodes, weights = quadrature.product(quadrature.tanh_sinh(81 if d == 2 else 31, 1e-10), d)
+    density = np.exp(copula.logpdf(np.r_[u, nodes.T]))
+    close(density[40:] @ weights, 1, atol=2e-3)
+    close(density[:40], mixed_difference(cdf, u), rtol=100 * tolerance)
 
-    density, last = from_cdf(u)
-    close(np.exp(jax.vmap(copula._logpdf)(u)), density, rtol=100 * tolerance)
-    close(w[:40, -1], last, atol=100 * tolerance)
+    def last_below(limit):
+        return mixed_difference(lambda v: cdf(np.c_[v, limit]), u[:, :-1])
+
+    w = np.asarray(copula.rosenblatt(np.r_[u, draws]))
+    close(w[:40, -1], last_below(u[:, -1]) / last_below(np.ones(40)), atol=100 * tolerance)
+    close(w[40:], jc.Independence(d).sample(0, 4000), atol=1e-8)  # what `sample` inverted
 
 
 def formulas(copula, params, u):
@@ -119,21 +127,27 @@ def test_derivatives_match_finite_differences_to_second_order(x64, name):
     def f(t):
         return jax.vmap(lambda u: formulas(copula, params + t * along_params, u + t * along_u))(u)
 
+    @jax.jit
     def taylor(t):
         (value, slope), (_, bend) = jax.jvp(lambda t: jax.jvp(f, (t,), (1.0,)), (t,), (1.0,))
         return jnp.stack([value, slope, bend])
 
-    close(taylor(0.0)[1:], (taylor(1e-6) - taylor(-1e-6))[:2] / 2e-6, rtol=1e-5, atol=1e-6)
+    here, ahead, behind = (np.asarray(taylor(t)) for t in (0.0, 1e-6, -1e-6))
+    close(here[1:], (ahead - behind)[:2] / 2e-6, rtol=1e-5, atol=1e-6)
 
 
 @each_family
 def test_values_and_gradients_are_finite_at_the_extremes(bits, name):
     members = FAMILIES[name]()
     u = quadrature.lattice(np.array([1e-6, 1e-3, 0.5, 0.7, 1 - 1e-6]), members[0].dim).T
+
+    def everything(params, u):
+        moved = members[0]._with_params(params)
+        transforms = moved._rosenblatt(u).sum() + moved._inverse_rosenblatt(u).sum()
+        return formulas(moved, params, u).sum() + transforms
+
+    at_each = jax.jit(jax.vmap(jax.value_and_grad(everything, (0, 1)), (None, 0)))
     for copula in members:
-
-        def total(params, u, copula=copula):
-            return jax.vmap(lambda u: formulas(copula, params, u))(u).sum()
-
-        found = jax.value_and_grad(total, (0, 1))(copula._params(), jnp.asarray(u))
-        assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)), copula
+        found = jax.tree.leaves(at_each(copula._params(), u))
+        finite = np.isfinite(np.column_stack(found)).all(1)
+        assert finite.all(), (copula._params(), u[~finite])

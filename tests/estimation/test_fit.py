@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxcop as jc
-from tests.support import close, load, pseudo, reference, table
+from tests.support import close, load, marked_optimised, pseudo, reference, table
 
 
 @pytest.mark.parametrize("case", reference("fits"), ids=lambda c: f"{c['sample']}-{c['family']}")
@@ -36,7 +36,9 @@ def test_standard_errors_allow_for_the_ranking():
         )
 
 
-@pytest.mark.parametrize("method", ["tau", "rho", "cvm", "ks", "hellinger"])
+@pytest.mark.parametrize(
+    "method", marked_optimised(["tau", "rho", "cvm", "ks", "hellinger"], "cvm")
+)
 def test_each_method_is_consistent_and_knows_its_error(method):
     samples = np.asarray(jc.Gumbel(2.0).sample(0, 200 * 400)).reshape(200, 400, 2)
     fits = [jc.fit(jc.Gumbel, x, method=method) for x in samples]
@@ -107,6 +109,7 @@ def test_fits_recover_the_parameters(family, copula):
     assert (abs(fit.params - truth._params()) < 4 * fit.standard_error).all()
 
 
+@pytest.mark.optimised
 def test_a_full_t_copula_in_twenty_dimensions():
     rng = np.random.default_rng(0)
     corr = np.corrcoef(rng.normal(size=(20, 40)) + rng.normal(size=40))

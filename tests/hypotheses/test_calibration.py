@@ -40,12 +40,18 @@ LINEAR = {
 }
 
 
-@pytest.mark.parametrize("name", LINEAR)
-def test_spectral_blocked_and_dense_paths_agree(name):
-    test, x = LINEAR[name], load("gumbel2")
-    dense = test(x, n_resamples=100_000)
+@pytest.fixture(scope="module")
+def by_blocks():
+    """A few replicates and the spectral result for each test, by the kernel for large data."""
+    x = load("gumbel2")
     with tuned(dense=0):
-        blocked, spectral = test(x, n_resamples=64), test(x, method="spectral")
+        return {k: (f(x, n_resamples=64), f(x, method="spectral")) for k, f in LINEAR.items()}
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("name", LINEAR)
+def test_spectral_blocked_and_dense_paths_agree(by_blocks, name):
+    dense, (blocked, spectral) = LINEAR[name](load("gumbel2"), n_resamples=100_000), by_blocks[name]
     close(blocked.null_distribution, dense.null_distribution[:64], rtol=1e-3)
     close(
         spectral.pvalue,
@@ -123,6 +129,7 @@ TIED = {
 
 
 @pytest.mark.parametrize("name", TIED)
+@pytest.mark.optimised
 def test_defaults_keep_their_level_and_power_with_ties(name):
     method, true, test, false = TIED[name]
     null, other = (

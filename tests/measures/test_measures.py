@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import jaxcop as jc
-from tests.support import close, load, reference, table
+from tests.support import close, load, marked_optimised, reference, table
 
 
 @pytest.mark.parametrize("tied", [False, True])
@@ -22,6 +22,7 @@ def test_kendall_and_spearman_match_r(x64, case):
     close(jc.spearman_rho(load(case["sample"])).value, case["spearman_rho"], atol=1e-10)
 
 
+@pytest.mark.optimised
 def test_a_million_rows_keep_six_digits_in_float32():
     a, b = table(10**6).astype(np.float32).T
     close(jc.kendall_tau(a, b).value, stats.kendalltau(a, b).statistic, atol=1e-6, rtol=0)
@@ -60,7 +61,7 @@ def test_measures_ignore_row_order_and_monotone_maps(name, order):
 
 
 @pytest.mark.parametrize("tied", [False, True])
-@pytest.mark.parametrize("name", MEASURES)
+@pytest.mark.parametrize("name", marked_optimised(MEASURES, "sigma", "delta"))
 def test_standard_errors_match_the_spread_over_samples(name, tied):
     # Five values a column, so that the median and the quartiles fall inside runs of ties.
     samples = [table(400, seed=seed) for seed in range(300)]
