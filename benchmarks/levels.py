@@ -51,7 +51,7 @@ def studies():
 
     weak, very_weak = jc.Gaussian(0.25), jc.Gaussian(0.0)
     pairs = [functools.partial(two_samples, gumbel, other) for other in (gumbel, jc.Gumbel(1.3))]
-    series = [functools.partial(one_series, coefficient) for coefficient in (0.0, 0.3)]
+    series = [functools.partial(one_series, coefficient) for coefficient in (0.0, 0.3, 0.5)]
     chain = [jc.structured(jc.Gaussian, "ar1")(rho, dim=3) for rho in (0.0, 0.25)]
     return {
         "exchangeability: Gumbel(2) / its Khoudraji form": Study(
@@ -108,7 +108,10 @@ def studies():
             permuting(jc.dependogram), *chain, *exact
         ),
         "serial independence: white noise / AR(1), 0.3": Study(
-            permuting(jc.serial_independence_test), *series, *exact
+            permuting(jc.serial_independence_test), *series[:2], *exact
+        ),
+        "serial independence: white noise / AR(1), 0.5": Study(
+            permuting(jc.serial_independence_test), *series[::2], *exact
         ),
     }
 

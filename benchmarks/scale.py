@@ -45,13 +45,13 @@ ROWS = {
     "multiplier test, n = 100,000": (gof, (100_000,), 1000, True),
     "reduce=, n = 100, 1,000 points, B = 10⁴": (reduced, (100,), 10**4, True),
     "reduce=, n = 100, 1,000 points, B = 10⁶": (reduced, (100,), 10**6, True),
-    "large: multiplier test, n = 10⁶": (gof, (10**6,), 32, False),
-    "large: multiplier test, n = 20,000, d = 5": (gof, (20_000, 5), 512, False),
-    "large: independence, n = 100,000": (test(jc.independence_test), (100_000,), 64, False),
-    "large: exchangeability, n = 100,000": (test(jc.exchangeability_test), (100_000,), 64, False),
-    "large: radial symmetry, n = 100,000": (test(jc.radial_symmetry_test), (100_000,), 64, False),
-    "large: extreme value, n = 100,000": (test(jc.extreme_value_test), (100_000,), 64, False),
-    "large: equality, n = 100,000 each": (equality, (100_000,), 64, False),
+    "large: multiplier test, n = 10⁶": (gof, (10**6,), 1000, False),
+    "large: multiplier test, n = 20,000, d = 5": (gof, (20_000, 5), 1000, False),
+    "large: independence, n = 100,000": (test(jc.independence_test), (100_000,), 1000, False),
+    "large: exchangeability, n = 100,000": (test(jc.exchangeability_test), (100_000,), 1000, False),
+    "large: radial symmetry, n = 100,000": (test(jc.radial_symmetry_test), (100_000,), 1000, False),
+    "large: extreme value, n = 100,000": (test(jc.extreme_value_test), (100_000,), 1000, False),
+    "large: equality, n = 100,000 each": (equality, (100_000,), 1000, False),
 }
 
 
