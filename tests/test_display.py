@@ -98,7 +98,7 @@ def test_pictures_of_results_show_their_numbers(results):
     assert NAMES[1] in texts(ax)
     ax = jc.plot.dependogram(results["dependogram"])
     close(
-        [bar.get_height() for bar in ax.patches],
+        [bar.get_width() for bar in ax.patches],
         results["dependogram"].statistics / results["dependogram"].critical_values,
     )
     assert NAMES[1] in texts(ax)
@@ -117,3 +117,5 @@ def test_pictures_refuse_what_they_cannot_draw(frame, results):
         jc.plot.tail_concentration(frame)
     with pytest.raises(TypeError, match="Dependogram"):
         jc.plot.dependogram(results["test"])
+    with pytest.raises(ValueError, match="index must be below 1"):
+        jc.plot.distribution(results["bootstrap"], index=1)

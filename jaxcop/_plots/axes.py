@@ -21,7 +21,9 @@ def plain(text: str) -> str:
 
 
 def describe(ax: Axes, **texts: str) -> Axes:
-    """Set the title and the labels of the axes."""
+    """Set the labels of the axes, and a title. A long one names its data on a second line."""
+    if len(texts["title"]) > 48:
+        texts["title"] = texts["title"].replace(" (", "\n(", 1)
     ax.set(**{name: plain(text) for name, text in texts.items()})
     ax.title.set(fontsize="medium", wrap=True)
     return ax

@@ -32,33 +32,35 @@ def distribution(
             raise ValueError(f"index must be below {len(entries)}, the numbers in result.")
         name, headline, at = entries[index]
         value = float(headlines(result.value)[headline][at])
-        replicates = np.asarray(headlines(result.bootstrap_distribution)[headline])[:, *at]
+        replicates = np.asarray(headlines(result.bootstrap_distribution)[headline][:, *at])
     if not np.isfinite(replicates).any():
         raise ValueError(f"result has no replicates to show; its method is {result.method!r}.")
     ax = axes(ax)
     ax.hist(replicates[np.isfinite(replicates)], bins=40, color="0.7", label="replicates")
-    ax.axvline(value, color="C3", label=label)
-    ax.legend(frameon=False)
+    ax.axvline(value, ymax=0.82, color="C3", label=label)
+    ax.margins(y=0.25)  # room for the legend
+    ax.legend(frameon=False, loc="upper right")
     return describe(ax, title=result.name, xlabel=name, ylabel="count")
 
 
 def dependogram(result: Dependogram, *, ax: Axes | None = None) -> Axes:
-    """Each subset's statistic over its critical value. A bar above 1 shows dependence.
+    """Each subset's statistic over its critical value. A bar beyond 1 shows dependence.
+
+    Of more than 64 subsets, the eight longest bars are named.
 
     Examples:
         >>> ax = jc.plot.dependogram(jc.dependogram(0, x, n_resamples=99))
     """
     require(result, (Dependogram,))
     ratios = np.asarray(result.statistics / result.critical_values)
-    ax, places = axes(ax, (float(np.clip(0.3 * len(ratios), 5.6, 14)), 4.2)), np.arange(len(ratios))
-    ax.bar(places, ratios, width=0.6, color=np.where(ratios > 1, "C3", "0.7"))
-    ax.axhline(1, color="black", linewidth=0.8, linestyle="--")
-    ax.set_xticks(
-        places, map(plain, result.subset_names), rotation=45, ha="right", rotation_mode="anchor"
-    )
-    return describe(
-        ax, title=f"{result.name}, p = {cell(result.pvalue)}", ylabel="statistic / critical value"
-    )
+    ax, places = axes(ax, (6.4, min(1.6 + 0.25 * len(ratios), 14))), np.arange(len(ratios))
+    ax.barh(places, ratios, height=0.6, color=np.where(ratios > 1, "C3", "0.7"))
+    ax.axvline(1, color="black", linewidth=0.8, linestyle="--")
+    named = np.sort(np.argsort(-ratios)[: len(ratios) if len(ratios) <= 64 else 8])
+    ax.set_yticks(named, [plain(result.subset_names[k]) for k in named])
+    ax.set_ylim(len(ratios) - 0.5, -0.5)
+    xlabel = f"statistic / critical value; global p = {cell(result.pvalue)}"
+    return describe(ax, title=result.name, xlabel=xlabel)
 
 
 def heatmap(result: Estimate, *, ax: Axes | None = None) -> Axes:
@@ -118,5 +120,5 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
             fontsize="small",
         )
     ax.set_yticks(places, map(plain, result.names[:count]))
-    ax.set(ylim=(count - 0.5, -0.5), xlim=np.array([-0.03, 1.22]) * max(gaps.max(), 1))
+    ax.set(ylim=(count - 0.5, -0.5), xlim=np.array([-0.03, 1.3]) * max(gaps.max(), 1))
     return describe(ax, title=result.name, xlabel="AIC above the best")

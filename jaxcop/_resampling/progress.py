@@ -1,6 +1,7 @@
 """Progress bars, for a loop in Python and for a compiled one."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,7 +11,9 @@ from .._results.options import extra
 
 
 def require_tqdm() -> Any:
-    return extra("tqdm.auto", "progress", "progress=True").tqdm
+    with warnings.catch_warnings():  # without widgets, a notebook gets a text bar, which will do
+        warnings.filterwarnings("ignore", "IProgress not found")
+        return extra("tqdm.auto", "progress", "progress=True").tqdm
 
 
 @contextlib.contextmanager

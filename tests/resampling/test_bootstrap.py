@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -49,6 +50,15 @@ def test_a_fit_can_be_the_statistic():
     )
     close(result.standard_error.params, result.value.standard_error, rtol=0.3)
     assert list(result.to_pandas().index) == ["theta"]
+
+
+def test_a_bootstrap_has_a_gradient(x64):
+    def error(t):
+        copula = jc.Clayton(2 + t)
+        return jc.bootstrap(0, jnp.mean, table(50), method=copula, n_resamples=20).standard_error
+
+    f = jax.jit(jax.value_and_grad(error))
+    close(f(0.0)[1], (f(1e-7)[0] - f(-1e-7)[0]) / 2e-7, rtol=1e-5)
 
 
 def test_failed_replicates_are_counted_and_left_out():
