@@ -47,7 +47,7 @@ class _Level:
             for bit in range((radix - 1).bit_length())
         ]
         self.sets = self._less(iota(radix + 1)[None])
-        self.before = _counts_before(index(lax.population_count(self.sets)), len(values))
+        self.before = _counts_before(fence(lambda: index(lax.population_count(self.sets))), len(values))
 
     def _digit(self, value: Array) -> Array:
         return value >> self.shift & (63 if self.radix > 32 else 31)
@@ -78,8 +78,8 @@ class _Level:
             whole = take(self.before.ravel(), at) if self.shift else chunk * t
             return whole + index(lax.population_count(less & earlier)) - share * t
 
-        smaller = below(digit)
-        moved = (limit >> self.shift << self.shift) + below(digit + 1) - smaller
+        smaller = fence(lambda: below(digit))
+        moved = fence(lambda: (limit >> self.shift << self.shift) + below(digit + 1) - smaller)
         return smaller.ravel(), moved.ravel()
 
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from .._numerics import samplers
 from .._numerics.arrays import cumulative, eps, index, iota, pytree, real, take
@@ -119,12 +120,31 @@ def ties_matter(start: Any, stop: Any) -> Any:
     return (((size**2 - 1) / 12).mean(-1) > _NEGLIGIBLE**2 * start.shape[-1]).any()
 
 
-def scatter(permutation: Array, values: Array) -> Array:
-    """Put values[i] at the place permutation[i]."""
+def _scatter(permutation: Array, values: Array) -> Array:
     places = jnp.zeros_like(values).at[permutation]
     return places.set(
         values, unique_indices=True, mode="promise_in_bounds", wrap_negative_indices=False
     )
+
+
+_scatter_flat = custom_vmap(_scatter)
+
+
+@_scatter_flat.def_vmap
+def _scatter_rows(size: int, batched: list[bool], *arguments: Array) -> tuple[Array, bool]:
+    """A batch of permutations is one long one, which XLA applies twice as fast."""
+    n = arguments[0].shape[-1]
+    permutation, values = (jnp.broadcast_to(a, (size, n)) for a in arguments)
+    if size * n >= 2**31:
+        return jax.vmap(_scatter)(permutation, values), True
+    flat = _scatter_flat((permutation + n * iota(size)[:, None]).ravel(), values.ravel())
+    return flat.reshape(size, n), True
+
+
+def scatter(permutation: Array, values: Array) -> Array:
+    """Put values[i] at the place permutation[i], for two vectors."""
+    whole = jnp.issubdtype(values.dtype, jnp.integer)  # `custom_vmap` has no reverse derivative
+    return (_scatter_flat if whole else _scatter)(permutation, values)
 
 
 def inverse(permutation: Array) -> Array:
