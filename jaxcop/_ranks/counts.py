@@ -47,7 +47,9 @@ class _Level:
             for bit in range((radix - 1).bit_length())
         ]
         self.sets = self._less(iota(radix + 1)[None])
-        self.before = _counts_before(fence(lambda: index(lax.population_count(self.sets))), len(values))
+        self.before = _counts_before(
+            fence(lambda: index(lax.population_count(self.sets))), len(values)
+        )
 
     def _digit(self, value: Array) -> Array:
         return value >> self.shift & (63 if self.radix > 32 else 31)
@@ -100,7 +102,7 @@ def _count_plane(ordinal: Array, corners: Array | None) -> Array:
             smaller, place = level.descend(place, corners[1])
             found += smaller
         values = scatter(moved, values)
-    return take(found, ordinal[1]) if corners is None else found
+    return take(fence(lambda: found), ordinal[1]) if corners is None else found
 
 
 def _count_space(ordinal: Array, corners: Array) -> Array:
