@@ -73,6 +73,9 @@ class Clayton(Archimedean):
 
     _rough_tau = _tau
 
+    def _start(self, tau: Array) -> Array:
+        return 2 / (1 - self._typical(tau)[None]) - 2
+
     def _tails(self) -> Array:
         return corners(lower=2 ** (-1 / jnp.maximum(self.theta, eps())))
 

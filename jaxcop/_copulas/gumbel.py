@@ -84,5 +84,8 @@ class Gumbel(Archimedean):
 
     _rough_tau = _tau
 
+    def _start(self, tau: Array) -> Array:
+        return 1 / (1 - self._typical(tau)[None])
+
     def _tails(self) -> Array:
         return corners(upper=2 - 2 ** (1 / self.theta))

@@ -12,8 +12,8 @@ from jax import Array
 
 from .._copulas.family import specify
 from .._copulas.parameters import numbers
-from .._numerics.arrays import is_traced, matmul, real
-from .._numerics.budget import require_memory
+from .._numerics.arrays import is_traced, matmul, real, tiled
+from .._numerics.budget import require_memory, rows_per_tile
 from .._numerics.newton import find_root
 from .._numerics.stable import deviation
 from .._ranks.gate import Data, admit, uniform_margins
@@ -42,7 +42,8 @@ def _perfect_pairs(sample: Sample) -> Array:
     """For each pair of columns, whether one is a monotone function of the other."""
     centred = sample.low + sample.high - sample.n
     rows, columns = np.triu_indices(sample.dim, 1)
-    perfect = jax.lax.map(lambda a: (centred == a).all(1) | (centred == -a).all(1), centred)
+    most = rows_per_tile(centred.size)
+    perfect = tiled(lambda a: (centred == a).all(1) | (centred == -a).all(1), centred, most)
     return perfect[rows, columns]
 
 

@@ -3,6 +3,8 @@
 A corner is a vector q of counts. Row i lies below it if ordinal[j, i] < q[j] for all j.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +21,7 @@ from .._numerics.arrays import (
     tiled,
     total,
 )
-from .._numerics.budget import fence, rows_per_tile
+from .._numerics.budget import fence, rows_per_tile, tuning
 from .sample import Sample, along, scatter
 
 _BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
@@ -124,14 +126,18 @@ def _count_space(ordinal: Array, corners: Array) -> Array:
     return lax.scan(tile, jnp.zeros_like(corners[0]), blocks(ordinal.T, 32 * words, n))[0]
 
 
-@jax.jit
-def count(sample: Sample, corners: Array | None = None) -> Array:
-    """The rows below each corner (d, ...), or at or below each row of the sample."""
+@functools.partial(jax.jit, static_argnames="once")
+def count(sample: Sample, corners: Array | None = None, once: bool = False) -> Array:
+    """The rows below each corner (d, ...), or at or below each row of the sample.
+
+    A small count that is made `once`, not in each replicate, takes the kernel that compiles sooner.
+    """
     if corners is None and (sample.runs is not None or sample.dim != 2):
         corners = sample.high
     if corners is None:
         return _count_plane(sample.ordinal, None)
-    kernel = _count_plane if sample.dim == 2 else _count_space
+    small = once and sample.n * corners[0].size <= 4 * tuning().tile
+    kernel = _count_plane if sample.dim == 2 and not small else _count_space
     return kernel(sample.ordinal, corners.reshape(sample.dim, -1)).reshape(corners.shape[1:])
 
 
@@ -151,9 +157,8 @@ def share_and_slopes(sample: Sample, corners: Array) -> tuple[Array, Array]:
     low, high = sample.run_at(start)[0], sample.run_at(start + width - 1)[1]
     # One count serves 2d + 1 sets of corners: each column moved down, then up, then none.
     down, up = (np.eye(d, 2 * d + 1, k, dtype=bool)[..., None] for k in (0, d))
-    below = count(
-        sample, jnp.where(down, low[:, None], jnp.where(up, high[:, None], corners[:, None]))
-    )
+    moved = jnp.where(down, low[:, None], jnp.where(up, high[:, None], corners[:, None]))
+    below = count(sample, moved, once=True)
     return real(below[-1]) / n, real(below[d:-1] - below[:d]) / real(high - low)
 
 

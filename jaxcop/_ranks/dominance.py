@@ -25,7 +25,7 @@ from .._numerics.arrays import (
     take,
 )
 from .._numerics.budget import tuning
-from .sample import inverse, runs_of
+from .sample import inverse, runs_of, stable_order
 
 
 @pytree
@@ -81,13 +81,15 @@ def _radices(chunks: int, most: int) -> list[int]:
 def _plane(items: Array, n: int, queries: Array) -> _Plane:
     # Sorted by (x, y) and by (y, x), an item comes after all those that it dominates,
     # ties or not. Only among equal items is there a choice, and the last speaks for all.
-    x, y, source = lax.sort((*items, iota(items.shape[1])), num_keys=2)
+    source = stable_order(items[1], n)
+    source = take(source, stable_order(take(items[0], source), n))
+    x, y = items[:, source]
     last = runs_of((x[1:] != x[:-1]) | (y[1:] != y[:-1]))[1] - 1
     target = take(last, take(inverse(source), queries))
     s = tuning().block
     radices = _radices(-(-len(y) // s), s)
     total = size = s * math.prod(radices)
-    by_y = jnp.append(lax.sort((y, iota(len(y))), num_keys=2)[1], iota(total)[len(y) :])
+    by_y = jnp.append(stable_order(y, n), iota(total)[len(y) :])
     y_rank, source = inverse(by_y), pad_rows(source, total, n)
     levels = []
     for radix in [*radices, 0]:
@@ -136,7 +138,7 @@ class _Space:
 
 def _space(points: Array, corners: Array) -> _Space:
     def tiles(x: Array) -> tuple[Array, Array, Array]:
-        order = lax.sort((x[0], iota(x.shape[1])), num_keys=1)[1]
+        order = stable_order(x[0], points.shape[1])
         size = even_size(len(order), math.isqrt(tuning().tile // 2))
         beyond = jnp.iinfo(jnp.int32).max
         return blocks(take(x.T, order), size, beyond).swapaxes(1, 2), blocks(order, size), order
@@ -146,11 +148,21 @@ def _space(points: Array, corners: Array) -> _Space:
     return _Space(point_tiles, source, corner_tiles, inverse(order))
 
 
-def margin_sums(weights: Array, order: Array) -> Callable[[Array], Array]:
-    """The map from counts k ≤ n to the sums of the weights (n, B) on the first k of `order`."""
-    in_order = take(weights, pad_rows(jnp.append(order, order[-1]), 16))
-    within, before = (a.reshape(-1, weights.shape[1]) for a in sums_in_blocks(in_order[None]))
-    return lambda k: take(within, k) + take(before, k >> 4)
+@pytree
+class ColumnSums:
+    """The same sums for one column alone."""
+
+    order: Array  # the rows by rank, padded to whole blocks with at least one to spare
+
+    @classmethod
+    def of(cls, ordinal: Array) -> "ColumnSums":
+        return cls(pad_rows(jnp.append(inverse(ordinal), ordinal[:1]), 16))
+
+    def __call__(self, weights: Array) -> Callable[[Array], Array]:
+        """The map from counts k ≤ n to the sums of the weights (n, B) on the k lowest rows."""
+        parts = sums_in_blocks(take(weights, self.order)[None])
+        within, before = (a.reshape(-1, weights.shape[1]) for a in parts)
+        return lambda k: take(within, k) + take(before, k >> 4)
 
 
 Dominance = _Plane | _Space
@@ -159,7 +171,7 @@ Dominance = _Plane | _Space
 def dominance(
     points: Array, corners: Array | None = None, queries: Array | None = None
 ) -> Dominance:
-    """The map from weights on integer points (d, n) to their sums at or below each query.
+    """The map from weights on points (d, n) of counts up to n to their sums at or below each query.
 
     The queries index the points followed by the corners (d, k). By default they are the
     corners, or the points themselves if there are no corners.

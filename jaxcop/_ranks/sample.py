@@ -188,6 +188,15 @@ def rank_on_host(values: Sequence[np.ndarray]) -> Sample:
     return Sample(ordinal, runs, changes[:, 1:-1].any(1))  # type: ignore[arg-type]
 
 
+def stable_order(counts: Array, most: int) -> Array:
+    """The order of counts from 0 to `most`, with equal ones kept in theirs."""
+    n = len(counts)
+    if (most + 1) * n > 2**32:
+        return lax.sort((counts, iota(n)), num_keys=1)[1]
+    packed = counts.astype(jnp.uint32) * np.uint32(n) + jnp.arange(n, dtype=jnp.uint32)
+    return index(lax.sort(packed, is_stable=False) % np.uint32(n))  # see `order_words`
+
+
 def order_words(words: Array) -> Array:
     """The order of nearly uniform 32-bit words, by their leading bits.
 

@@ -21,8 +21,8 @@ from jax import Array
 from .._numerics.arrays import index, iota, matmul, pytree, real, static, total
 from .._numerics.budget import fence, tuning
 from .._ranks.counts import share, share_and_slopes
-from .._ranks.dominance import Dominance, dominance, margin_sums
-from .._ranks.sample import Sample, inverse
+from .._ranks.dominance import ColumnSums, Dominance, dominance
+from .._ranks.sample import Sample
 from .loop import Scheme
 from .multipliers import Multipliers
 
@@ -167,13 +167,13 @@ def _dense(process: Process) -> _Dense:
 class _Blocked:
     process: Process
     sums: tuple[Dominance, ...]  # for each sample, at the corners of all its terms
-    orders: tuple[Array, ...]
+    margins: tuple[list[ColumnSums], ...]
 
     def __call__(self, z: Array) -> Array:
         process, out = self.process, jnp.zeros(())
-        for source, (sums, order) in enumerate(zip(self.sums, self.orders, strict=True)):
+        for source, (sums, columns) in enumerate(zip(self.sums, self.margins, strict=True)):
             w, terms = z[process.rows(source)], process.terms_of(source)
-            margins = [margin_sums(w, column) for column in order]
+            margins = [margin(w) for margin in columns]
             for term, value in zip(terms, jnp.split(sums(w), len(terms)), strict=True):
                 value -= term.mean(len(w))[:, None] * margins[0](index([len(w)]))
                 for margin, corner, slope in zip(margins, term.corners, term.slopes, strict=True):
@@ -206,9 +206,8 @@ def operator(process: Process) -> Operator:
     if m * n <= min(tuning().dense * items, 4 * tuning().tile):
         return _dense(process)
     sums = tuple(_sums(sample, process.terms_of(s)) for s, sample in enumerate(process.samples))
-    return _Blocked(
-        process, sums, tuple(jax.vmap(inverse)(sample.ordinal) for sample in process.samples)
-    )
+    margins = tuple([ColumnSums.of(column) for column in s.ordinal] for s in process.samples)
+    return _Blocked(process, sums, margins)
 
 
 def adjoint(linear: Operator, n: int, y: Array) -> Array:

@@ -1,6 +1,7 @@
 import itertools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,7 +10,7 @@ from jaxcop._numerics import budget
 from jaxcop._ranks.counts import count, count_grid
 from jaxcop._ranks.dominance import dominance
 from jaxcop._ranks.gate import admit
-from jaxcop._ranks.sample import order_words
+from jaxcop._ranks.sample import order_words, stable_order
 from tests.support import (
     close,
     table,
@@ -24,12 +25,13 @@ def check(n, d, tied):
 
     @jax.jit
     def everything(s, w):
-        return count(s), count(s, corners), dominance(s.high)(w), dominance(s.high, corners)(w)
+        others = jnp.stack([count(s, corners), count(s, corners, once=True)])
+        return count(s), others, dominance(s.high)(w), dominance(s.high, corners)(w)
 
     own, others, own_sums, other_sums = everything(sample, w)
     below = (x[None] <= x[:, None]).all(2)
     close(own, below.sum(1))
-    close(others, (sample.ordinal[:, None] < corners[..., None]).all(0).sum(1))
+    close(others, [(sample.ordinal[:, None] < corners[..., None]).all(0).sum(1)] * 2)
     close(own_sums, below @ w, atol=2e-4)
     close(
         other_sums,
@@ -58,6 +60,12 @@ def test_grid_counts_match_brute_force():
     corners = np.array(list(itertools.product(axis, repeat=3)))
     expected = (sample.ordinal.T[None] < corners[:, None]).all(2).sum(1)
     close(jax.jit(count_grid)(sample, np.tile(axis, (3, 1))).ravel(), expected)
+
+
+@pytest.mark.parametrize("n", [65_535, 65_536])  # the last that can be packed, and the next
+def test_counts_are_ordered_stably(n):
+    counts = np.random.default_rng(0).integers(n - 50, n + 1, n, np.int32)
+    close(jax.jit(stable_order, static_argnums=1)(counts, n), np.argsort(counts, kind="stable"))
 
 
 @pytest.mark.parametrize("n", [100, 70_000])
