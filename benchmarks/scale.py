@@ -86,9 +86,9 @@ def worker(address, count, rank):
 
 def call(expression, core=None):
     command = [sys.executable, "-c", f"from benchmarks.scale import *; {expression}"]
-    pin = None if core is None else lambda: os.sched_setaffinity(0, {core})
+    command = command if core is None else ["taskset", "-c", str(core), *command]
     direct = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
-    return subprocess.Popen(command, preexec_fn=pin, env=direct)
+    return subprocess.Popen(command, env=direct)
 
 
 def main():

@@ -1,4 +1,8 @@
-"""The one loop over keys, batches and devices."""
+"""The one loop over keys, batches and devices.
+
+The replicates are cut into equal *lanes*, one for each device of a mesh or else for each thread.
+A lane is filled in rounds of one batch, and meets the others only at the end.
+"""
 
 import functools
 import threading
@@ -13,13 +17,14 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._numerics.arrays import even_size, iota, is_traced
+from .._numerics.arrays import even_size, index, iota, is_traced
 from .._numerics.budget import require_memory, threads, tuning
 from .._numerics.samplers import Key, as_key, fold_in
 from .._results.options import whole
 from .progress import progress_bar, require_tqdm, ticker
 
 _AXIS = "replicates"
+_SPLIT, _EVERYWHERE = PartitionSpec(_AXIS), PartitionSpec()
 _PAUSE = 1.0  # seconds between returns to Python, where Ctrl-C and the progress bar work
 _LARGEST_BATCH = 2**24  # elements; a batch holds about a dozen arrays of this size
 
@@ -84,52 +89,7 @@ def _batch_size(scheme: Scheme, plan: Plan) -> int:
     return batch
 
 
-@functools.partial(jax.jit, static_argnames=("batch", "mesh"))
-def _round(scheme: Scheme, key: Array, first: Array, batch: int, mesh: Mesh | None) -> Any:
-    """A batch of replicates from each device, numbered from `first`."""
-
-    def draw(scheme: Scheme, key: Array, first: Array) -> Any:
-        return scheme(jax.vmap(fold_in, (None, 0))(key, first + iota(batch)))
-
-    def share(scheme: Scheme, key: Array, first: Array) -> Any:
-        return lax.all_gather(
-            draw(scheme, key, first + batch * lax.axis_index(_AXIS)), _AXIS, tiled=True
-        )
-
-    if mesh is None:
-        return draw(scheme, key, first)
-    everywhere = PartitionSpec()
-    sharded = jax.shard_map(
-        share, mesh=mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False
-    )
-    return sharded(scheme, key, first)
-
-
-def _fill(
-    scheme: Scheme, key: Array, out: Any, offset: Any, start: Any, stop: Any,
-    batch: int, mesh: Mesh | None, tick: Callable[[Array], None] | None = None,
-) -> Any:  # fmt: skip
-    """Write rounds `start` to `stop` into `out`, which holds the replicates from `offset` on.
-
-    The last round overlaps the one before it.
-    """
-    step, count = batch * (mesh.size if mesh else 1), len(jax.tree.leaves(out)[0])
-
-    def body(number: Array, out: Any) -> Any:
-        first = jnp.minimum(number * step, count - step).astype(jnp.int32)
-        if tick:
-            jax.debug.callback(tick, first + step)
-        new = _round(scheme, key, offset + first, batch, mesh)
-        return jax.tree.map(lambda o, a: lax.dynamic_update_slice_in_dim(o, a, first, 0), out, new)
-
-    return lax.fori_loop(start, stop, body, out)
-
-
-_fill_some = jax.jit(_fill, static_argnames=("batch", "mesh"), donate_argnames="out")
-_fill_all = jax.jit(_fill, static_argnames=("offset", "start", "stop", "batch", "mesh", "tick"))
-
-
-def _lanes(scheme: Scheme, plan: Plan, batch: int, kept: float) -> int:
+def _threads(scheme: Scheme, plan: Plan, batch: int, kept: float) -> int:
     """How many threads share the rounds. A batch that fits a CPU's cache occupies one core."""
     if plan.mesh or plan.batch or kept > 8 * _LARGEST_BATCH:  # joining the lanes copies them
         return 1
@@ -139,70 +99,107 @@ def _lanes(scheme: Scheme, plan: Plan, batch: int, kept: float) -> int:
     return -(-rounds // each)
 
 
-def _fill_paced(scheme: Scheme, plan: Plan, lanes: list[Any], batch: int) -> list[Any]:
-    """Fill each lane in a thread of its own, returning to Python about once a second."""
-    mesh, count = plan.mesh, len(jax.tree.leaves(lanes[0])[0])
-    step, halt = batch * (mesh.size if mesh else 1), threading.Event()
-    rounds, done = -(-count // step), [0] * len(lanes)
+@functools.partial(jax.jit, static_argnames="batch")
+def _round(scheme: Scheme, key: Array, first: Array, batch: int) -> Any:
+    """A batch of replicates, numbered from `first`."""
+    return scheme(jax.vmap(fold_in, (None, 0))(key, first + iota(batch)))
+
+
+def _fill(
+    scheme: Scheme, key: Array, out: Any, lane: Any, start: Any, stop: Any,
+    batch: int, mesh: Mesh | None, tick: Callable[[Array], None] | None = None,
+) -> Any:  # fmt: skip
+    """Write rounds `start` to `stop` into a lane, or into each device's part of `out`."""
+
+    def one_lane(scheme: Scheme, key: Array, out: Any) -> Any:
+        count, which = len(jax.tree.leaves(out)[0]), lax.axis_index(_AXIS) if mesh else lane
+
+        def body(number: Array, out: Any) -> Any:
+            first = index(jnp.minimum(number * batch, count - batch))  # the last round overlaps
+            if tick:
+                done = (first + batch) * (mesh.size if mesh else 1)
+                lax.cond(which == 0, lambda: jax.debug.callback(tick, done), lambda: None)
+            new = _round(scheme, key, which * count + first, batch)
+            return jax.tree.map(
+                lambda o, a: lax.dynamic_update_slice_in_dim(o, a, first, 0), out, new
+            )
+
+        return lax.fori_loop(start, stop, body, out)
+
+    return _on(mesh, one_lane, (_EVERYWHERE, _EVERYWHERE, _SPLIT), _SPLIT)(scheme, key, out)
+
+
+def _on(mesh: Mesh | None, f: Callable[..., Any], given: Any, gives: Any) -> Callable[..., Any]:
+    return (
+        jax.shard_map(f, mesh=mesh, in_specs=given, out_specs=gives, check_vma=False) if mesh else f
+    )
+
+
+_fill_some = jax.jit(_fill, static_argnames=("batch", "mesh"), donate_argnames="out")
+_fill_all = jax.jit(_fill, static_argnames=("lane", "start", "stop", "batch", "mesh", "tick"))
+
+
+def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds: int) -> list[Any]:
+    """Fill each part in a thread of its own, returning to Python about once a second."""
+    mesh, done, halt = plan.mesh, [0] * len(parts), threading.Event()
     fill: Callable[..., Any] = functools.partial(_fill_some, batch=batch, mesh=mesh)
-    if mesh:
-        lanes = jax.device_put(lanes, NamedSharding(mesh, PartitionSpec()))
-    if len(lanes) > 1:  # compile here: settings such as 64-bit mode do not reach other threads
-        scheme = jax.device_put(scheme)
-        fill = _fill_some.lower(
-            scheme, plan.key, lanes[0], *np.zeros(3, "i4"), batch, mesh
-        ).compile()
+    if len(parts) > 1:  # compile here: settings such as 64-bit mode do not reach other threads
+        scheme, bounds = jax.device_put(scheme), np.zeros(3, np.int32)
+        fill = _fill_some.lower(scheme, plan.key, parts[0], *bounds, batch, mesh).compile()
 
     def run(lane: int, report: Callable[[int], Any] = lambda done: None) -> Any:
-        out, stride = lanes[lane], 1
+        out, stride = parts[lane], 1
         while done[lane] < rounds and not halt.is_set():
             began, stop = time.perf_counter(), min(done[lane] + stride, rounds)
-            bounds = np.array([lane * count, done[lane], stop], np.int32)
+            bounds = np.array([lane, done[lane], stop], np.int32)
             out, done[lane] = jax.block_until_ready(fill(scheme, plan.key, out, *bounds)), stop
-            report(sum(done) * step)
+            report(sum(done) * plan.n_resamples // (rounds * len(parts)))
             paced = int(stride * _PAUSE / (time.perf_counter() - began))
             # Hosts must make the same calls, so they cannot each go by their own clock.
-            stride = 1 if mesh and mesh.is_multi_process else max(paced, 1)
+            stride = 8 if mesh and mesh.is_multi_process else max(paced, 1)
         return out
 
     bar = progress_bar(plan.progress, plan.n_resamples, "replicate")
-    with bar as report, ThreadPoolExecutor(len(lanes)) as pool:
+    with bar as report, ThreadPoolExecutor(len(parts)) as pool:
         try:
-            others = pool.map(run, range(1, len(lanes)))
+            others = pool.map(run, range(1, len(parts)))
             return [run(0, report), *others]
         finally:
             halt.set()
 
 
-@functools.partial(jax.jit, static_argnames="total")
-def _join(lanes: list[Any], total: int) -> Any:
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[:total], *lanes)
+@functools.partial(jax.jit, static_argnames=("total", "mesh"))
+def _join(parts: list[Any], total: int, mesh: Mesh | None) -> Any:
+    """The first `total` replicates, on every device."""
+
+    def join(*lanes: Array) -> Array:
+        whole = lax.all_gather(lanes[0], _AXIS, tiled=True) if mesh else jnp.concatenate(lanes)
+        return whole[:total]
+
+    return jax.tree.map(_on(mesh, join, _SPLIT, _EVERYWHERE), *parts)
 
 
 def replicate(scheme: Scheme, plan: Plan) -> Any:
     """All the replicates, stacked. Replicate b sees only the key `fold_in(key, b)`."""
     key, total, mesh, batch = plan.key, plan.n_resamples, plan.mesh, _batch_size(scheme, plan)
-    shapes = _round.eval_shape(scheme, key, np.int32(0), batch, mesh)
-    leaves = jax.tree.leaves(shapes)
-    if not leaves:
+    shapes = _round.eval_shape(scheme, key, np.int32(0), batch)
+    if not jax.tree.leaves(shapes):
         raise ValueError("The function being resampled must return at least one array.")
-    step = leaves[0].shape[0]
-    kept = max(total, step) * sum(leaf.size for leaf in leaves) / step
-    require_memory(
-        kept,
-        f"The {total:,} replicates",
-        "Lower n_resamples, or keep less of each, as reduce= does.",
-    )
+    kept = max(total, batch) * sum(leaf.size for leaf in jax.tree.leaves(shapes)) / batch
+    remedy = "Lower n_resamples, or keep less of each, as reduce= does."
+    require_memory(kept, f"The {total:,} replicates", remedy)
     traced = is_traced(scheme, key, jnp.zeros(1))  # under jit, even a new constant is traced
-    number = 1 if traced else _lanes(scheme, plan, batch, kept)
-    count = max(-(-total // number), step)
-    lanes = [
-        jax.tree.map(lambda a: jnp.zeros((count, *a.shape[1:]), a.dtype), shapes)
-        for _ in range(number)
-    ]
+    number, devices = 1 if traced else _threads(scheme, plan, batch, kept), mesh.size if mesh else 1
+    count = max(-(-total // (number * devices)), batch)
+    rounds, where = -(-count // batch), NamedSharding(mesh, _SPLIT) if mesh and not traced else None
+
+    def empty(like: Any) -> Array:
+        return jnp.zeros((devices * count, *like.shape[1:]), like.dtype, device=where)
+
+    parts = [jax.tree.map(empty, shapes) for _ in range(number)]
     if traced:
-        tick = ticker(total) if plan.progress else None
-        lanes = [_fill_all(scheme, key, lanes[0], 0, 0, -(-count // step), batch, mesh, tick)]
+        tick = ticker(devices * count) if plan.progress else None
+        parts = [_fill_all(scheme, key, parts[0], 0, 0, rounds, batch, mesh, tick)]
     else:
-        lanes = _fill_paced(scheme, plan, lanes, batch)
-    return lanes[0] if (number, count) == (1, total) else _join(lanes, total)
+        parts = _fill_paced(scheme, plan, parts, batch, rounds)
+    return parts[0] if (number, count, mesh) == (1, total, None) else _join(parts, total, mesh)

@@ -88,7 +88,7 @@ if not sys.argv[1:]:
     few, many = run("multiplier", 3, mesh), run("multiplier", 101, None)
     np.testing.assert_allclose(few.null_distribution, many.null_distribution[:3], rtol=1e-4)
     def process(x, mesh=None):
-        return jc.bootstrap_process(0, x, x[:2] % 1, n_resamples=9, mesh=mesh)
+        return jc.bootstrap_process(0, x, x[:2] % 1, n_resamples=9, mesh=mesh, progress=True)
     np.testing.assert_allclose(jax.jit(lambda x: process(x, mesh))(x), process(x), atol=1e-5)
 print("devices", len(shared.null_distribution.sharding.device_set))
 """
