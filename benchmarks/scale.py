@@ -16,7 +16,7 @@ import numpy as np
 
 import jaxcop as jc
 
-from .common import chosen, duration, header, machine, options, row, seconds
+from .common import best, chosen, duration, header, machine, options, row, seconds
 
 
 def table(n, d=2):
@@ -59,7 +59,7 @@ def measure(name):
     f, shape, count, again = ROWS[name]
     x = table(*shape)
     first = seconds(lambda: f(x, count))
-    warm = duration(seconds(lambda: f(x, count))) if again else ""
+    warm = duration(best(lambda: f(x, count), 15)) if again else ""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     row(name.removeprefix("large: "), f"{count:,}", duration(first), warm, f"{peak / 1e9:.2f} GB")
 
@@ -79,7 +79,7 @@ def worker(address, count, rank):
     run = functools.partial(
         jc.gof_test, 0, jc.Gaussian, table(1000), method="parametric", n_resamples=10_000, mesh=mesh
     )
-    pvalue, time = float(run().pvalue), seconds(run)
+    pvalue, time = float(run().pvalue), min(seconds(run) for _ in range(3))
     if rank == 0:
         row(count, duration(time), f"{pvalue:.6f}")
 

@@ -38,25 +38,32 @@ class _Level:
     """
 
     source: Array  # (chunks, s) the row of weights at each place
-    digit: Array  # (chunks, s)
-    weighted: Array  # (chunks, s) False for an item that is only a query, or padding
+    near: Array  # (chunks, s, s) for each place, those of its chunk that count
+    below: Array  # (chunks, radix, s) for each digit, the places with a smaller one
     target: Array  # (m,) the place of each query
+    entry: Array  # (m,) its row in the running table
     groups: int = static()
-    radix: int = static()  # 0 at the last level, whose groups are single chunks
+
+    @classmethod
+    def of(
+        cls, rows: Array, n: int, digit: Array, target: Array, groups: int, radix: int
+    ) -> "_Level":
+        """Rows from n on are only queries, or padding. `radix` is 0 at the last level,
+        whose groups are single chunks."""
+        s = digit.shape[1]
+        counted = jnp.where(rows < n, digit, 2 * s)[:, None, :]
+        near = (counted < digit[:, :, None] + (0 if radix else 1)) & jnp.tri(s, dtype=bool)
+        below = counted < iota(radix)[:, None]
+        entry = target // s * radix + take(digit.ravel(), target)
+        return cls(jnp.minimum(rows, n - 1), real(near), real(below), target, entry, groups)
 
     def __call__(self, weights: Array) -> Array:
-        s, columns = self.digit.shape[1], weights.shape[1]
-        w = take(weights, self.source)
-        digit = jnp.where(self.weighted, self.digit, 2 * s)[:, None, :]
-        limit = self.digit[:, :, None] + (0 if self.radix else 1)
-        near = matmul(real((digit < limit) & jnp.tri(s, dtype=bool)), w)
-        sums = take(near.reshape(-1, columns), self.target)
-        if not self.radix:
+        w, radix, columns = take(weights, self.source), self.below.shape[1], weights.shape[1]
+        sums = take(matmul(self.near, w).reshape(-1, columns), self.target)
+        if not radix:
             return sums
-        table = matmul(real(digit < iota(self.radix)[:, None]), w)
-        far = sums_before(table.reshape(self.groups, -1, self.radix * columns))
-        entry = self.target // s * self.radix + take(self.digit.ravel(), self.target)
-        return sums + take(far.reshape(-1, columns), entry)
+        far = sums_before(matmul(self.below, w).reshape(self.groups, -1, radix * columns))
+        return sums + take(far.reshape(-1, columns), self.entry)
 
 
 @pytree
@@ -102,7 +109,7 @@ def _plane(items: Array, n: int, queries: Array) -> _Plane:
         step = size // radix if radix else 1
         digit = take(y_rank, places).reshape(-1, s) % size // step
         at = take(inverse(places), target)
-        levels.append(_Level(jnp.minimum(rows, n - 1), digit, rows < n, at, total // size, radix))
+        levels.append(_Level.of(rows, n, digit, at, total // size, radix))
         size = step
     return _Plane(tuple(levels))
 

@@ -242,4 +242,4 @@ class MultiplierScheme(Scheme):
     def width(self) -> int:
         if not self.planar:
             return 512  # every batch builds all the masks anew
-        return 64 if self.size <= 2**16 else 32  # narrower once a batch outgrows the cache
+        return 64 if self.size <= 2**16 else 16  # narrower once a batch outgrows the cache
