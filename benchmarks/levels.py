@@ -89,7 +89,7 @@ def studies():
         "density: Gumbel(2) / Frank(5.7)": Study(
             density(gumbel), gumbel, jc.Frank(5.7), "parametric", "parametric", 19
         ),
-        "density, asymptotic: the same": Study(
+        "density, asymptotic: Gumbel(2) / Frank(5.7)": Study(
             density(gumbel), gumbel, jc.Frank(5.7), "asymptotic", None
         ),
         "density, asymptotic: independence / Gaussian(0.25)": Study(

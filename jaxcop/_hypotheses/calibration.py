@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.arrays import pytree, static
+from .._ranks.dominance import plan_levels
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._resampling.loop import Plan, Scheme, replicate
@@ -64,6 +65,8 @@ class Calibration(NamedTuple):
                 )
             method = with_ties
         method = untied if method == "auto" else method
+        if method in LINEAR and tables[0].sample.dim == 2:  # refuse now, not after a long fit
+            plan_levels(sum(data.sample.n for data in tables))
         if method != "multiplier":
             refuse_multipliers(self.multipliers, self.block_length, method)
             return self._replace(method=method)

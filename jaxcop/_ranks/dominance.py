@@ -24,7 +24,7 @@ from .._numerics.arrays import (
     sums_in_blocks,
     take,
 )
-from .._numerics.budget import tuning
+from .._numerics.budget import require_memory, tuning
 from .sample import inverse, runs_of, stable_order
 
 
@@ -85,6 +85,15 @@ def _radices(chunks: int, most: int) -> list[int]:
     return radices
 
 
+def plan_levels(items: int) -> list[int]:
+    """The radices for so many points and corners in the plane, if their masks can fit."""
+    s = tuning().block
+    radices = _radices(-(-items // s), s)
+    masks = s * math.prod(radices) * (s + sum(s + radix for radix in radices))
+    require_memory(masks, f"The sums over {items:,} rows and points", "Use a subsample.")
+    return radices
+
+
 def _plane(items: Array, n: int, queries: Array) -> _Plane:
     # Sorted by (x, y) and by (y, x), an item comes after all those that it dominates,
     # ties or not. Only among equal items is there a choice, and the last speaks for all.
@@ -93,8 +102,7 @@ def _plane(items: Array, n: int, queries: Array) -> _Plane:
     x, y = items[:, source]
     last = runs_of((x[1:] != x[:-1]) | (y[1:] != y[:-1]))[1] - 1
     target = take(last, take(inverse(source), queries))
-    s = tuning().block
-    radices = _radices(-(-len(y) // s), s)
+    s, radices = tuning().block, plan_levels(len(y))
     total = size = s * math.prod(radices)
     by_y = jnp.append(stable_order(y, n), iota(total)[len(y) :])
     y_rank, source = inverse(by_y), pad_rows(source, total, n)

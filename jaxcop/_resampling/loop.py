@@ -7,6 +7,7 @@ A lane is filled in rounds of one batch, and meets the others only at the end.
 import functools
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ _AXIS = "replicates"
 _SPLIT, _EVERYWHERE = PartitionSpec(_AXIS), PartitionSpec()
 _PAUSE = 1.0  # seconds between returns to Python, where Ctrl-C and the progress bar work
 _LARGEST_BATCH = 2**24  # elements; a batch holds about a dozen arrays of this size
+_CALLS_OUT: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
 
 
 class Scheme:
@@ -89,14 +91,26 @@ def _batch_size(scheme: Scheme, plan: Plan) -> int:
     return batch
 
 
-def _threads(scheme: Scheme, plan: Plan, batch: int, kept: float) -> int:
+def _calls_out(traced: Any) -> bool:
+    """Whether a traced round calls LAPACK, an FFT or Python.
+
+    Those wait inside XLA's pool for more of its threads, so two at once can deadlock.
+    """
+    if traced.jaxpr not in _CALLS_OUT:
+        text = traced.lower().as_text()
+        _CALLS_OUT[traced.jaxpr] = "custom_call" in text or "stablehlo.fft" in text
+    return _CALLS_OUT[traced.jaxpr]
+
+
+def _threads(one_round: Any, size: int, plan: Plan, batch: int, kept: float) -> int:
     """How many threads share the rounds. A batch that fits a CPU's cache occupies one core."""
     if plan.mesh or plan.batch or kept > 8 * _LARGEST_BATCH:  # joining the lanes copies them
         return 1
     rounds = -(-plan.n_resamples // batch)
-    most = min(threads(), _LARGEST_BATCH // (2 * batch * scheme.size))
-    each = -(-rounds // max(most, 1))
-    return -(-rounds // each)
+    most = min(threads(), rounds, _LARGEST_BATCH // (2 * batch * size))
+    if most < 2 or _calls_out(one_round):
+        return 1
+    return -(-rounds // -(-rounds // most))  # the fewest that finish as soon
 
 
 @functools.partial(jax.jit, static_argnames="batch")
@@ -130,9 +144,9 @@ def _fill(
 
 
 def _on(mesh: Mesh | None, f: Callable[..., Any], given: Any, gives: Any) -> Callable[..., Any]:
-    return (
-        jax.shard_map(f, mesh=mesh, in_specs=given, out_specs=gives, check_vma=False) if mesh else f
-    )
+    if mesh is None:
+        return f
+    return jax.shard_map(f, mesh=mesh, in_specs=given, out_specs=gives, check_vma=False)
 
 
 _fill_some = jax.jit(_fill, static_argnames=("batch", "mesh"), donate_argnames="out")
@@ -182,14 +196,16 @@ def _join(parts: list[Any], total: int, mesh: Mesh | None) -> Any:
 def replicate(scheme: Scheme, plan: Plan) -> Any:
     """All the replicates, stacked. Replicate b sees only the key `fold_in(key, b)`."""
     key, total, mesh, batch = plan.key, plan.n_resamples, plan.mesh, _batch_size(scheme, plan)
-    shapes = _round.eval_shape(scheme, key, np.int32(0), batch)
+    one_round = _round.trace(scheme, key, np.int32(0), batch)
+    shapes = one_round.out_info
     if not jax.tree.leaves(shapes):
         raise ValueError("The function being resampled must return at least one array.")
     kept = max(total, batch) * sum(leaf.size for leaf in jax.tree.leaves(shapes)) / batch
     remedy = "Lower n_resamples, or keep less of each, as reduce= does."
     require_memory(kept, f"The {total:,} replicates", remedy)
     traced = is_traced(scheme, key, jnp.zeros(1))  # under jit, even a new constant is traced
-    number, devices = 1 if traced else _threads(scheme, plan, batch, kept), mesh.size if mesh else 1
+    number = 1 if traced else _threads(one_round, scheme.size, plan, batch, kept)
+    devices = mesh.size if mesh else 1
     count = max(-(-total // (number * devices)), batch)
     rounds, where = -(-count // batch), NamedSharding(mesh, _SPLIT) if mesh and not traced else None
 

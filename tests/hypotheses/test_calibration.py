@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import jaxcop as jc
-from tests.support import close, ecdf, load, reference, table, tuned
+from jaxcop._numerics import budget
+from tests.support import close, compilations, ecdf, load, reference, table, tuned
 
 
 @pytest.mark.parametrize("case", reference("empirical"), ids=lambda c: c["sample"])
@@ -154,6 +155,13 @@ def test_defaults_keep_their_level_and_power_with_ties(name):
 def test_ties_are_refused_where_no_calibration_is_valid(test):
     with pytest.raises(ValueError, match="have ties"):
         test(0, table(50, tied=True))
+
+
+def test_data_too_large_for_the_kernel_are_refused_before_any_fit(monkeypatch):
+    monkeypatch.setattr(budget, "_capacity", lambda: 5e8)
+    with compilations() as seen, pytest.raises(ValueError, match=r"300,000 rows .* GB.* subsample"):
+        jc.gof_test(0, jc.Gumbel, table(300_000))
+    assert not any("estimate" in event["fun_name"] for event in seen)
 
 
 def test_a_few_accidental_ties_do_not_matter():

@@ -2,6 +2,7 @@ import os
 import socket
 
 import jax
+import jax.numpy as jnp
 import pytest
 
 import jaxcop as jc
@@ -20,19 +21,33 @@ def test_replicate_b_depends_on_the_key_and_b_alone():
     assert abs(whole - jc.bootstrap_process(4, x, U, n_resamples=50)).min() > 0
 
 
-@pytest.mark.parametrize("n_resamples", [97, 120])
-def test_threads_share_the_replicates_and_change_none(bits, monkeypatch, n_resamples):
-    x, seen, fill = table(50), [], loop._fill_paced
-    alone = jc.bootstrap_process(0, x, U, n_resamples=n_resamples, batch=16)
+@pytest.fixture
+def lanes(monkeypatch):
+    """Three cores and batches of 16. The list gets the number of threads in each call."""
+    seen, fill = [], loop._fill_paced
     monkeypatch.setattr(loop, "threads", lambda: 3)
     monkeypatch.setattr(loop, "_batch_size", lambda scheme, plan: 16)
     monkeypatch.setattr(loop, "_fill_paced", lambda *a: seen.append(len(a[2])) or fill(*a))
-    shared = jc.bootstrap_process(0, x, U, n_resamples=n_resamples)
-    assert (seen, shared.dtype) == ([3], alone.dtype)
+    return seen
+
+
+@pytest.mark.parametrize("n_resamples", [97, 120])
+def test_threads_share_the_replicates_and_change_none(bits, lanes, n_resamples):
+    x = table(50)
+    alone, shared = (
+        jc.bootstrap_process(0, x, U, n_resamples=n_resamples, batch=batch) for batch in (16, None)
+    )
+    assert (lanes, shared.dtype) == ([1, 3], alone.dtype)
     close(shared, alone, atol=1e-6)
     with compilations() as compiled:
         jc.bootstrap_process(1, x, U, n_resamples=n_resamples)
     assert not compiled
+
+
+def test_library_calls_that_could_deadlock_stay_in_one_thread(lanes):
+    jc.bootstrap_process(0, table(50), U, reduce=lambda g: jnp.linalg.eigvalsh(jnp.outer(g, g)))
+    jc.bootstrap_process(0, table(50), U, block_length=4)
+    assert lanes == [1, 1]
 
 
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit])
