@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from .._numerics import orthant
 from .._numerics.arrays import eps, is_traced, matmul, real, tiled, total
 from .._numerics.budget import rows_per_tile
+from .._numerics.cholesky import cholesky
 from .._numerics.stable import log_exprel, normal_quantile
 from .._numerics.student import MIN_DF, log_constant, root_deviance
 from .base import Copula
@@ -119,12 +119,12 @@ class Elliptical(Copula):
         return jnp.sqrt((1 - self._r) * (1 + self._r))
 
     def _factor(self) -> Array:
-        return jnp.linalg.cholesky(self.corr)
+        return cholesky(real(self.corr))[0]
 
     def _whiten(self, x: Array) -> Array:
         if self.dim == 2:
             return jnp.stack([x[0], (x[1] - self._r * x[0]) / self._sine])
-        return matmul(solve_triangular(self._factor(), jnp.eye(self.dim), lower=True), x)
+        return matmul(cholesky(real(self.corr))[1], x)
 
     def _half_log_det(self) -> Array:
         return jnp.log(self._sine) if self.dim == 2 else jnp.log(jnp.diag(self._factor())).sum()

@@ -47,7 +47,8 @@ def solve_influence(terms: Array, jacobian: Array, held: Array) -> tuple[Array, 
     terms = jnp.where(held[:, None], 0, terms - terms.mean(1, keepdims=True))
     jacobian = identity_where(held, jacobian)
     regular = _regular(jacobian)
-    return jnp.where(regular, -solve_linear(jacobian, terms), jnp.nan), regular
+    # Depending on `regular` also keeps the two LAPACK calls apart: see `_numerics.cholesky`.
+    return -solve_linear(jnp.where(regular, jacobian, jnp.nan), terms), regular
 
 
 def covariance(influence: Array) -> Array:

@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 from jaxcop._numerics import orthant, samplers, stable, student
 from jaxcop._numerics.chisquare import ChiSquareSum, blum_kiefer_rosenblatt
+from jaxcop._numerics.cholesky import cholesky
 from tests.support import close
 
 POINTS = [-30, -0.51, -0.49, -0.19, -1e-9, 1e-5, 0.19, 0.21, 0.7, 25]
@@ -68,6 +69,22 @@ def test_bivariate_probability_matches_quadrature_of_the_conditional(bits, df):
         jax.vmap(lambda c: orthant.bivariate(*c, None if df is None else jnp.asarray(df)))
     )(cases)
     close(found, [exact(*c) for c in cases], atol=1e-8 if bits == 64 else 2e-5)
+
+
+def test_cholesky_and_two_derivatives_match_lapack(x64):
+    a, b = np.random.default_rng(0).normal(size=(2, 5, 5))
+
+    def lapack(matrix):
+        return jnp.linalg.cholesky(matrix), jnp.linalg.inv(jnp.linalg.cholesky(matrix))
+
+    def taylor(factorise):
+        def f(t):
+            return jnp.stack(factorise(a @ a.T + np.eye(5) + t * b))
+
+        return jax.jit(lambda t: (f(t), jax.jacfwd(f)(t), jax.hessian(f)(t)))(0.0)
+
+    close(taylor(cholesky), taylor(lapack), atol=1e-12)
+    assert not np.isfinite(cholesky(a + a.T - 9 * np.eye(5))[0]).all()
 
 
 def test_generator_is_threefry():

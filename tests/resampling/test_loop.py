@@ -80,6 +80,17 @@ def test_ctrl_c_stops_a_long_call_and_leaves_jax_usable():
     assert output(python(INTERRUPTED)) == "interrupted True True"
 
 
+REFITTED = """
+import jaxcop as jc, numpy as np
+x = np.random.default_rng(0).normal(size=(40, 6)).cumsum(1)
+print(jc.gof_test(0, jc.Gaussian, x, statistic="rosenblatt").method)
+"""
+
+
+def test_batched_refits_of_a_correlation_matrix_do_not_deadlock():
+    assert output(python(REFITTED)) == "parametric"
+
+
 SHARDED = """
 import sys, jax
 if sys.argv[1:]:
