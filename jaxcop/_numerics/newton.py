@@ -52,26 +52,26 @@ def _descent(hessian: Array, gradient: Array) -> Array:
 def _iterate(
     evaluate: Callable[[Array], _Model], start: Array, refuge: Array, low: Array, high: Array
 ) -> tuple[Array, Array]:
-    """Take steps from `start`, halving those that fail. A bad start retreats to `refuge`."""
+    """Take steps from `start`, halving those that fail. A bad start retreats to `refuge`.
+
+    A step is halved before it is cut to the box, since a cut one may lead uphill.
+    """
 
     def advance(state: Any) -> Any:
-        trial, best, merit, _, count = state
+        trial, best, last, merit, _, count = state
         model = evaluate(trial)
         noise = 256 * eps() * (1 + abs(merit))
         usable = jnp.isfinite(model.merit) & jnp.isfinite(model.step).all()
         accept = usable & (model.merit <= merit + noise)
         reach = 4 * (1 + abs(trial))
         step = model.step / jnp.maximum(jnp.max(abs(model.step) / reach), 1)
-        return (
-            jnp.where(accept, jnp.clip(trial + step, low, high), (trial + best) / 2),
-            jnp.where(accept, trial, best),
-            jnp.where(accept, model.merit, merit),
-            accept & (model.size <= 4 * eps()),
-            count + 1,
-        )
+        best, step = jnp.where(accept, trial, best), jnp.where(accept, step, last / 2)
+        done, merit = accept & (model.size <= 4 * eps()), jnp.where(accept, model.merit, merit)
+        return jnp.clip(best + step, low, high), best, step, merit, done, count + 1
 
-    state = (jnp.clip(start, low, high), refuge, real(jnp.inf), jnp.bool_(False), jnp.int32(0))
-    trial, best, _, done, _ = lax.while_loop(lambda s: ~s[3] & (s[4] < MAX_STEPS), advance, state)
+    start = jnp.clip(start, low, high)
+    state = (start, refuge, start - refuge, real(jnp.inf), jnp.bool_(False), jnp.int32(0))
+    trial, best, *_, done, _ = lax.while_loop(lambda s: ~s[4] & (s[5] < MAX_STEPS), advance, state)
     return jnp.where(done, trial, best), done
 
 

@@ -82,13 +82,13 @@ def test_ctrl_c_stops_a_long_call_and_leaves_jax_usable():
 
 REFITTED = """
 import jaxcop as jc, numpy as np
-x = np.random.default_rng(0).normal(size=(40, 6)).cumsum(1)
-print(jc.gof_test(0, jc.Gaussian, x, statistic="rosenblatt").method)
+x = np.random.default_rng(0).normal(size=(40, 7)) @ np.r_[np.eye(6), np.ones((1, 6))]
+print(jc.gof_test(0, jc.Gaussian, x, statistic="rosenblatt", n_resamples=160).status)
 """
 
 
-def test_batched_refits_of_a_correlation_matrix_do_not_deadlock():
-    assert output(python(REFITTED)) == "parametric"
+def test_batched_refits_of_a_correlation_matrix_neither_deadlock_nor_fail():
+    assert output(python(REFITTED)) == "ok"
 
 
 SHARDED = """
