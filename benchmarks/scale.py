@@ -39,25 +39,26 @@ def equality(x, n_resamples):
     return jc.equality_test(0, x, -x, n_resamples=n_resamples)
 
 
-# The work, the table's shape, the replicates, and whether to time a second, warm call.
+# The work, the table's shape, and the replicates. Large rows take those from the command line,
+# and are not called a second time.
 ROWS = {
-    "multiplier test, n = 10,000": (gof, (10_000,), 1000, True),
-    "multiplier test, n = 100,000": (gof, (100_000,), 1000, True),
-    "reduce=, n = 100, 1,000 points, B = 10⁴": (reduced, (100,), 10**4, True),
-    "reduce=, n = 100, 1,000 points, B = 10⁶": (reduced, (100,), 10**6, True),
-    "large: multiplier test, n = 10⁶": (gof, (10**6,), 1000, False),
-    "large: multiplier test, n = 20,000, d = 5": (gof, (20_000, 5), 1000, False),
-    "large: independence, n = 100,000": (test(jc.independence_test), (100_000,), 1000, False),
-    "large: exchangeability, n = 100,000": (test(jc.exchangeability_test), (100_000,), 1000, False),
-    "large: radial symmetry, n = 100,000": (test(jc.radial_symmetry_test), (100_000,), 1000, False),
-    "large: extreme value, n = 100,000": (test(jc.extreme_value_test), (100_000,), 1000, False),
-    "large: equality, n = 100,000 each": (equality, (100_000,), 1000, False),
+    "multiplier test, n = 10,000": (gof, (10_000,), 1000),
+    "multiplier test, n = 100,000": (gof, (100_000,), 1000),
+    "reduce=, n = 100, 1,000 points, B = 10⁴": (reduced, (100,), 10**4),
+    "reduce=, n = 100, 1,000 points, B = 10⁶": (reduced, (100,), 10**6),
+    "large: multiplier test, n = 10⁶": (gof, (10**6,), None),
+    "large: multiplier test, n = 20,000, d = 5": (gof, (20_000, 5), None),
+    "large: independence, n = 100,000": (test(jc.independence_test), (100_000,), None),
+    "large: exchangeability, n = 100,000": (test(jc.exchangeability_test), (100_000,), None),
+    "large: radial symmetry, n = 100,000": (test(jc.radial_symmetry_test), (100_000,), None),
+    "large: extreme value, n = 100,000": (test(jc.extreme_value_test), (100_000,), None),
+    "large: equality, n = 100,000 each": (equality, (100_000,), None),
 }
 
 
-def measure(name):
-    f, shape, count, again = ROWS[name]
-    x = table(*shape)
+def measure(name, large_resamples):
+    f, shape, again = ROWS[name]
+    x, count = table(*shape), again or large_resamples
     first = seconds(lambda: f(x, count))
     warm = duration(best(lambda: f(x, count), 15)) if again else ""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
@@ -92,11 +93,11 @@ def call(expression, core=None):
 
 
 def main():
-    given = options(__doc__)
+    given = options(__doc__, large_resamples=128)
     print(machine())
     header("work", "replicates", "first call", "warm", "peak memory")
     for name in chosen(ROWS, given.only):
-        call(f"measure({name!r})").wait()
+        call(f"measure({name!r}, {given.large_resamples})").wait()
     if not chosen({"processes": None}, given.only):
         return
     header("processes, a core each", "10,000 parametric replicates, warm", "p-value")
