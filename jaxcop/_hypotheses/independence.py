@@ -62,7 +62,8 @@ class _Statistic:
     def _over_sample(self, sample: Sample) -> Array:
         high, n = real(sample.high), sample.n
         centre, at = (sample.u, sample.u) if self.uniform else (high / n, high / (n + 1))
-        return jnp.mean((share(sample) - centre.prod(0)) ** 2 * self._weights(at).prod(0))
+        squares = (share(sample) - centre.prod(0)) ** 2
+        return jnp.mean(squares if self.weight is None else squares * self._weights(at).prod(0))
 
     def _over_product(self, sample: Sample) -> Array:
         n, d = sample.n, sample.dim
