@@ -72,7 +72,8 @@ threading.Timer(4, os.kill, (os.getpid(), signal.SIGINT)).start()
 try:
     run(10**8)  # hours of work
 except KeyboardInterrupt:
-    print("interrupted", (run(200) == before).all(), not any('Pool' in t.name for t in threading.enumerate()))
+    stopped = not any("Pool" in thread.name for thread in threading.enumerate())
+    print("interrupted", (run(200) == before).all(), stopped)
 """
 
 
