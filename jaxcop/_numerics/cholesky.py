@@ -4,6 +4,8 @@ On a CPU, batched LAPACK calls wait inside XLA's thread pool, and several at onc
 it. The derivatives of a factorisation make many such calls; these make none.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,7 +32,7 @@ def cholesky(matrix: Array) -> tuple[Array, Array]:
 
 
 @cholesky.defjvp
-def _cholesky_jvp(at: tuple[Array], by: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _cholesky_jvp(at: tuple[Array], by: tuple[Array]) -> tuple[Any, Any]:
     factor, inverse = cholesky(*at)
     whitened = matmul(matmul(inverse, (by[0] + by[0].T) / 2), inverse.T)
     half = whitened * real(np.tri(len(factor)) - np.eye(len(factor)) / 2)
