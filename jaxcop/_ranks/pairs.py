@@ -6,12 +6,13 @@ import operator
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.arrays import tiled
+from .._numerics.arrays import matmul, tiled
 from .._numerics.budget import rows_per_tile
 
 
 def pair_mean(a: Array, shift: Array | None = None) -> Array:
     """The mean over i and k of Πⱼ (min(aⱼᵢ, aⱼₖ) − shiftⱼᵢ − shiftⱼₖ), for arrays (d, n)."""
+    n = a.shape[1]
 
     def row(own: tuple[Array, Array | None]) -> Array:
         terms = [jnp.minimum(value, column) for value, column in zip(own[0], a, strict=True)]
@@ -19,9 +20,10 @@ def pair_mean(a: Array, shift: Array | None = None) -> Array:
             terms = [
                 t - value - column for t, value, column in zip(terms, own[1], shift, strict=True)
             ]
-        return functools.reduce(operator.mul, terms).mean()
+        # XLA on a CPU vectorises a product with ones, but not a sum fused with its terms.
+        return matmul(functools.reduce(operator.mul, terms), jnp.ones(n)) / n
 
-    return tiled(row, (a.T, None if shift is None else shift.T), rows_per_tile(a.shape[1])).mean()
+    return tiled(row, (a.T, None if shift is None else shift.T), rows_per_tile(n)).mean()
 
 
 def product_distance(tail: Array, moment: Array, square: Array) -> Array:
