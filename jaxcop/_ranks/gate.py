@@ -15,6 +15,7 @@ from .._numerics.stable import interior
 from .columns import Columns, on_device, read, read_pair, reject_missing
 from .sample import Sample, rank_on_device, rank_on_host
 
+UNNAMED = ()  # the names of a table with `known_ranks`, whose owner attaches them afterwards
 _known: contextvars.ContextVar[tuple[Any, Sample] | None] = contextvars.ContextVar(
     "known", default=None
 )
@@ -91,9 +92,9 @@ def admit(x: Any, *, argument: str = "x", least_rows: int = 3, least_columns: in
             "Pass a table of shape (n, d), such as np.column_stack([a, b])."
         )
     known = _known.get()
-    return Data(
-        _admit(columns, least_rows, known[1] if known and known[0] is x else None), columns, vector
-    )
+    if known and known[0] is x:
+        return Data(_admit(columns, least_rows, known[1]), columns._replace(names=UNNAMED), vector)
+    return Data(_admit(columns, least_rows), columns, vector)
 
 
 def admit_either(x: Any, y: Any) -> Data:

@@ -15,11 +15,11 @@ from .._copulas.base import Copula, require_copula
 from .._copulas.empirical import Empirical
 from .._numerics.arrays import index, is_traced, pytree, real, static
 from .._numerics.samplers import Key
-from .._ranks.gate import Data, admit, known_ranks
+from .._ranks.gate import UNNAMED, Data, admit, known_ranks
 from .._ranks.sample import Sample, along, rank_uniforms, runs_of, scatter, shuffle
 from .._results.bootstrap import BootstrapResult, summarise
 from .._results.options import choice, function, whole
-from .._results.table import about
+from .._results.table import Tabular, about
 from .draws import multinomial, repeat_rows
 from .loop import Scheme, make_plan, replicate
 
@@ -94,6 +94,18 @@ def _faithful_values(data: Data) -> Array:
     return values
 
 
+def _with_names(result: BootstrapResult, data: Data) -> BootstrapResult:
+    """Name the columns in each result that the statistic computed on its whole argument."""
+
+    def unnamed(node: Any) -> bool:
+        return isinstance(node, Tabular) and getattr(node, "columns", None) == UNNAMED
+
+    def named(node: Any) -> Any:
+        return dataclasses.replace(node, columns=data.names) if unnamed(node) else node
+
+    return jax.tree.map(named, result, is_leaf=unnamed)
+
+
 def bootstrap(
     key: Key,
     statistic: Callable[[Array], Any],
@@ -146,5 +158,5 @@ def bootstrap(
     elif subsample_size is not None:
         raise ValueError("subsample_size needs method='subsample'.")
     scheme = _Statistic(_faithful_values(data), sample, copula, statistic, rows, data.vector)
-    result = _result(scheme, replicate(scheme, plan), method)
+    result = _with_names(_result(scheme, replicate(scheme, plan), method), data)
     return dataclasses.replace(result, name=about(f"Bootstrap, {method}", data.names, sample.n))

@@ -1,7 +1,7 @@
 """Replicates of a pytree, and what they say about it."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics.arrays import pytree, static
+from .estimate import Estimate
 from .interval import Interval, check_level, normal_interval
 from .options import choice
 from .status import Status, flags
@@ -27,14 +28,24 @@ def _is_result(node: Any) -> bool:
     return hasattr(node, "_headline")
 
 
-def headlines(tree: Any) -> dict[str, Array]:
-    """The arrays of a pytree by name; of a result such as a `Fit`, only what it estimates."""
-    found = {}
+def _parts(tree: Any) -> Iterator[tuple[str, Array, Any]]:
+    """The name, array and owner of each headline."""
     for path, leaf in jax.tree.leaves_with_path(tree, is_leaf=_is_result):
         prefix = jax.tree_util.keystr(path, simple=True, separator=".")
         for name, array in (leaf._headline() if _is_result(leaf) else {"": leaf}).items():
-            found[f"{prefix} {name}".strip() or "statistic"] = array
-    return found
+            yield f"{prefix} {name}".strip() or "statistic", array, leaf
+
+
+def headlines(tree: Any) -> dict[str, Array]:
+    """The arrays of a pytree by name; of a result such as a `Fit`, only what it estimates."""
+    return {name: array for name, array, _ in _parts(tree)}
+
+
+def _indices(array: Array, owner: Any) -> dict[str, tuple[Any, ...]]:
+    """The numbers of a headline to show, by what follows its name."""
+    if isinstance(owner, Estimate) and (array.ndim, np.ndim(owner.status.code)) == (2, 0):
+        return {f"[{pair}]": at for pair, at in owner._entries().items()}
+    return {str(list(at)) if at else "": at for at in np.ndindex(array.shape)}
 
 
 @pytree
@@ -76,13 +87,13 @@ class BootstrapResult(Tabular):
         fields = (self.value, self.standard_error, self.bootstrap_distribution)
         return _interval(*fields, confidence_level, method, jnp.ndim(self.n_failed))
 
-    def _entries(self) -> list[tuple[str, str, tuple[int, ...]]]:
+    def _entries(self) -> list[tuple[str, str, tuple[Any, ...]]]:
         """For each number of the statistic: its label, its headline, and its index there."""
         return [
-            (name + (str(list(at)) if at else ""), name, at)
-            for name, value in headlines(self.value).items()
+            (name + suffix, name, at)
+            for name, value, owner in _parts(self.value)
             if jnp.issubdtype(value.dtype, jnp.floating)
-            for at in np.ndindex(value.shape)
+            for suffix, at in _indices(value, owner).items()
         ]
 
     def _table(self) -> Table:

@@ -1,11 +1,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import jaxcop as jc
-from tests.support import close, load, table
+from tests.support import close, compilations, load, table
 
 
 def both(x):
@@ -50,6 +51,22 @@ def test_a_fit_can_be_the_statistic():
     )
     close(result.standard_error.params, result.value.standard_error, rtol=0.3)
     assert list(result.to_pandas().index) == ["theta"]
+
+
+def test_a_measure_of_the_whole_table_shows_its_column_names():
+    def statistic(x):
+        return {"all": jc.spearman_rho(x), "moved": jc.spearman_rho(x[:, 2:0:-1])}
+
+    def run(names):
+        frame = pd.DataFrame(table(30, 3), columns=list(names))
+        return jc.bootstrap(0, statistic, frame, method="resample", n_resamples=20)
+
+    shown = run("abc").to_pandas()
+    assert [label[-5:-1] for label in shown.index] == ["a, b", "a, c", "b, c", "0, 1"]
+    close(shown["estimate"], stats.spearmanr(table(30, 3))[0][[0, 0, 1, 1], [1, 2, 2, 2]], 1e-5)
+    with compilations() as seen:
+        assert run("xyz").value["all"].columns == ("x", "y", "z")
+    assert not seen
 
 
 def test_a_bootstrap_has_a_gradient(x64):
