@@ -33,6 +33,8 @@ def test_a_floor_imports_only_from_those_below():
                 assert FLOORS.index(node.module.split(".")[0]) < FLOORS.index(parts[0]), path
             if isinstance(node, ast.ImportFrom | ast.Import):
                 assert "jax._src" not in ast.unparse(node), path
+            if isinstance(node, ast.Attribute) and ast.unparse(node) == "jnp.linalg":
+                assert parts == ("_numerics", "linalg"), path
 
 
 @pytest.mark.parametrize("module", [jc, jc.plot])

@@ -10,13 +10,12 @@ import pytest
 
 import jaxcop as jc
 from jaxcop._numerics import budget
-from tests.support import close, compilations, table, tuned
+from tests.support import close, compilations, marked_optimised, table, tuned
 
 U = np.array([[0.3, 0.6], [0.5, 0.5]])
 
 
-@pytest.mark.parametrize("method", ["multiplier", "parametric"])
-@pytest.mark.optimised
+@pytest.mark.parametrize("method", marked_optimised(["multiplier", "parametric"], "multiplier"))
 def test_plain_jit_and_vmap_agree_for_any_batch(method):
     def run(key, x, batch=None):
         return jc.gof_test(key, jc.Gumbel, x, method=method, n_resamples=50, batch=batch)
@@ -135,6 +134,16 @@ CALLS = {
         [jc.density_test(0, jc.FGM(0.5), x[:, :2], method=m) for m in ("parametric", "asymptotic")],
     ),
 }
+
+
+def test_no_library_call_on_a_cpu_takes_a_batch_which_could_deadlock_it():
+    def everything(x):
+        fits = CALLS["gradient"](x), jc.fit(jc.Gaussian, x, method="tau"), CALLS["z_estimate"](x)
+        return fits, jc.exchangeability_test(0, x, method="spectral")
+
+    text = jax.jit(jax.vmap(everything)).lower(np.zeros((7, 200, 3))).as_text()
+    shapes = re.findall(r"custom_call @lapack.* : \(tensor<([\dx]+)xf32>", text)
+    assert {shape.count("x") for shape in shapes} == {1}
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from jax import Array, lax
 from .._numerics import orthant
 from .._numerics.arrays import eps, is_traced, matmul, real, tiled, total
 from .._numerics.budget import rows_per_tile
-from .._numerics.cholesky import cholesky
+from .._numerics.linalg import cholesky, eigenpairs
 from .._numerics.stable import log_exprel, normal_quantile
 from .._numerics.student import MIN_DF, log_constant, root_deviance
 from .base import Copula
@@ -210,7 +210,7 @@ class Elliptical(Copula):
         """Raise the small eigenvalues, and rescale (Rousseeuw and Molenberghs 1993)."""
         if self.dim == 2:
             return self, jnp.bool_(False)
-        values, vectors = jnp.linalg.eigh(lax.stop_gradient(self.corr))
+        values, vectors = eigenpairs(self.corr)
         broken = values[0] < 100 * eps()
         raised = self.corr + matmul(vectors * jnp.maximum(1e-3 - values, 0), vectors.T)
         scale = lax.rsqrt(jnp.diag(raised))

@@ -8,7 +8,8 @@ from jax import Array, lax
 
 from .._numerics.arrays import eps, matmul, tiled, tiny
 from .._numerics.budget import rows_per_tile
-from .._numerics.newton import identity_where, solve_linear
+from .._numerics.linalg import singular_values, solve_linear
+from .._numerics.newton import identity_where
 from .._ranks.sample import Sample
 
 # (u (d, n), θ (p,), e (p,)) → (n,): the estimating function at each row, dotted with e.
@@ -38,7 +39,7 @@ def _regular(jacobian: Array) -> Array:
         return abs(scaled[0, 0]) > 0
     for axis in (1, 0):
         scaled = scaled / jnp.maximum(abs(scaled).max(axis, keepdims=True), tiny() ** 0.5)
-    sizes = jnp.linalg.svd(jnp.nan_to_num(scaled), compute_uv=False)
+    sizes = singular_values(jnp.nan_to_num(scaled))
     return sizes[-1] > 30 * eps() * sizes[0]
 
 
@@ -47,7 +48,6 @@ def solve_influence(terms: Array, jacobian: Array, held: Array) -> tuple[Array, 
     terms = jnp.where(held[:, None], 0, terms - terms.mean(1, keepdims=True))
     jacobian = identity_where(held, jacobian)
     regular = _regular(jacobian)
-    # Depending on `regular` also keeps the two LAPACK calls apart: see `_numerics.cholesky`.
     return -solve_linear(jnp.where(regular, jacobian, jnp.nan), terms), regular
 
 

@@ -15,12 +15,15 @@ class Tuning(NamedTuple):
     block: int  # side of the masks in a weighted dominance sum
     dense: int  # entries per item up to which one dense product beats the blocks
     fences: bool  # whether `fence` does anything
+    batched: bool  # whether a factorisation takes a whole batch of matrices in one call
     threads: int  # the most that share a loop of replicates
 
 
 # A CPU wants working sets that stay in its cache; an accelerator wants few large steps.
-CPU = Tuning(tile=2**21, batch=2**18, block=64, dense=1000, fences=True, threads=32)
-ACCELERATOR = Tuning(tile=2**25, batch=2**25, block=128, dense=4000, fences=False, threads=1)
+CPU = Tuning(tile=2**21, batch=2**18, block=64, dense=1000, fences=True, batched=False, threads=32)
+ACCELERATOR = Tuning(
+    tile=2**25, batch=2**25, block=128, dense=4000, fences=False, batched=True, threads=1
+)
 
 
 def tuning() -> Tuning:

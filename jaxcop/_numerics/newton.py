@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from .arrays import eps, matmul, real, tiny
 from .implicit import solve_implicitly
+from .linalg import eigenpairs, pseudo_inverse, solve_linear
 from .stable import Function
 
 MAX_STEPS = 100
@@ -34,17 +35,12 @@ def identity_where(held: Array, matrix: Array) -> Array:
     return jnp.where(held[:, None] | held, jnp.eye(len(held)), matrix)
 
 
-def solve_linear(matrix: Array, right: Array) -> Array:
-    """matrix⁻¹·right. One unknown is common, and needs no library call."""
-    return right / matrix[0, 0] if len(matrix) == 1 else jnp.linalg.solve(matrix, right)
-
-
 def _descent(hessian: Array, gradient: Array) -> Array:
     """Newton's step, turned downhill where the curvature is negative."""
     if len(gradient) == 1:
         return -gradient / jnp.maximum(abs(hessian[0]), tiny())
     scale = lax.rsqrt(jnp.maximum(abs(jnp.diag(hessian)), eps() ** 2))
-    values, vectors = jnp.linalg.eigh(hessian * scale[:, None] * scale)
+    values, vectors = eigenpairs(hessian * scale[:, None] * scale)
     along = matmul(gradient * scale, vectors) / jnp.maximum(abs(values), 100 * eps())
     return -scale * matmul(vectors, along)
 
@@ -111,7 +107,7 @@ def _towards_root(equation: Function, x: Array) -> _Model:
     jacobian, value = jax.jacfwd(lambda x: (equation(x),) * 2, has_aux=True)(x)
     rows = jnp.maximum(abs(jacobian).max(1), tiny() ** 0.5)
     scaled, residual = jacobian / rows[:, None], value / rows
-    step = -matmul(jnp.linalg.pinv(scaled, rtol=16 * eps()), residual)
+    step = -matmul(pseudo_inverse(scaled), residual)
     size = jnp.maximum(jnp.max(abs(step) / (1 + abs(x))), abs(residual).max() / (1 + abs(x).max()))
     return _Model(jnp.log(jnp.sum(value**2) + tiny()), step, size**2)
 

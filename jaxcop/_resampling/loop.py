@@ -94,7 +94,7 @@ def _batch_size(scheme: Scheme, plan: Plan) -> int:
 def _calls_out(traced: Any) -> bool:
     """Whether a traced round calls LAPACK, an FFT or Python.
 
-    Those wait inside XLA's pool for more of its threads, so two at once can deadlock.
+    Those may wait inside XLA's pool for more of its threads, so two at once can deadlock.
     """
     if traced.jaxpr not in _CALLS_OUT:
         text = traced.lower().as_text()

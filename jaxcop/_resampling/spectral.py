@@ -7,6 +7,7 @@ from jax import Array
 from .._numerics import samplers
 from .._numerics.arrays import matmul, pytree, real
 from .._numerics.chisquare import ChiSquareSum
+from .._numerics.linalg import eigenpairs, orthonormal_basis
 from .loop import Scheme
 from .process import Process, adjoint, operator
 
@@ -26,7 +27,7 @@ def spectrum(process: Process) -> ChiSquareSum:
     probes = samplers.normal(samplers.as_key(0), (n, k + _PROBES))
 
     def step(block: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        basis = jnp.linalg.qr(block[:, :k])[0]
+        basis = orthonormal_basis(block[:, :k])
         others = probes[:, k:] - matmul(basis, matmul(basis.T, probes[:, k:]))
         image = adjoint(linear, n, linear(jnp.concatenate([basis, others], 1))) / m
         inside = matmul(basis.T, image)
@@ -36,7 +37,8 @@ def spectrum(process: Process) -> ChiSquareSum:
         return image, (inside[:, :k], jnp.sum(outside**2) / _PROBES + 2 * between)
 
     blocks, squares = jax.lax.scan(step, probes, length=3)[1]
-    weights = jnp.maximum(jnp.linalg.eigvalsh(blocks[-1]), 0)
+    vectors = eigenpairs(blocks[-1])[1]
+    weights = jnp.maximum(jnp.sum(vectors * matmul(blocks[-1], vectors), 0), 0)  # differentiable
     return ChiSquareSum.with_rest(
         weights, jnp.ones(k), process.variance() / m - weights.sum(), squares[-1]
     )

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 from jaxcop._numerics import orthant, samplers, stable, student
 from jaxcop._numerics.chisquare import ChiSquareSum, blum_kiefer_rosenblatt
-from jaxcop._numerics.cholesky import cholesky
+from jaxcop._numerics.linalg import cholesky, solve_linear
 from tests.support import close
 
 POINTS = [-30, -0.51, -0.49, -0.19, -1e-9, 1e-5, 0.19, 0.21, 0.7, 25]
@@ -71,20 +71,33 @@ def test_bivariate_probability_matches_quadrature_of_the_conditional(bits, df):
     close(found, [exact(*c) for c in cases], atol=1e-8 if bits == 64 else 2e-5)
 
 
-def test_cholesky_and_two_derivatives_match_lapack(x64):
-    a, b = np.random.default_rng(0).normal(size=(2, 5, 5))
+def lapack_cholesky(matrix):
+    return jnp.linalg.cholesky(matrix), jnp.linalg.inv(jnp.linalg.cholesky(matrix))
 
-    def lapack(matrix):
-        return jnp.linalg.cholesky(matrix), jnp.linalg.inv(jnp.linalg.cholesky(matrix))
+
+@pytest.mark.parametrize(
+    ("ours", "lapack"),
+    [
+        (cholesky, lapack_cholesky),
+        (lambda m: solve_linear(m, m[:2].T), lambda m: jnp.linalg.solve(m, m[:2].T)),
+    ],
+    ids=["cholesky", "solve"],
+)
+def test_factorisations_and_two_derivatives_match_lapack(x64, ours, lapack):
+    a, b = np.random.default_rng(0).normal(size=(2, 5, 5))
 
     def taylor(factorise):
         def f(t):
-            return jnp.stack(factorise(a @ a.T + np.eye(5) + t * b))
+            return jnp.array(factorise(a @ a.T + np.eye(5) + t * b))
 
-        return jax.jit(lambda t: (f(t), jax.jacfwd(f)(t), jax.hessian(f)(t)))(0.0)
+        each = jax.vmap(lambda t: (f(t), jax.jacfwd(f)(t), jax.hessian(f)(t)))
+        return jax.jit(each)(np.array([0, 0.1]))
 
-    close(taylor(cholesky), taylor(lapack), atol=1e-12)
-    assert not np.isfinite(cholesky(a + a.T - 9 * np.eye(5))[0]).all()
+    close(taylor(ours), taylor(lapack), atol=1e-12)
+
+
+def test_an_indefinite_matrix_has_no_cholesky_factor():
+    assert not np.isfinite(cholesky(np.array([[1.0, 2.0], [2.0, 1.0]]))[0]).all()
 
 
 def test_generator_is_threefry():

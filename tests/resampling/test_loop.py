@@ -64,13 +64,13 @@ def test_progress_shows_a_bar_and_changes_nothing(capsys, wrap):
 INTERRUPTED = """
 import os, signal, threading, jaxcop as jc, numpy as np
 signal.signal(signal.SIGINT, signal.default_int_handler)
-x, u = np.random.default_rng(0).normal(size=(20_000, 2)), [[0.5, 0.5]]
+x, u = np.random.default_rng(0).normal(size=(2000, 2)), [[0.5, 0.5]]
 def run(n_resamples):
     return jc.bootstrap_process(0, x, u, n_resamples=n_resamples)
 before = run(200)
 threading.Timer(4, os.kill, (os.getpid(), signal.SIGINT)).start()
 try:
-    run(10**8)  # hours of work
+    run(10**8)  # many minutes of work
 except KeyboardInterrupt:
     stopped = not any("Pool" in thread.name for thread in threading.enumerate())
     print("interrupted", (run(200) == before).all(), stopped)

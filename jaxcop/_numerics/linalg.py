@@ -1,0 +1,64 @@
+"""Matrix factorisations that are safe under `vmap`. No other module calls `jnp.linalg`.
+
+On a CPU, a batched LAPACK call waits inside XLA's thread pool for more of its threads, so as many
+such calls at once as there are cores deadlock it. A call on one matrix does not wait.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .arrays import eps, iota, matmul, real
+from .budget import tuning
+
+
+def _library(f: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """`f` of a matrix, with no derivative, and on a CPU for one matrix of a batch at a time."""
+    singly = jax.custom_batching.sequential_vmap(f)
+    return lambda matrix: (f if tuning().batched else singly)(lax.stop_gradient(matrix))
+
+
+eigenpairs = _library(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
+singular_values = _library(functools.partial(jnp.linalg.svd, compute_uv=False))
+orthonormal_basis = _library(lambda matrix: jnp.linalg.qr(matrix)[0])
+pseudo_inverse = _library(lambda matrix: jnp.linalg.pinv(matrix, rtol=16 * eps()))
+_inverse = jax.custom_jvp(_library(jnp.linalg.inv))
+_inverse.defjvps(lambda by, inverse, _: -matmul(matmul(inverse, by), inverse))
+
+
+def solve_linear(matrix: Array, right: Array) -> Array:
+    """matrix⁻¹·right. One unknown is common, and needs no library call."""
+    return right / matrix[0, 0] if len(matrix) == 1 else matmul(_inverse(matrix), right)
+
+
+@jax.custom_jvp
+@jax.jit
+def cholesky(matrix: Array) -> tuple[Array, Array]:
+    """L and L⁻¹ for a symmetric matrix L·Lᵀ. They are not finite unless it is positive definite.
+
+    It makes no library call, so replicates that need only this can be shared among threads.
+    """
+    d = len(matrix)
+
+    def eliminate(k: Array, rows: Array) -> Array:
+        pivot, place = rows[k] / jnp.sqrt(rows[k, k]), iota(d)[:, None] - k.astype(jnp.int32)
+        return jnp.where(
+            place > 0, rows - pivot[:d, None] * pivot, jnp.where(place < 0, rows, pivot)
+        )
+
+    start = jnp.hstack([(matrix + matrix.T) / 2, jnp.eye(d)])
+    rows = lax.fori_loop(0, d, eliminate, start)  # [A | I] becomes [Lᵀ | L⁻¹]
+    return jnp.tril(rows[:, :d].T), rows[:, d:]
+
+
+@cholesky.defjvp
+def _cholesky_jvp(at: tuple[Array], by: tuple[Array]) -> tuple[Any, Any]:
+    factor, inverse = cholesky(*at)
+    whitened = matmul(matmul(inverse, (by[0] + by[0].T) / 2), inverse.T)
+    half = whitened * real(np.tri(len(factor)) - np.eye(len(factor)) / 2)
+    return (factor, inverse), (matmul(factor, half), -matmul(half, inverse))
