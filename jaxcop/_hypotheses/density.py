@@ -58,12 +58,19 @@ _PARTITIONS: dict[int, list[tuple[int, Any]]] = {
 }
 
 
+def _product(factors: Sequence[Factor], row: str) -> Factor:
+    axes = "".join(sorted({axis for spanned, _ in factors for axis in spanned}))
+    terms = ",".join(f"i{spanned}" for spanned, _ in factors)
+    return axes, einsum(f"{terms}->{row}{axes}", *(values for _, values in factors))
+
+
 def _merge(factors: Sequence[Factor]) -> Factor:
     """The product of factors that belong to the same row."""
-    axes = "".join(sorted({axis for spanned, _ in factors for axis in spanned}))
-    return axes, einsum(
-        ",".join(f"i{spanned}" for spanned, _ in factors) + f"->i{axes}", *(f for _, f in factors)
-    )
+    return _product(factors, "i")
+
+
+def _sum_over_rows(factors: Sequence[Factor]) -> Array:
+    return _product(factors, "")[1]
 
 
 def _tuple_sum(copula: Copula, u: Array, factors: list[Factor], blocks: Any) -> Array:
@@ -84,7 +91,8 @@ def _tuple_sum(copula: Copula, u: Array, factors: list[Factor], blocks: Any) -> 
         return einsum(f"{','.join(terms)}->{inner}", density, *(merged[b][1] for b in rest))
 
     sums = tiled(row, iota(n), rows_per_tile(n ** len(rest) * copula._cost("logpdf")))
-    return einsum(f"i{merged[lead][0]},i{inner}->{'abc'[: len(u)]}", merged[lead][1], sums)
+    # Unmerged, the leading block's factors contract without an array of n times the grid.
+    return _sum_over_rows([*(factors[j] for j in blocks[lead]), (inner, sums)])
 
 
 @pytree
@@ -120,10 +128,7 @@ class _Liero:
         return weights.reshape((self.grid,) * self.copula.dim)
 
     def _estimate(self, factors: list[Factor]) -> Array:
-        axes = "".join(axis for axis, _ in factors)
-        return einsum(
-            ",".join(f"i{axis}" for axis in axes) + f"->{axes}", *(f for _, f in factors)
-        ) / len(factors[0][1])
+        return _sum_over_rows(factors) / len(factors[0][1])
 
     def _distinct_mean(
         self, sample: Sample, factors: list[Factor], free_sum: Array | None = None
