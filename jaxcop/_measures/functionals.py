@@ -70,6 +70,7 @@ class _KendallType:
 @dataclasses.dataclass(frozen=True)
 class _SpearmanType:
     J: Integrand
+    cells = _GRID**2  # see `over_pairs`
 
     def __call__(self, sample: Sample, _: None) -> Linear:
         n, g = sample.n, min(sample.n, _GRID)

@@ -51,9 +51,12 @@ def cosine(ab: Array, aa: Array, bb: Array) -> tuple[Array, Callable[[Array, Arr
 
 
 def over_pairs(
-    f: Callable[[Sample, Any], Any], sample: Sample, extra: Any, which: Any = None
+    f: Callable[[Sample, Any], Any], sample: Sample, extra: Any, which: Any = None, cells: int = 0
 ) -> Any:
-    """Stack f over pairs of columns: those in `which`, or all above the diagonal."""
+    """Stack f over pairs of columns: those in `which`, or all above the diagonal.
+
+    `cells` is the size of a grid that f holds for each pair, if it has one.
+    """
     if sample.dim == 2 and which is None:
         return jax.tree.map(lambda a: jnp.asarray(a)[None], f(sample, extra))
 
@@ -61,7 +64,7 @@ def over_pairs(
         return f(sample.columns(pair), jax.tree.map(lambda a: a[pair], extra))
 
     which = np.transpose(pairs(sample.dim)) if which is None else which
-    return tiled(one, jnp.asarray(which), max(tuning().batch // (2 * sample.n), 1))
+    return tiled(one, jnp.asarray(which), max(tuning().batch // max(2 * sample.n, cells), 1))
 
 
 def summarise(linear: Linear, valid: Array) -> Estimate:
@@ -78,7 +81,8 @@ def _pairwise(measure: Measure, sample: Sample, extra: Any, matrix: bool, unit: 
         return one(sample, extra)
     d, above = sample.dim, np.transpose(pairs(sample.dim))
     own = np.repeat(np.arange(d, dtype=np.int32)[:, None], 2, 1)
-    each = over_pairs(one, sample, extra, None if unit else np.r_[above, own])
+    which = None if unit else np.r_[above, own]
+    each = over_pairs(one, sample, extra, which, getattr(measure, "cells", 0))
 
     def square(values: Array, diagonal: float) -> Array:
         last = jnp.where(sample.valid, diagonal, jnp.nan) if unit else values[len(above) :]
