@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxcop as jc
-from tests.support import close, ecdf, load, pseudo, reference, table
+from tests.support import close, ecdf, load, marked_optimised, pseudo, reference, table
 
 
 @pytest.mark.parametrize("case", reference("empirical"), ids=lambda c: c["sample"])
@@ -38,7 +38,7 @@ def test_step_functions_match_their_definitions(bits, tied):
     }
 
 
-@pytest.mark.parametrize("kind", ["beta", "checkerboard"])
+@pytest.mark.parametrize("kind", marked_optimised(["beta", "checkerboard"], "beta"))
 def test_smooth_kinds_are_copulas_even_with_ties(x64, kind):
     copula = jc.empirical_copula(table(25, tied=True), kind=kind)
     draws = np.asarray(copula.sample(0, 20_000))

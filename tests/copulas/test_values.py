@@ -52,7 +52,7 @@ def test_gradients_at_special_points(bits):
 
 
 @pytest.mark.parametrize("family", [jc.Gumbel, jc.Joe, jc.Frank, jc.Clayton])
-def test_density_in_fifty_dimensions_matches_mpmath(bits, family):
+def test_density_in_fifty_dimensions_matches_mpmath(family):
     theta, u = mpmath.mpf(3), np.random.default_rng(0).uniform(0.2, 0.8, 50)
     exp, log = mpmath.exp, mpmath.log
     psi, phi = {
@@ -69,7 +69,9 @@ def test_density_in_fifty_dimensions_matches_mpmath(bits, family):
         expected = log(mpmath.diff(psi, sum(map(phi, points)), 50)) + sum(
             log(-mpmath.diff(phi, v)) for v in points
         )
-    close(family(3.0, dim=50).logpdf(u), float(expected), atol=1e-9 if bits == 64 else 1e-3)
+    for double, tolerance in ((False, 1e-3), (True, 1e-9)):
+        with jax.enable_x64(double):
+            close(family(3.0, dim=50).logpdf(u), float(expected), atol=tolerance)
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_limit_covariance_matches_the_printed_table():
         {"multipliers": "two_point"},
         {"multipliers": lambda key, shape: jax.random.uniform(key, shape, minval=3, maxval=9)},
         {"method": "direct_multiplier", "multipliers": "exponential"},
-        {"method": "beta"},
+        pytest.param({"method": "beta"}, marks=pytest.mark.optimised),
     ],
 )
 def test_every_scheme_estimates_the_limit_covariance(options):
