@@ -136,13 +136,8 @@ def test_derivatives_match_finite_differences_to_second_order(x64, name):
     close(here[1:], (ahead - behind)[:2] / 2e-6, rtol=1e-5, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("name", "bits"),
-    # Three columns are slow to compile, so they take only the precision that overflows first.
-    [(name, bits) for name in FAMILIES for bits in (32, 64) if bits == 32 or name[-1] != "3"],
-    indirect=["bits"],
-)
-def test_values_and_gradients_are_finite_at_the_extremes(name, bits):
+@each_family
+def test_values_and_gradients_are_finite_at_the_extremes(bits, name):
     members = FAMILIES[name]()
     u = quadrature.lattice(np.array([1e-6, 1e-3, 0.5, 0.7, 1 - 1e-6]), members[0].dim).T
 

@@ -81,27 +81,30 @@ def test_identical_columns_have_no_finite_optimum(family):
     assert not fit.converged
 
 
-@pytest.mark.parametrize(
-    ("family", "copula"),
-    [
-        (jc.Gumbel, lambda: jc.Gumbel(100.0)),
-        (jc.Clayton, lambda: jc.Clayton(-0.3)),
-        (jc.Gaussian, lambda: jc.Gaussian(-0.999)),
-        (jc.Plackett, lambda: jc.Plackett(0.01)),
-        (jc.HuslerReiss, lambda: jc.HuslerReiss(1.5)),
-        (jc.BB1, lambda: jc.BB1(1.0, 1.5)),
-        (jc.rotate(jc.Joe, 270), lambda: jc.rotate(jc.Joe(3.0), 270)),
-        (jc.khoudraji(jc.Gumbel), lambda: jc.khoudraji(jc.Gumbel(4.0), [0.5, 0.8])),
-        (jc.structured(jc.Gaussian, "ar1"), lambda: jc.structured(jc.Gaussian, "ar1")(-0.6, dim=5)),
-        (jc.Gumbel, lambda: jc.Gumbel(2.0, dim=50)),
-        (jc.Frank, lambda: jc.Frank(5.0, dim=50)),
-        (jc.Clayton, lambda: jc.Clayton(2.0, dim=50)),
-        (jc.Joe, lambda: jc.Joe(2.0, dim=50)),
-        (jc.AMH, lambda: jc.AMH(0.6, dim=50)),
-    ],
-    ids=lambda value: getattr(value, "__name__", None),
-)
-def test_fits_recover_the_parameters(family, copula):
+HARD = {
+    "Gumbel": (jc.Gumbel, lambda: jc.Gumbel(100.0)),
+    "Clayton": (jc.Clayton, lambda: jc.Clayton(-0.3)),
+    "Gaussian": (jc.Gaussian, lambda: jc.Gaussian(-0.999)),
+    "Plackett": (jc.Plackett, lambda: jc.Plackett(0.01)),
+    "HuslerReiss": (jc.HuslerReiss, lambda: jc.HuslerReiss(1.5)),
+    "BB1": (jc.BB1, lambda: jc.BB1(1.0, 1.5)),
+    "rotated": (jc.rotate(jc.Joe, 270), lambda: jc.rotate(jc.Joe(3.0), 270)),
+    "khoudraji": (jc.khoudraji(jc.Gumbel), lambda: jc.khoudraji(jc.Gumbel(4.0), [0.5, 0.8])),
+    "structured": (
+        jc.structured(jc.Gaussian, "ar1"),
+        lambda: jc.structured(jc.Gaussian, "ar1")(-0.6, dim=5),
+    ),
+    "Gumbel 50": (jc.Gumbel, lambda: jc.Gumbel(2.0, dim=50)),
+    "Frank 50": (jc.Frank, lambda: jc.Frank(5.0, dim=50)),
+    "Clayton 50": (jc.Clayton, lambda: jc.Clayton(2.0, dim=50)),
+    "Joe 50": (jc.Joe, lambda: jc.Joe(2.0, dim=50)),
+    "AMH 50": (jc.AMH, lambda: jc.AMH(0.6, dim=50)),
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_fits_recover_the_parameters(name):
+    family, copula = HARD[name]
     truth = copula()
     fit = jc.fit(family, truth.sample(0, 400))
     assert fit.status == "ok"
