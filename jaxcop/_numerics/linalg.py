@@ -23,12 +23,22 @@ def _library(f: Callable[[Array], Any]) -> Callable[[Array], Any]:
     return lambda matrix: (f if tuning().batched else singly)(lax.stop_gradient(matrix))
 
 
-eigenpairs = _library(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
+_eigenpairs = _library(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
 singular_values = _library(functools.partial(jnp.linalg.svd, compute_uv=False))
 orthonormal_basis = _library(lambda matrix: jnp.linalg.qr(matrix)[0])
 pseudo_inverse = _library(lambda matrix: jnp.linalg.pinv(matrix, rtol=16 * eps()))
 _inverse = jax.custom_jvp(_library(jnp.linalg.inv))
 _inverse.defjvps(lambda by, inverse, _: -matmul(matmul(inverse, by), inverse))
+
+
+def eigenpairs(matrix: Array) -> tuple[Array, Array]:
+    """A symmetric matrix's rising eigenvalues, and its eigenvectors as columns. No derivative."""
+    if len(matrix) != 2:
+        return _eigenpairs(matrix)
+    (a, b), (c, d) = lax.stop_gradient(matrix)  # one rotation, far cheaper than a library call
+    radius, angle = jnp.hypot(b + c, a - d), jnp.arctan2(b + c, a - d) / 2
+    sine, cosine = jnp.sin(angle), jnp.cos(angle)
+    return (a + d + jnp.stack([-radius, radius])) / 2, jnp.array([[-sine, cosine], [cosine, sine]])
 
 
 def solve_linear(matrix: Array, right: Array) -> Array:

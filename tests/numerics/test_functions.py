@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 from jaxcop._numerics import orthant, samplers, stable, student
 from jaxcop._numerics.chisquare import ChiSquareSum, blum_kiefer_rosenblatt
-from jaxcop._numerics.linalg import cholesky, solve_linear
+from jaxcop._numerics.linalg import cholesky, eigenpairs, solve_linear
 from tests.support import close
 
 POINTS = [-30, -0.51, -0.49, -0.19, -1e-9, 1e-5, 0.19, 0.21, 0.7, 25]
@@ -94,6 +94,18 @@ def test_factorisations_and_two_derivatives_match_lapack(x64, ours, lapack):
         return jax.jit(each)(np.array([0, 0.1]))
 
     close(taylor(ours), taylor(lapack), atol=1e-12)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_eigenpairs_match_numpy(x64, d):
+    a = np.random.default_rng(0).normal(size=(20, d, d))
+    matrices = np.r_[
+        a + a.mT, [np.eye(d), np.zeros((d, d)), np.diag(np.arange(d)), np.ones((d, d))]
+    ]
+    values, vectors = map(np.asarray, jax.jit(jax.vmap(eigenpairs))(matrices))
+    close(values, np.linalg.eigvalsh(matrices), atol=1e-12)
+    close(vectors * values[:, None] @ vectors.mT, matrices, atol=1e-12)
+    close(vectors @ vectors.mT - np.eye(d), 0, atol=1e-12)
 
 
 def test_an_indefinite_matrix_has_no_cholesky_factor():
