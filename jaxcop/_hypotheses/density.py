@@ -58,26 +58,30 @@ _PARTITIONS: dict[int, list[tuple[int, Any]]] = {
 }
 
 
-def _product(factors: Sequence[Factor], row: str) -> Factor:
-    axes = "".join(sorted({axis for spanned, _ in factors for axis in spanned}))
+def _axes(factors: Sequence[Factor]) -> str:
+    return "".join(sorted({axis for spanned, _ in factors for axis in spanned}))
+
+
+def _product(factors: Sequence[Factor], row: str) -> Array:
     terms = ",".join(f"i{spanned}" for spanned, _ in factors)
-    return axes, einsum(f"{terms}->{row}{axes}", *(values for _, values in factors))
+    return einsum(f"{terms}->{row}{_axes(factors)}", *(values for _, values in factors))
 
 
 def _merge(factors: Sequence[Factor]) -> Factor:
     """The product of factors that belong to the same row."""
-    return _product(factors, "i")
+    return _axes(factors), _product(factors, "i")
 
 
 def _sum_over_rows(factors: Sequence[Factor]) -> Array:
-    return _product(factors, "")[1]
+    return _product(factors, "")
 
 
 def _tuple_sum(copula: Copula, u: Array, factors: list[Factor], blocks: Any) -> Array:
     """On the grid, Σ c(u₁ᵢ₁, …, u_dᵢd)·Πⱼ factorⱼ(iⱼ), with one free index for each block."""
-    n, merged = u.shape[1], [_merge([factors[j] for j in block]) for block in blocks]
-    lead = max(range(len(blocks)), key=lambda b: len(merged[b][0]))
+    n, groups = u.shape[1], [[factors[j] for j in block] for block in blocks]
+    lead = max(range(len(blocks)), key=lambda b: len(_axes(groups[b])))
     rest = [b for b in range(len(blocks)) if b != lead]
+    merged = {b: _merge(groups[b]) for b in rest}
     letters, inner = "kl"[: len(rest)], "".join(merged[b][0] for b in rest)
 
     def row(i: Array) -> Array:
@@ -92,7 +96,7 @@ def _tuple_sum(copula: Copula, u: Array, factors: list[Factor], blocks: Any) -> 
 
     sums = tiled(row, iota(n), rows_per_tile(n ** len(rest) * copula._cost("logpdf")))
     # Unmerged, the leading block's factors contract without an array of n times the grid.
-    return _sum_over_rows([*(factors[j] for j in blocks[lead]), (inner, sums)])
+    return _sum_over_rows([*groups[lead], (inner, sums)])
 
 
 @pytree
