@@ -106,7 +106,7 @@ x = np.random.default_rng(0).normal(size=(60, 2)).cumsum(1)
 mesh = jax.make_mesh((2, jax.device_count() // 2), ("a", "b"))
 def run(method, n_resamples, mesh, x=x):
     return jc.gof_test(0, jc.Gumbel, x, method=method, n_resamples=n_resamples, batch=8, mesh=mesh)
-for method in ("parametric",) if sys.argv[1:] else ("multiplier", "parametric"):
+for method in ("multiplier", "parametric"):
     alone, shared = run(method, 101, None), run(method, 101, mesh)
     np.testing.assert_allclose(shared.null_distribution, alone.null_distribution, rtol=1e-4)
     assert float(shared.pvalue) == float(alone.pvalue)
