@@ -4,7 +4,6 @@ from . import plot
 from ._compare import Comparison, compare
 from ._copulas.amh import AMH
 from ._copulas.archimedean import Archimedean
-from ._copulas.base import Copula
 from ._copulas.basic import Comonotonic, Countermonotonic, Independence
 from ._copulas.clayton import BB1, Clayton
 from ._copulas.elliptical import Gaussian, StudentT
@@ -39,6 +38,7 @@ from ._measures.functionals import (
 )
 from ._measures.multivariate import multivariate_rho, rho_variance
 from ._measures.quadrants import blomqvist_beta, tail_dependence
+from ._models.base import Copula
 from ._ranks.ranking import pseudo_observations, ranks
 from ._resampling.band import Band, confidence_band, process_covariance
 from ._resampling.bootstrap import bootstrap

@@ -9,7 +9,6 @@ from jax.sharding import Mesh
 
 from ._copulas.clayton import Clayton
 from ._copulas.elliptical import Gaussian, StudentT
-from ._copulas.family import family_name, is_family, require_family
 from ._copulas.frank import Frank
 from ._copulas.gumbel import Gumbel
 from ._copulas.joe import Joe
@@ -21,6 +20,7 @@ from ._hypotheses.calibration import Calibration
 from ._hypotheses.result import TestResult
 from ._measures.concordance import kendall
 from ._measures.influence import pairwise
+from ._models.family import family_name, is_family, require_family
 from ._numerics.arrays import is_traced, pytree, static
 from ._numerics.samplers import Key
 from ._ranks.gate import Data, admit

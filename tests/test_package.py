@@ -13,6 +13,7 @@ FLOORS = [
     "_numerics",
     "_results",
     "_ranks",
+    "_models",
     "_copulas",
     "_measures",
     "_resampling",

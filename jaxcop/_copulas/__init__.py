@@ -1,1 +1,1 @@
-"""The copula base class, the families and the empirical copulas."""
+"""The catalogue: a file for each family or construction."""

@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._models.generic import corners
+from .._models.parameters import Range
 from .._numerics.stable import floored_log, log_cexpexp, logaddexp
 from .archimedean import Archimedean, log_polylog
-from .generic import corners
-from .parameters import Range
 
 
 class AMH(Archimedean):

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._models import generic
+from .._models.base import Copula
 from .._numerics.arrays import is_traced, real, tabulated, tiny, total
 from .._numerics.roots import increasing_root, unit_root
 from .._numerics.stable import Function, interior, log_polynomial, logaddexp, logsumexp
-from . import generic
-from .base import Copula
 
 
 class Archimedean(Copula):

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._models.base import Copula
+from .._models.generic import corners
 from .._numerics.arrays import real
-from .base import Copula
-from .generic import corners
 
 
 class _Fixed(Copula):

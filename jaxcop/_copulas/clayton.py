@@ -6,11 +6,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._models.generic import corners
+from .._models.parameters import Range
 from .._numerics.arrays import eps
 from .._numerics.stable import log1prel, log_exprel, ordered, softplus
 from .archimedean import Archimedean
-from .generic import corners
-from .parameters import Range
 
 
 class Clayton(Archimedean):

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._models.base import Copula
+from .._models.generic import corners, pair_matrix, pairs
+from .._models.inversion import exact_inverse
+from .._models.parameters import Range, checked, numbers
 from .._numerics import orthant
 from .._numerics.arrays import eps, is_traced, matmul, real, tiled, total
 from .._numerics.budget import rows_per_tile
 from .._numerics.linalg import cholesky, eigenpairs
 from .._numerics.stable import log_exprel, normal_quantile
 from .._numerics.student import MIN_DF, log_constant, root_deviance
-from .base import Copula
-from .generic import corners, pair_matrix, pairs
-from .inversion import exact_inverse
-from .parameters import Range, checked, numbers
 
 CORRELATION = Range(-1, 1, "()", singular=(True, True), interval="fisher")
 

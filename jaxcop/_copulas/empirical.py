@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._models.base import Copula
 from .._numerics import samplers
 from .._numerics.arrays import cumulative, index, iota, real, sums_from
 from .._numerics.roots import unit_root
@@ -15,7 +16,6 @@ from .._ranks.gate import admit
 from .._ranks.sample import Sample
 from .._results.options import choice
 from .._results.table import Table, about
-from .base import Copula
 
 
 class Empirical(Copula):

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr, ndtr
 
+from .._models.base import Copula
+from .._models.generic import corners, unit_rule
+from .._models.parameters import Range
 from .._numerics.arrays import real
 from .._numerics.stable import floored_log, log_cexpexp, log_neg_log, logaddexp, softplus
-from .base import Copula
-from .generic import corners, unit_rule
-from .parameters import Range
 
 
 class ExtremeValue(Copula):

@@ -6,6 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._models.generic import corners
+from .._models.parameters import Range
 from .._numerics import quadrature
 from .._numerics.stable import (
     BERNOULLI,
@@ -18,8 +20,6 @@ from .._numerics.stable import (
     piecewise,
 )
 from .archimedean import Archimedean, log_polylog
-from .generic import corners
-from .parameters import Range
 
 
 class Frank(Archimedean):

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._models.generic import corners
+from .._models.parameters import Range
 from .._numerics.arrays import double, real
 from .._numerics.stable import log_exprel, log_polynomial, ordered
 from .archimedean import Archimedean, row
-from .generic import corners
-from .parameters import Range
 
 
 class Gumbel(Archimedean):

@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._models.generic import corners
+from .._models.parameters import Range
 from .._numerics.stable import log1mexp, log_cexpexp, log_neg_log, ordered
 from .archimedean import Archimedean, log_polylog
-from .generic import corners
-from .parameters import Range
 
 
 class Joe(Archimedean):

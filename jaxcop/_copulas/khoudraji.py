@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._models.base import Copula, Wrapper
+from .._models.family import Derived, family_name, held_by, require_family
+from .._models.parameters import Range, checked, numbers
 from .._numerics.arrays import real, total
 from .._numerics.stable import interior
-from .base import Copula, Wrapper
-from .family import Derived, family_name, held_by, require_family
-from .parameters import Range, checked, numbers
 
 _SHAPE = Range(0, 1, search=(1e-3, 1))
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._models.base import Copula
+from .._models.generic import corners
+from .._models.parameters import Range
 from .._numerics.arrays import is_traced, real
 from .._numerics.stable import Function, floored_log
 from .._results.options import function
-from .base import Copula
 from .basic import Independence
-from .generic import corners
-from .parameters import Range
 
 
 class FGM(Copula):

@@ -5,9 +5,9 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from .base import Copula
-from .generic import corners
-from .parameters import Range
+from .._models.base import Copula
+from .._models.generic import corners
+from .._models.parameters import Range
 
 
 class Plackett(Copula):

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._models.base import Copula, Wrapper
+from .._models.family import Derived, family_name, held_by, require_family
 from .._numerics import quadrature
 from .._numerics.stable import interior
 from .._results.options import choice
-from .base import Copula, Wrapper
-from .family import Derived, family_name, held_by, require_family
 
 _FLIPS = {0: (0.0, 0.0), 90: (1.0, 0.0), 180: (1.0, 1.0), 270: (0.0, 1.0)}
 _MOST_SURVIVAL = 12  # a survival cdf has 2ᵈ terms

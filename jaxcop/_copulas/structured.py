@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._models.base import Copula
+from .._models.generic import pair_matrix
+from .._models.node import Node
+from .._models.parameters import Range
 from .._numerics.arrays import real
 from .._results.options import choice
-from .base import Copula
 from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
-from .generic import pair_matrix
-from .node import Node
-from .parameters import Range
 
 
 class _Structured(Elliptical):

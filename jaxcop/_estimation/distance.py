@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._copulas.base import Copula
+from .._models.base import Copula
 from .._numerics import quadrature
 from .._numerics.arrays import double, index, matmul, real
 from .._numerics.stable import logsumexp

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._copulas.family import specify
-from .._copulas.parameters import numbers
+from .._models.family import specify
+from .._models.parameters import numbers
 from .._numerics.arrays import is_traced, matmul, real, tiled
 from .._numerics.budget import require_memory, rows_per_tile
 from .._numerics.newton import find_root

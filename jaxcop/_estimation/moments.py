@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._copulas.base import Copula
-from .._copulas.generic import pair_matrix
 from .._measures.concordance import kendall, spearman
 from .._measures.influence import Linear, over_pairs
+from .._models.base import Copula
+from .._models.generic import pair_matrix
 from .._numerics.arrays import matmul, real
 from .._numerics.budget import require_memory
 from .likelihood import PseudoLikelihood

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._copulas.base import Copula
-from .._copulas.family import Model
-from .._copulas.parameters import Box, Range
+from .._models.base import Copula
+from .._models.family import Model
+from .._models.parameters import Box, Range
 from .._numerics.arrays import matmul, pytree, real
 from .._numerics.newton import minimize
 from .._ranks.sample import Sample

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._copulas.base import Copula
+from .._models.base import Copula
 from .._numerics.arrays import pytree, static
 from .._results.interval import Interval, check_level, rescaled_interval
 from .._results.status import Status

@@ -12,8 +12,8 @@ from jax.scipy.special import ndtr
 from jax.sharding import Mesh
 from jax.tree_util import Partial
 
-from .._copulas.base import Copula, require_copula
 from .._copulas.basic import Independence
+from .._models.base import Copula, require_copula
 from .._numerics import quadrature
 from .._numerics.arrays import (
     einsum,

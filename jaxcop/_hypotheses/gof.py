@@ -12,11 +12,11 @@ from jax import Array
 from jax.sharding import Mesh
 from jax.tree_util import Partial
 
-from .._copulas.base import Copula, require_copula
-from .._copulas.family import Model, require_family
 from .._estimation.fit import ESTIMATORS, estimate, pose
 from .._estimation.problem import Estimator, Problem
 from .._estimation.result import Fit
+from .._models.base import Copula, require_copula
+from .._models.family import Model, require_family
 from .._numerics.arrays import is_traced, pytree, real, static
 from .._numerics.budget import tuning
 from .._numerics.samplers import Key

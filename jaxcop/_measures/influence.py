@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._copulas.generic import pair_matrix, pairs
+from .._models.generic import pair_matrix, pairs
 from .._numerics.arrays import tiled
 from .._numerics.budget import tuning
 from .._numerics.stable import deviation

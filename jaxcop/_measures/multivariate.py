@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._copulas.base import Copula, require_copula
+from .._models.base import Copula, require_copula
 from .._numerics import quadrature
 from .._numerics.arrays import matmul, real
 from .._numerics.stable import interior

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._copulas.base import TailDependence
+from .._models.base import TailDependence
 from .._numerics.arrays import index, is_traced, real
 from .._ranks.gate import admit_either
 from .._ranks.sample import Sample

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
-from .._copulas.base import Copula, require_copula
 from .._estimation.result import Fit
+from .._models.base import Copula, require_copula
 from .._numerics import quadrature
 from .._numerics.arrays import real
 from .._numerics.samplers import Key

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from .._copulas.base import Copula, require_copula
 from .._copulas.empirical import Empirical
-from .._copulas.generic import frechet_bounds, over
+from .._models.base import Copula, require_copula
+from .._models.generic import frechet_bounds, over
 from .._numerics.arrays import einsum, pytree, static, tiled
 from .._numerics.budget import require_memory, rows_per_tile
 from .._numerics.samplers import Key

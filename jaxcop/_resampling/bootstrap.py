@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from .._copulas.base import Copula, require_copula
 from .._copulas.empirical import Empirical
+from .._models.base import Copula, require_copula
 from .._numerics.arrays import index, is_traced, pytree, real, static
 from .._numerics.samplers import Key
 from .._ranks.gate import UNNAMED, Data, admit, known_ranks

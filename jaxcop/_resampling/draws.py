@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._copulas.base import Copula
 from .._copulas.empirical import Empirical
+from .._models.base import Copula
 from .._numerics import samplers
 from .._numerics.arrays import cumulative, iota, take
 from .._numerics.stable import interior

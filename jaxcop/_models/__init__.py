@@ -1,0 +1,1 @@
+"""What a family stands on: parameters and their charts, default formulas, inversion."""
