@@ -5,10 +5,11 @@ from ._compare import Comparison, compare
 from ._copulas.amh import AMH
 from ._copulas.archimedean import Archimedean
 from ._copulas.basic import Comonotonic, Countermonotonic, Independence
+from ._copulas.bb import BB6, BB7, BB8
 from ._copulas.clayton import BB1, Clayton
 from ._copulas.elliptical import Gaussian, StudentT
 from ._copulas.empirical import empirical_copula
-from ._copulas.extreme import ExtremeValue, Galambos, HuslerReiss
+from ._copulas.extreme import ExtremeValue, Galambos, HuslerReiss, StudentEV
 from ._copulas.frank import Frank
 from ._copulas.gumbel import Gumbel
 from ._copulas.joe import Joe
@@ -17,6 +18,7 @@ from ._copulas.perturbed import FGM, KotzJohnson, RodriguezUbeda
 from ._copulas.plackett import Plackett
 from ._copulas.rotated import rotate
 from ._copulas.structured import structured
+from ._copulas.tawn import MarshallOlkin, Tawn
 from ._estimation.fit import fit, z_estimate
 from ._estimation.result import Fit
 from ._hypotheses.archimedean import archimedean_test
@@ -52,6 +54,9 @@ __version__ = "0.1.0"
 __all__ = [
     "AMH",
     "BB1",
+    "BB6",
+    "BB7",
+    "BB8",
     "FGM",
     "Archimedean",
     "Band",
@@ -73,10 +78,13 @@ __all__ = [
     "Independence",
     "Joe",
     "KotzJohnson",
+    "MarshallOlkin",
     "Plackett",
     "RodriguezUbeda",
     "Status",
+    "StudentEV",
     "StudentT",
+    "Tawn",
     "TestResult",
     "archimedean_test",
     "blomqvist_beta",

@@ -37,7 +37,7 @@ class Independence(_Fixed):
         0.125
     """
 
-    _concordance = 0
+    _concordance, _max_stable = 0, True
 
     def _cdf(self, u: Array) -> Array:
         return u.prod()
@@ -60,7 +60,7 @@ class Comonotonic(_Fixed):
         0.25
     """
 
-    _concordance = 1
+    _concordance, _max_stable, _singular = 1, True, True
 
     def _cdf(self, u: Array) -> Array:
         return u.min()
@@ -80,7 +80,7 @@ class Countermonotonic(_Fixed):
         0.25
     """
 
-    _concordance = -1
+    _concordance, _singular = -1, True
     _bivariate = True
 
     def _cdf(self, u: Array) -> Array:

@@ -2,18 +2,28 @@
 
 import math
 from collections.abc import Callable
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.special import log_ndtr, ndtr
+from jax import Array, lax
+from jax.scipy.special import ndtr
 
 from .._models.base import Copula
 from .._models.generic import corners, unit_rule
 from .._models.parameters import Range
-from .._numerics.arrays import real
-from .._numerics.stable import floored_log, log_cexpexp, log_neg_log, logaddexp, softplus
+from .._numerics.arrays import real, tiny
+from .._numerics.stable import (
+    floored_log,
+    log_cexpexp,
+    log_neg_log,
+    log_normal_cdf,
+    logaddexp,
+    softplus,
+)
+from .._numerics.student import MIN_DF, t_logpdf, t_score
+from .elliptical import CORRELATION, StudentT
 
 
 class ExtremeValue(Copula):
@@ -32,46 +42,65 @@ class ExtremeValue(Copula):
     """
 
     _bivariate = True
+    _max_stable = True
 
-    def pickands(self, t: Array) -> Array:
-        """A(t), for a scalar t in (0, 1)."""
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # A subclass gives a formula for one t; the public method stays the checked one.
+        if cls.pickands is not Copula.pickands:
+            cls._pickands, cls.pickands = cls.pickands, Copula.pickands  # type: ignore[method-assign]
+
+    def _pickands(self, t: Array) -> Array:
         raise TypeError(f"{type(self).__name__} must define pickands(self, t).")
 
-    def _ell(self, x: Array, y: Array) -> Array:
-        return (x + y) * self.pickands(y / (x + y))
+    # What a built-in family gives in closed form.
 
-    def _log_partials(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        """The logs of ∂ℓ/∂x, ∂ℓ/∂y and −∂²ℓ/∂x∂y."""
-        t, slope = y / (x + y), jax.jacfwd(self.pickands)
-        a, da, dda = self.pickands(t), slope(t), jax.jacfwd(slope)(t)
-        return (
-            floored_log(a - t * da),
-            floored_log(a + (1 - t) * da),
-            floored_log(t * (1 - t) * dda / (x + y)),
-        )
+    def _ell(self, x: Array, y: Array) -> Array:
+        return (x + y) * self._pickands(y / (x + y))
+
+    def _log_slopes(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The logs of ∂ℓ/∂x and ∂ℓ/∂y."""
+        t = y / (x + y)
+        a, slope = jax.jvp(self._pickands, (t,), (jnp.ones_like(t),))
+        return floored_log(a - t * slope), floored_log(a + (1 - t) * slope)
+
+    def _log_cross(self, x: Array, y: Array) -> Array:
+        """The log of −∂²ℓ/∂x∂y."""
+        t = y / (x + y)
+        return floored_log(t * (1 - t) * jax.jacfwd(jax.jacfwd(self._pickands))(t) / (x + y))
+
+    def _log_density_factor(self, x: Array, y: Array) -> Array:
+        """The log of ∂ℓ/∂x·∂ℓ/∂y − ∂²ℓ/∂x∂y."""
+        by_x, by_y = self._log_slopes(x, y)
+        return logaddexp(by_x + by_y, self._log_cross(x, y))
+
+    def _bend(self) -> Any:
+        """The t at which strong dependence puts a corner in A."""
+        return 0.5
+
+    # What follows.
 
     def _cdf(self, u: Array) -> Array:
         return jnp.exp(-self._ell(*-jnp.log(u)))
 
     def _logpdf(self, u: Array) -> Array:
         x, y = -jnp.log(u)
-        by_x, by_y, by_both = self._log_partials(x, y)
-        return x + y - self._ell(x, y) + logaddexp(by_x + by_y, by_both)
+        return x + y - self._ell(x, y) + self._log_density_factor(x, y)
 
     def _conditional(self, u: Array, k: int) -> Array:
         x, y = -jnp.log(u)
-        return jnp.exp(x - self._ell(x, y) + self._log_partials(x, y)[0])
+        return jnp.exp(x - self._ell(x, y) + self._log_slopes(x, y)[0])
 
     def _integral(self, f: Callable[[Array, Array], Array]) -> Array:
-        """∫ f(1 − t, t) dt, in halves, since strong dependence puts a bend in the middle."""
-        nodes, weights = unit_rule(121)
-        near, far = nodes / 2, 1 - nodes / 2
-        values = jax.vmap(f)(real(np.r_[near, far]), real(np.r_[far, near]))
-        return jnp.sum(np.tile(weights, 2) / 2 * values)
+        """∫ f(1 − t, t) dt, in two parts that meet at the bend."""
+        (nodes, weights), bend = map(real, unit_rule(121)), lax.stop_gradient(real(self._bend()))
+        before, after = bend * nodes, (1 - bend) * nodes
+        values = jax.vmap(f)(jnp.append(1 - before, after), jnp.append(before, 1 - after))
+        return jnp.sum(jnp.append(bend * weights, (1 - bend) * weights) * values)
 
     def _tau(self) -> Array:
         def term(x: Array, y: Array) -> Array:
-            by_x, by_y, _ = self._log_partials(x, y)
+            by_x, by_y = self._log_slopes(x, y)
             return 1 - jnp.exp(by_x + by_y) / self._ell(x, y) ** 2
 
         return self._integral(term)
@@ -80,7 +109,7 @@ class ExtremeValue(Copula):
         return self._integral(lambda x, y: 12 / (1 + self._ell(x, y)) ** 2 - 3)
 
     def _tails(self) -> Array:
-        return corners(upper=2 - 2 * self.pickands(real(0.5)))
+        return corners(upper=2 - self._ell(real(1.0), real(1.0)))
 
 
 class Galambos(ExtremeValue):
@@ -97,9 +126,6 @@ class Galambos(ExtremeValue):
     _exchangeable = True
     theta: Array
 
-    def pickands(self, t: Array) -> Array:
-        return self._ell(1 - real(t), real(t))
-
     def _log_shares(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The logs of p = x^−θ / (x^−θ + y^−θ) and of 1 − p."""
         gap = self.theta * jnp.log(x / y)
@@ -108,13 +134,18 @@ class Galambos(ExtremeValue):
     def _ell(self, x: Array, y: Array) -> Array:
         return x + y - x * jnp.exp(self._log_shares(x, y)[0] / self.theta)
 
-    def _log_partials(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        (p, q), power = self._log_shares(x, y), 1 + 1 / self.theta
-        return (
-            log_cexpexp(jnp.log(power) + log_neg_log(p, q)),
-            log_cexpexp(jnp.log(power) + log_neg_log(q, p)),
-            jnp.log((1 + self.theta) / y) + power * p + q,
+    def _log_slopes(self, x: Array, y: Array) -> tuple[Array, Array]:
+        (p, q), log_power = self._log_shares(x, y), jnp.log1p(1 / self.theta)
+        return log_cexpexp(log_power + log_neg_log(p, q)), log_cexpexp(
+            log_power + log_neg_log(q, p)
         )
+
+    def _log_cross(self, x: Array, y: Array) -> Array:
+        p, q = self._log_shares(x, y)
+        return jnp.log((1 + self.theta) / y) + (1 + 1 / self.theta) * p + q
+
+    def _start(self, tau: Array) -> Array:
+        return 1 / (1 - jnp.clip(tau[:1, 1], 0.02, 0.99)) - 0.72  # Gumbel's θ, less a constant
 
 
 class HuslerReiss(ExtremeValue):
@@ -132,9 +163,6 @@ class HuslerReiss(ExtremeValue):
     _exchangeable = True
     theta: Array
 
-    def pickands(self, t: Array) -> Array:
-        return self._ell(1 - real(t), real(t))
-
     def _scores(self, x: Array, y: Array) -> tuple[Array, Array]:
         half = self.theta * jnp.log(x / y) / 2
         return 1 / self.theta + half, 1 / self.theta - half
@@ -143,7 +171,67 @@ class HuslerReiss(ExtremeValue):
         a, b = self._scores(x, y)
         return x * ndtr(a) + y * ndtr(b)
 
-    def _log_partials(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+    def _log_slopes(self, x: Array, y: Array) -> tuple[Array, Array]:
         a, b = self._scores(x, y)
-        by_both = jnp.log(self.theta / (2 * y * math.sqrt(2 * math.pi))) - a * a / 2
-        return log_ndtr(a), log_ndtr(b), by_both
+        return log_normal_cdf(a), log_normal_cdf(b)
+
+    def _log_cross(self, x: Array, y: Array) -> Array:
+        a = self._scores(x, y)[0]
+        return jnp.log(self.theta / (2 * y * math.sqrt(2 * math.pi))) - a * a / 2
+
+    def _start(self, tau: Array) -> Array:
+        return 1.14 / (1 - jnp.clip(tau[:1, 1], 0.02, 0.99)) - 0.5
+
+
+class StudentEV(ExtremeValue):
+    """The extreme-value limit of t copulas (Demarta and McNeil 2005).
+
+    A(t) = t·T(z(t)) + (1 − t)·T(z(1 − t)), where T is the t law on df + 1 degrees of freedom
+    and z(t) = √((df + 1)/(1 − r²))·((t/(1 − t))^(1/df) − r). The number `corr` is r, and
+    `df` ≥ 0.5. It tends to `HuslerReiss` as df grows with (1 − r)·df fixed, and a fit looks
+    for df up to 100.
+
+    Examples:
+        >>> print(f"{jc.StudentEV(0.5, 4.0).tail_dependence().upper:.4f}")
+        0.2532
+    """
+
+    ranges = {
+        "corr": CORRELATION._replace(singular=(False, True)),
+        "df": StudentT.ranges["df"]._replace(search=(MIN_DF, 100)),
+    }
+    _exchangeable = True
+    corr: Array
+    df: Array
+
+    def _at_refuge(self) -> Self:
+        return super()._at_refuge()._with(df=np.float64(4))
+
+    def _arguments(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        """z for x and z for y, (2,); the log of the factor in z; and log(x/y)/df."""
+        reach = -0.2 * math.log(tiny())  # z² stays finite, and T(z) is 1 long before
+        gap = jnp.clip(jnp.log(x / y) / self.df, -reach, reach)
+        log_scale = jnp.log((self.df + 1) / ((1 - self.corr) * (1 + self.corr))) / 2
+        z = jnp.exp(log_scale) * (jnp.expm1(jnp.stack([gap, -gap])) + (1 - self.corr))
+        return z, log_scale, gap
+
+    def _log_slopes(self, x: Array, y: Array) -> tuple[Array, Array]:
+        by_x, by_y = log_normal_cdf(t_score(self._arguments(x, y)[0], self.df + 1))
+        return by_x, by_y
+
+    def _ell(self, x: Array, y: Array) -> Array:
+        by_x, by_y = self._log_slopes(x, y)
+        return x * jnp.exp(by_x) + y * jnp.exp(by_y)
+
+    def _log_cross(self, x: Array, y: Array) -> Array:
+        z, log_scale, gap = self._arguments(x, y)
+        return t_logpdf(z[0], self.df + 1) + log_scale + gap - jnp.log(self.df * y)
+
+    def _logpdf(self, u: Array) -> Array:
+        x, y = -jnp.log(u)
+        by_x, by_y = self._log_slopes(x, y)  # once, since the t law is long to trace
+        exponent = x * jnp.expm1(by_x) + y * jnp.expm1(by_y)
+        return logaddexp(by_x + by_y, self._log_cross(x, y)) - exponent
+
+    def _start(self, tau: Array) -> Array:
+        return jnp.append(1 - ((1 - jnp.clip(tau[0, 1], 0, 0.99)) / 1.2) ** 2, 4.0)

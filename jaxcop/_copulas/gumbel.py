@@ -25,6 +25,7 @@ class Gumbel(Archimedean):
     """
 
     ranges = {"theta": Range(1, math.inf)}
+    _max_stable = True
     theta: Array
 
     def _psi(self, log_t: Array) -> Array:

@@ -33,6 +33,10 @@ class Khoudraji(Wrapper):
     def _leaves(cls) -> tuple[str, ...]:
         return ("base", "shapes")
 
+    @property
+    def _max_stable(self) -> bool:
+        return self.base._max_stable
+
     def _label(self) -> str:
         return f"Khoudraji {self.base._label()}"
 

@@ -99,6 +99,9 @@ class Rotated(Wrapper):
     def _start(self, tau: Array) -> Array:
         return self.base._start(self._sign * tau)
 
+    def _starts(self, tau: Array) -> Array:
+        return self.base._starts(self._sign * tau)
+
     def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
         return self.base._invert(measure, self._sign * matrix, free)
 

@@ -20,6 +20,7 @@ from .._results.options import between, whole
 from . import generic
 from .inversion import exact_inverse, from_measure, rough_inverse
 from .node import Node
+from .parameters import unit_numbers
 
 
 class TailDependence(NamedTuple):
@@ -49,6 +50,8 @@ class Copula(Node):
     """
 
     _exchangeable: ClassVar[bool] = False
+    _max_stable: Any = False  # whether it is an extreme-value copula
+    _singular: Any = False  # whether some mass lies on a set of no volume
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -108,6 +111,15 @@ class Copula(Node):
         table = _measure(self._single(), "_tails")
         return TailDependence(table[..., 0, 0], table[..., 1, 1])
 
+    def pickands(self, t: Any) -> Array:
+        """A(t) in C(u, v) = (uv)^A(t), t = log v / log uv, for an extreme-value copula."""
+        if not (self._max_stable and self.dim == 2):
+            raise TypeError(
+                "Only an extreme-value copula of two columns has a Pickands function, and "
+                f"{self._label()} with d = {self.dim} is not one. Gumbel and Tawn are."
+            )
+        return _pickands(self._single(), unit_numbers("t", t))
+
     @classmethod
     def from_tau(cls, tau: Any, *, dim: int | None = None, **held: Any) -> Self:
         """The member of the family with this Kendall's τ. Give other parameters by name."""
@@ -135,6 +147,11 @@ class Copula(Node):
         return self._cdf(u)
 
     def _logpdf(self, u: Array) -> Array:
+        if self._singular:
+            raise ValueError(
+                f"{self._label()} has no density, and so no likelihood: part of its mass lies on "
+                "a curve. Use fit(..., method='cvm'), or gof_test(..., estimator='cvm')."
+            )
         return floored_log(generic.mixed_derivative(self._cdf, u, self.dim))
 
     def _conditional(self, u: Array, k: int) -> Array:
@@ -204,6 +221,18 @@ class Copula(Node):
         """Parameters for a solver to start from, given a noisy matrix of Kendall's τ."""
         return rough_inverse(self, self._typical(tau))
 
+    def _starts(self, tau: Array) -> Array:
+        """Several starts (s, p), where the likelihood may have several peaks."""
+        return self._start(tau)[None]
+
+    def _canonical(self) -> Self:
+        """The same copula, in the usual one of the ways to write it."""
+        return self
+
+    def _idle(self) -> Any:
+        """(p,) whether a parameter has no effect, since another is at an end of its range."""
+        return np.zeros(len(self._ranges()), bool)
+
     def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
         """The parameters, with the free ones set to match a matrix of τ or ρ."""
         ranges = self._ranges()
@@ -229,6 +258,16 @@ class Wrapper(Copula):
     @classmethod
     def _leaves(cls) -> tuple[str, ...]:
         return ("base",)
+
+    @property
+    def _singular(self) -> bool:
+        return self.base._singular
+
+    def _canonical(self) -> Self:
+        return self._with(base=self.base._canonical())
+
+    def _idle(self) -> Any:
+        return jnp.pad(self.base._idle(), (0, len(self._ranges()) - len(self.base._ranges())))
 
     def _ranges(self) -> dict[str, Any]:
         return self.base._ranges()
@@ -268,6 +307,11 @@ def _evaluate(copula: Copula, u: Array, formula: str) -> Array:
         value = value if formula == "logpdf" else clip(value, 0, 1)
     valid = copula._valid() & ((points >= 0) & (points <= 1)).all(0)
     return jnp.where(valid, value, jnp.nan).T.reshape(u.shape[:-1] + value.shape[:-1])
+
+
+@jax.jit
+def _pickands(copula: Copula, t: Array) -> Array:
+    return 0 - jnp.log(_evaluate(copula, jnp.exp(jnp.stack([t - 1, -t], -1)), "cdf"))
 
 
 @functools.partial(jax.jit, static_argnames="n")

@@ -116,3 +116,11 @@ def checked(owner: str, name: str, value: Any, allowed: Range, note: str = "") -
     if not is_traced(array) and not allowed.contains(array):
         raise ValueError(f"{owner}'s {name} must lie in {allowed}{note}; got {value}.")
     return real(array)
+
+
+def unit_numbers(name: str, value: Any) -> Any:
+    """An array of numbers from 0 to 1, as far as can be seen."""
+    array = numbers(name, value)
+    if not is_traced(array) and not (inside := (array >= 0) & (array <= 1)).all():
+        raise ValueError(f"{name} must lie in [0, 1]; got {array[~inside][0]}.")
+    return array

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import ndtri
+from jax.scipy.special import log_ndtr, ndtri
 
 from .arrays import eps, tiny, total
 from .budget import fence
@@ -134,6 +134,19 @@ def _normal_quantile_jvp(at: tuple[Array], by: tuple[Array]) -> tuple[Array, Arr
     return z, jnp.exp(z * z / 2 + math.log(2 * math.pi) / 2) * by[0]
 
 
+@jax.custom_jvp
+@jax.jit
+def log_normal_cdf(z: Array) -> Array:
+    """log Φ(z), evaluated once for all its derivatives."""
+    return fence(lambda: log_ndtr(z))
+
+
+@log_normal_cdf.defjvp
+def _log_normal_cdf_jvp(at: tuple[Array], by: tuple[Array]) -> tuple[Array, Array]:
+    (z,), value = at, log_normal_cdf(*at)
+    return value, jnp.exp(-z * z / 2 - math.log(2 * math.pi) / 2 - value) * by[0]
+
+
 def ordered(a: Array, b: Array) -> tuple[Array, Array]:
     """(larger, smaller). Unlike `max` and `min`, this keeps second derivatives at a = b."""
     return jnp.where(a > b, a, b), jnp.where(a > b, b, a)
@@ -164,6 +177,15 @@ def log_polynomial(log_weights: Array, factors: Array, log_x: Array) -> Array:
     terms = log_weights + jnp.arange(len(factors), dtype=float) * log_x
     top = lax.stop_gradient(jnp.max(terms + jnp.log(abs(factors))))
     return top + jnp.log(jnp.sum(factors * jnp.exp(jnp.minimum(terms - top, -math.log(tiny())))))
+
+
+def log_weighted_sum(weights: Sequence[Array], logs: Sequence[Array]) -> Array:
+    """log Σ wⱼ·exp(lⱼ) for a few terms. A weight may vanish; its derivative still counts."""
+    terms = list(zip(weights, logs, strict=True))
+    sizes = [jnp.log(w) + log for w, log in lax.stop_gradient(terms)]
+    top = jnp.maximum(functools.reduce(jnp.maximum, sizes), -1 / tiny())
+    most = -0.4 * math.log(tiny())  # keeps second derivatives finite
+    return top + jnp.log(sum(w * jnp.exp(jnp.minimum(log - top, most)) for w, log in terms))
 
 
 def floored_log(x: Array) -> Array:

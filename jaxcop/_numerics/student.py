@@ -109,10 +109,16 @@ def t_quantile(p: Array, df: Array) -> Array:
 
 
 @jax.jit
+def t_score(x: Array, df: Array) -> Array:
+    """The normal score with the same probability as x, for a scalar df."""
+    x = jnp.clip(x, -(tiny() ** -0.45), tiny() ** -0.45)
+    return _convert(False, x * jnp.sqrt(log1prel(x * x / df)), df)
+
+
+@jax.jit
 def t_cdf(x: Array, df: Array) -> Array:
     """The distribution function for a scalar df."""
-    x = jnp.clip(x, -(tiny() ** -0.45), tiny() ** -0.45)
-    return ndtr(_convert(False, x * jnp.sqrt(log1prel(x * x / df)), df))
+    return ndtr(t_score(x, df))
 
 
 def _log_peak_ratio(df: Array) -> Array:
@@ -121,6 +127,14 @@ def _log_peak_ratio(df: Array) -> Array:
     shifted = df[..., None] + 2 * jnp.arange(12, dtype=float)
     steps = jnp.log1p(1 / (shifted * (shifted + 2))).sum(-1)
     return horner(series, (df + 24) ** -2) / (df + 24) - steps / 2
+
+
+_log_peak = primitive(lambda df: _log_peak_ratio(df) - float(np.log(2 * np.pi)) / 2)
+
+
+def t_logpdf(x: Array, df: Array) -> Array:
+    """The log density for a scalar df."""
+    return _log_peak(df) - (df + 1) / 2 * jnp.log1p(x * x / df)
 
 
 @functools.cache

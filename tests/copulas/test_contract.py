@@ -45,6 +45,11 @@ FAMILIES = {
     "Joe": sweep(jc.Joe, 2, 1 + 1.7e-6, 20, 200),
     "AMH": sweep(jc.AMH, 0.6, 4.5e-6, 0.999, -1),
     "BB1": sweep(lambda v: jc.BB1(*v), (0.7, 1.4), (1e-6, 1 + 5e-7), (18, 10)),
+    "BB6": sweep(lambda v: jc.BB6(*v), (1.5, 1.4), (1, 1), (20, 10), (200, 1)),
+    "BB7": sweep(lambda v: jc.BB7(*v), (1.6, 0.8), (1, 0), (200, 200), (1, 200), (200, 0)),
+    "BB8": sweep(lambda v: jc.BB8(*v), (3, 0.8), (1, 1e-4), (1, 1), (200, 1), (1000, 0.3)),
+    "Tawn": sweep(lambda v: jc.Tawn(*v), (2.5, 0.5, 0.9), (1, 1, 1), (100, 1, 0.3), (3, 0, 1)),
+    "StudentEV": sweep(lambda v: jc.StudentEV(*v), (0.7, 3.5), (-0.9, 100), (0.9999, 0.5)),
     "Gaussian": sweep(lambda tau: jc.Gaussian(np.sin(np.pi * tau / 2)), 0.4, *TAUS, -0.99),
     "StudentT": sweep(
         lambda v: jc.StudentT(*v), (0.5, 4.5), (1.6e-6, 1), (0.99988, 3), (-0.5, 400)
