@@ -14,6 +14,7 @@ from ._copulas.frank import Frank
 from ._copulas.gumbel import Gumbel
 from ._copulas.joe import Joe
 from ._copulas.khoudraji import khoudraji
+from ._copulas.mixture import mixture
 from ._copulas.perturbed import FGM, KotzJohnson, RodriguezUbeda
 from ._copulas.plackett import Plackett
 from ._copulas.rotated import rotate
@@ -105,6 +106,7 @@ __all__ = [
     "kendall_functional",
     "kendall_tau",
     "khoudraji",
+    "mixture",
     "multivariate_rho",
     "plot",
     "process_covariance",

@@ -126,6 +126,10 @@ class Elliptical(Copula):
             return jnp.stack([x[0], (x[1] - self._r * x[0]) / self._sine])
         return matmul(cholesky(real(self.corr))[1], x)
 
+    def _squared_length(self, x: Array) -> Array:
+        """xᵀR⁻¹x."""
+        return total(self._whiten(x) ** 2)
+
     def _half_log_det(self) -> Array:
         return jnp.log(self._sine) if self.dim == 2 else jnp.log(jnp.diag(self._factor())).sum()
 
@@ -235,7 +239,7 @@ class Gaussian(Elliptical):
 
     def _logpdf(self, u: Array) -> Array:
         z = normal_quantile(u)
-        return (total(z * z) - total(self._whiten(z) ** 2)) / 2 - self._half_log_det()
+        return (total(z * z) - self._squared_length(z)) / 2 - self._half_log_det()
 
     def _spherical(self, w: Array) -> Array:
         return normal_quantile(w)
@@ -283,7 +287,7 @@ class StudentT(Elliptical):
         y = w * w / df  # log(1 + x²/df) for the quantile x
         shift = lax.stop_gradient(jnp.maximum(y.max() - 30, 0))  # or x² could overflow
         x = w * jnp.exp((log_exprel(y) - shift) / 2)
-        joint = shift + jnp.log1p(total(self._whiten(x) ** 2) / df + jnp.expm1(-shift))
+        joint = shift + jnp.log1p(self._squared_length(x) / df + jnp.expm1(-shift))
         constant = log_constant(df, d) - self._half_log_det()
         return constant + ((df + 1) * total(y) - (df + d) * joint) / 2
 

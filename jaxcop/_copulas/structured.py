@@ -11,8 +11,9 @@ from .._models.generic import pair_matrix
 from .._models.node import Node
 from .._models.parameters import Range
 from .._numerics.arrays import real
-from .._results.options import choice
+from .._results.options import choice, whole
 from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
+from .factor import FactorFamily, FactorGaussian, FactorStudentT
 
 
 class _Structured(Elliptical):
@@ -82,24 +83,39 @@ class AR1StudentT(_Structured, StudentT):
     ranges, _full, _serial = {"rho": CORRELATION, **StudentT.ranges}, StudentT, True
 
 
-def structured(family: Any, structure: str) -> type[Copula]:
-    """An elliptical family with one correlation parameter, `rho`.
+_KINDS: dict[str, tuple[Any, Any]] = {
+    "exchangeable": (ExchangeableGaussian, ExchangeableStudentT),
+    "ar1": (AR1Gaussian, AR1StudentT),
+    "factor": (FactorGaussian, FactorStudentT),
+}
+
+
+def structured(family: Any, structure: str, *, factors: int | None = None) -> Any:
+    """An elliptical family whose correlation matrix has few parameters.
 
     Args:
         family: `Gaussian` or `StudentT`.
         structure: `"exchangeable"` gives every pair the correlation rho > −1/(d − 1);
-            `"ar1"` gives columns i and j the correlation rho^|i − j|.
+            `"ar1"` gives columns i and j the correlation rho^|i − j|; `"factor"` gives
+            them the product of rows i and j of a (d, k) matrix of loadings.
+        factors: The number k of factors; 1 by default.
 
     Returns:
-        A family whose members are made as `(rho, dim=2)` or `(rho, df, dim=2)`.
+        A family whose members are made as `(rho, dim=2)` or `(rho, df, dim=2)`, and with factors
+        as `(loadings)` or `(loadings, df)`. A fit's parameter `factor_j[i]` is the partial
+        correlation of column i with factor j, given the factors before it. To identify them,
+        column i loads on no factor after i, and positively on factor i.
 
     Examples:
         >>> jc.structured(jc.Gaussian, "ar1")(0.5, dim=3).corr[0].tolist()
         [1.0, 0.5, 0.25]
     """
-    choice("structure", structure, ("exchangeable", "ar1"))
-    if family is Gaussian:
-        return AR1Gaussian if structure == "ar1" else ExchangeableGaussian
-    if family is StudentT:
-        return AR1StudentT if structure == "ar1" else ExchangeableStudentT
-    raise TypeError("family must be the class Gaussian or StudentT.")
+    choice("structure", structure, _KINDS)
+    if family is not Gaussian and family is not StudentT:
+        raise TypeError("family must be the class Gaussian or StudentT.")
+    kind = _KINDS[structure][family is StudentT]
+    if structure == "factor":
+        return FactorFamily(kind, whole("factors", 1 if factors is None else factors, 1))
+    if factors is not None:
+        raise ValueError(f"factors is for the structure 'factor', not {structure!r}.")
+    return kind

@@ -264,7 +264,8 @@ class Wrapper(Copula):
         return self.base._singular
 
     def _canonical(self) -> Self:
-        return self._with(base=self.base._canonical())
+        base = self.base._canonical()
+        return self if base is self.base else self._with(base=base)
 
     def _idle(self) -> Any:
         return jnp.pad(self.base._idle(), (0, len(self._ranges()) - len(self.base._ranges())))

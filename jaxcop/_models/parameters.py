@@ -21,6 +21,7 @@ class Range(NamedTuple):
     chart: str = "linear"  # or "log", "reciprocal": the scale on which a fit is well behaved
     singular: tuple[bool, bool] | None = None  # ends that mean perfect dependence
     interval: str = "linear"  # or "log", "fisher": the scale on which an estimate is near normal
+    weight: bool = False  # whether a component of a mixture vanishes at each end
 
     @classmethod
     def of(cls, given: Any) -> "Range":

@@ -36,6 +36,10 @@ def gumbel(tau, dim=2):
     return jc.Gumbel(1 / (1 - tau), dim)
 
 
+def mixed(tau, weight):
+    return jc.mixture([jc.rotate(clayton(tau), 90), gumbel(tau)], [weight, 1 - weight])
+
+
 # The first member has moderate dependence. The others reach τ = 10⁻⁶ and 0.99, or the
 # family's own limits; test_measures.py checks these values of θ.
 FAMILIES = {
@@ -62,6 +66,7 @@ FAMILIES = {
     "RodriguezUbeda": sweep(lambda lam: jc.RodriguezUbeda(lam, bump, wave), 0.7, 1e-6, -1),
     "rotated": sweep(lambda tau: jc.rotate(clayton(tau), 90), 0.4, *TAUS),
     "khoudraji": sweep(lambda tau: jc.khoudraji(gumbel(tau), [0.5, 0.9]), 0.6, *TAUS),
+    "mixture": sweep(lambda v: mixed(*v), (0.4, 0.3), (0.99, 0), (0.99, 0.5), (1e-6, 1)),
     "Clayton 3": sweep(lambda tau: jc.rotate(clayton(tau, 3), 180), 0.3, *TAUS),
     "Gumbel 3": sweep(lambda tau: gumbel(tau, 3), 0.3, *TAUS),
     "Frank 3": sweep(lambda theta: jc.Frank(theta, 3), 3, 9e-6, 400),
