@@ -1,6 +1,7 @@
 """The package as a whole: its names, its floors, and what it needs."""
 
 import ast
+import graphlib
 import inspect
 import re
 
@@ -36,6 +37,22 @@ def test_a_floor_imports_only_from_those_below():
                 assert "jax._src" not in ast.unparse(node), path
             if isinstance(node, ast.Attribute) and ast.unparse(node) == "jnp.linalg":
                 assert parts == ("_numerics", "linalg"), path
+
+
+def test_imports_stand_at_the_top_and_make_no_circle():
+    needs = {}
+    for path in (ROOT / "jaxcop").rglob("*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        needs[path] = set()
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom | ast.Import) and node not in tree.body:
+                # Only another package, which is slow to import or optional, may wait.
+                assert not re.match(r"(from|import) (\.|jaxcop)", ast.unparse(node)), path
+            if isinstance(node, ast.ImportFrom) and node.level:
+                source = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                files = [source / a.name for a in node.names] if source.is_dir() else [source]
+                needs[path] |= {file.with_suffix(".py") for file in files}
+    graphlib.TopologicalSorter(needs).prepare()  # raises, and names a circle
 
 
 @pytest.mark.parametrize("module", [jc, jc.plot])

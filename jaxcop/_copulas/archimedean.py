@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from .._models import generic
 from .._models.base import Copula
+from .._models.batch import broadcast, each
 from .._numerics.arrays import is_traced, real, tabulated, tiny, total
 from .._numerics.roots import increasing_root, unit_root
 from .._numerics.stable import Function, interior, log_polynomial, logaddexp, logsumexp
@@ -34,14 +35,19 @@ class Archimedean(Copula):
     _exchangeable = True
 
     def generator(self, t: Array) -> Array:
-        """ψ(t), for a scalar t ≥ 0."""
+        """ψ(t), for t ≥ 0. A subclass writes it for one number."""
         if type(self)._psi is Archimedean._psi:
             raise TypeError(f"{type(self).__name__} must define generator(self, t).")
-        return self._psi(jnp.log(jnp.maximum(real(t), tiny())))
+        return self._elementwise(lambda c, t: c._psi(jnp.log(jnp.maximum(t, tiny()))), t)
 
     def inverse_generator(self, u: Array) -> Array:
-        """ψ⁻¹(u), for a scalar u in (0, 1)."""
-        return jnp.exp(self._log_phi(real(u)))
+        """ψ⁻¹(u), for u in (0, 1). A subclass writes it for one number."""
+        return self._elementwise(lambda c, u: jnp.exp(c._log_phi(u)), u)
+
+    def _elementwise(self, f: Any, x: Any) -> Array:
+        return broadcast(
+            lambda c, x: jax.vmap(lambda x: f(c, x))(x[0]), self, real(x)[..., None], 1
+        )
 
     def _at_refuge(self) -> Any:
         return super()._at_refuge()._oriented()
@@ -54,8 +60,8 @@ class Archimedean(Copula):
         """Some books call ψ⁻¹ the generator. Catch a user's family that follows them."""
         if type(self)._log_phi is Archimedean._log_phi and not is_traced(self):
             with jax.ensure_compile_time_eval():
-                start = float(self.generator(real(0.0)))
-            if abs(start - 1) > 1e-4:
+                starts = np.ravel(each(lambda c: c.generator(real(0.0)), self, cost=1))
+            for start in starts[abs(starts - 1) > 1e-4]:
                 raise ValueError(
                     f"{type(self).__name__}.generator(0) must be 1, and is {start:g}. It "
                     "maps [0, ∞) onto (0, 1]; the map the other way is inverse_generator."

@@ -1,4 +1,4 @@
-"""Names under which pickles of format 1 look for classes that live in `_models`."""
+"""Not a family: pickles from version 0.1 look here for classes that live in `_models`."""
 
 from .._models.base import Margin, TailDependence
 

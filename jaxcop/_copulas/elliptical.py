@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._models.base import Copula
-from .._models.generic import corners, pair_matrix, pairs
+from .._models.generic import corners, pair_matrix, pairs, side_by_side
 from .._models.inversion import exact_inverse
-from .._models.parameters import Range, checked, numbers
+from .._models.parameters import Range, checked, numbers, placed
 from .._numerics import orthant
 from .._numerics.arrays import eps, is_traced, matmul, real, tiled, total
 from .._numerics.budget import rows_per_tile
@@ -24,39 +24,38 @@ CORRELATION = Range(-1, 1, "()", singular=(True, True), interval="fisher")
 
 
 def _correlation_matrix(owner: str, corr: Any) -> Any:
+    """Matrices (..., d, d), from such matrices or from an array of single correlations."""
     matrix = numbers(f"{owner}'s corr", corr)
-    if matrix.ndim == 0:
-        return pair_matrix(checked(owner, "corr", corr, CORRELATION)[None], 2)
-    if matrix.ndim != 2 or not 2 <= len(matrix) == matrix.shape[1]:
-        raise ValueError(
-            f"{owner}'s corr must be a number or a (d, d) matrix; got shape {matrix.shape}."
-        )
+    if not (matrix.ndim >= 2 and matrix.shape[-1] == matrix.shape[-2] > 1):
+        checked(owner, "corr", corr, CORRELATION)
+        ones = np.broadcast_to(np.eye(2, dtype=bool), (*matrix.shape, 2, 2))
+        return (jnp if is_traced(matrix) else np).where(ones, 1, matrix[..., None, None])
     if not is_traced(matrix):
         if not _unit_symmetric(matrix):
             raise ValueError(
                 f"{owner}'s corr must be symmetric and finite, with ones on its diagonal."
             )
-        if (least := np.linalg.eigvalsh(matrix)[0]) <= 0:
+        if (least := np.linalg.eigvalsh(matrix).min(initial=1)) <= 0:
             raise ValueError(
                 f"{owner}'s corr must be positive definite; it has the eigenvalue {least:.3g}."
             )
-    return real(matrix)
+    return matrix
 
 
 def _unit_symmetric(matrix: Any) -> Any:
-    return (abs(matrix - matrix.T) < 1e-5).all() & (
-        (abs(matrix - 1) < 1e-5) | ~np.eye(len(matrix), dtype=bool)
-    ).all()
+    diagonal = matrix.diagonal(0, -2, -1)
+    return (abs(matrix - matrix.mT) < 1e-5).all() & (abs(diagonal - 1) < 1e-5).all()
 
 
 class Elliptical(Copula):
     """A correlation matrix, and the scalar parameters that `ranges` lists after it."""
 
+    _axes = {"corr": 2}
     corr: Array
 
     def _initialise_matrix(self, corr: Any, **scalars: Any) -> None:
-        vars(self)["corr"] = _correlation_matrix(type(self).__name__, corr)
-        self._initialise(len(self.corr), **scalars)
+        vars(self)["corr"] = placed(_correlation_matrix(type(self).__name__, corr))
+        self._initialise(self.corr.shape[-1], **scalars)
 
     @property
     def _df(self) -> Array | None:
@@ -83,7 +82,7 @@ class Elliptical(Copula):
 
     def _params(self) -> Array:
         above = jnp.asarray(self.corr)[(..., *pairs(self.dim))]
-        return jnp.concatenate([above, super()._params()], -1) if self.ranges else above
+        return side_by_side(above, super()._params()) if self.ranges else above
 
     def _with_params(self, params: Array) -> Self:
         count = len(params) - len(self.ranges)
@@ -96,17 +95,13 @@ class Elliptical(Copula):
         if "corr" not in values:
             return super()._holding(rest)
         matrix = _correlation_matrix(self._label(), values["corr"])
-        if len(matrix) != self.dim:
+        if matrix.shape[-1] != self.dim:
             raise ValueError(f"The fixed corr must be a matrix of shape {(self.dim, self.dim)}.")
-        return dict(
-            zip(self._pair_names(), matrix[pairs(self.dim)], strict=True)
-        ) | super()._holding(rest)
+        above = (matrix[..., i, j] for i, j in zip(*pairs(self.dim), strict=True))
+        return dict(zip(self._pair_names(), above, strict=True)) | super()._holding(rest)
 
     def _valid(self) -> Array:
         return super()._valid() & _unit_symmetric(self.corr) & jnp.isfinite(self._half_log_det())
-
-    def _batch(self) -> tuple[int, ...]:
-        return jnp.shape(self.corr)[:-2]
 
     # Formulas. Two columns need no linear algebra, which matters in a loop of replicates.
 
@@ -273,6 +268,7 @@ class StudentT(Elliptical):
             interval="log",
         )
     }
+    _unseen_by_tau = ("df",)
     df: Array
 
     def __init__(self, corr: Any, df: Any) -> None:

@@ -10,8 +10,9 @@ from jax import Array, lax
 
 from .._models.base import Copula
 from .._models.family import Derived
+from .._models.generic import side_by_side
 from .._models.node import Node
-from .._models.parameters import Range, numbers
+from .._models.parameters import Range, numbers, placed
 from .._numerics.arrays import double, is_traced, matmul, real, total
 from .._numerics.linalg import cholesky, eigenpairs
 from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
@@ -39,6 +40,7 @@ class _Factor(Elliptical):
     """
 
     _full: ClassVar[type[Elliptical]]
+    _axes = {"loadings": 2}
     loadings: Array
 
     _holding = Node._holding
@@ -46,7 +48,7 @@ class _Factor(Elliptical):
 
     def __init__(self, loadings: Array, **scalars: Any) -> None:
         vars(self)["loadings"] = loadings
-        self._initialise(len(loadings), **scalars)
+        self._initialise(loadings.shape[-2], **scalars)
 
     @classmethod
     def _leaves(cls) -> tuple[str, ...]:
@@ -72,7 +74,7 @@ class _Factor(Elliptical):
         loadings = _triangular(real(self.loadings))
         left = 1 - jnp.cumsum(loadings**2, -1) + loadings**2
         partials = (loadings * lax.rsqrt(left))[(..., *self._places)]
-        return jnp.concatenate([partials, Node._params(self)], -1) if self.ranges else partials
+        return side_by_side(partials, Node._params(self)) if self.ranges else partials
 
     def _with_params(self, params: Array) -> Self:
         columns, left, used = [], jnp.ones(self.dim), 0
@@ -85,13 +87,10 @@ class _Factor(Elliptical):
     def _valid(self) -> Array:
         return Node._valid(self) & (self._unique > 0).all()
 
-    def _batch(self) -> tuple[int, ...]:
-        return jnp.shape(self.loadings)[:-2]
-
     @property
     def corr(self) -> Array:  # type: ignore[override]
         common = matmul(self.loadings, jnp.swapaxes(self.loadings, -1, -2))
-        return jnp.where(np.eye(self.dim, dtype=bool), 1, common)
+        return jnp.where(np.broadcast_to(np.eye(self.dim, dtype=bool), common.shape), 1, common)
 
     def _with_corr(self, corr: Array) -> Elliptical:
         scalars = {name: vars(self)[name] for name in self.ranges}
@@ -166,17 +165,18 @@ class FactorFamily(Derived):
         ):
             raise TypeError(f"{self!r} takes ({', '.join(['loadings', *self.kind.ranges])}).")
         matrix = given[:, None] if given.ndim == 1 else given
-        if matrix.ndim != 2 or not self.factors == matrix.shape[1] < len(matrix):
+        if matrix.ndim < 2 or not self.factors == matrix.shape[-1] < matrix.shape[-2]:
             raise ValueError(
                 f"loadings must have shape (d, {self.factors}), with d > {self.factors}; "
                 f"got {given.shape}."
             )
-        if not is_traced(matrix) and not (inside := (matrix**2).sum(1) < 1).all():
+        if not is_traced(matrix) and not (inside := (matrix**2).sum(-1) < 1).all():
+            at = tuple(np.argwhere(~inside)[0])
             raise ValueError(
                 f"The squares in each row of loadings must sum to less than 1; row "
-                f"{np.argmin(inside)} is {matrix[np.argmin(inside)]}."
+                f"{at[-1]} is {matrix[at]}."
             )
-        return self.kind(real(matrix), **scalars)
+        return self.kind(placed(matrix), **scalars)
 
     def _template(self, dim: int, **structure: Any) -> Copula:
         k = self.factors

@@ -10,23 +10,26 @@ from jax import Array
 
 from .._models.base import Copula, Wrapper
 from .._models.family import Derived, family_name, held_by, require_family
+from .._models.generic import side_by_side
 from .._models.parameters import Range, checked, numbers
-from .._numerics.arrays import real, total
+from .._numerics.arrays import total
 from .._numerics.stable import interior
 
 _SHAPE = Range(0, 1, search=(1e-3, 1))
 
 
-def _shapes(shapes: Any, dim: int | None = None) -> list[Array]:
+def _shapes(shapes: Any, dim: int | None = None) -> Array:
+    """Shapes (..., d) for copulas of this dimension, or (d,) for a family."""
     given = numbers("shapes", shapes)
-    if given.ndim != 1 or dim not in (None, len(given)):
+    if not (given.shape[-1:] == (dim,) if dim else given.ndim == 1):
         raise ValueError(
             f"shapes must have one number for each coordinate; got shape {given.shape}."
         )
-    return [checked("khoudraji", f"shape[{j}]", a, _SHAPE) for j, a in enumerate(given)]
+    return checked("khoudraji", "shapes", given, _SHAPE)
 
 
 class Khoudraji(Wrapper):
+    _axes = {"shapes": 1}
     shapes: Array
 
     @classmethod
@@ -44,10 +47,7 @@ class Khoudraji(Wrapper):
         return self.base._ranges() | {f"shape[{j}]": _SHAPE for j in range(self.dim)}
 
     def _params(self) -> Array:
-        base = self.base._params()
-        return jnp.concatenate(
-            [jnp.broadcast_to(base, (*self._batch(), base.shape[-1])), self.shapes], -1
-        )
+        return side_by_side(self.base._params(), self.shapes)
 
     def _with_params(self, params: Array) -> Self:
         return self._with(
@@ -62,9 +62,6 @@ class Khoudraji(Wrapper):
 
     def _valid(self) -> Array:
         return self.base._valid() & _SHAPE.contains(self.shapes).all()
-
-    def _batch(self) -> tuple[int, ...]:
-        return jnp.shape(self.shapes)[:-1]
 
     def _cdf(self, u: Array) -> Array:
         log_u = jnp.log(u)
@@ -125,4 +122,4 @@ def khoudraji(model: Any, shapes: Any = None) -> Any:
         return KhoudrajiFamily(model, tuple(np.asarray(shapes, float).tolist()))
     if shapes is None:
         raise ValueError("A Khoudraji copula needs its shapes, such as shapes=[0.5, 1.0].")
-    return Khoudraji._make(base=model, shapes=real(_shapes(shapes, model.dim)), dim=model.dim)
+    return Khoudraji._make(base=model, shapes=_shapes(shapes, model.dim), dim=model.dim)

@@ -14,7 +14,7 @@ from jax import Array, lax
 from .._models import generic
 from .._models.base import Copula
 from .._models.family import Derived, family_name, held_by, is_family, require_family
-from .._models.parameters import Range, numbers
+from .._models.parameters import Range, numbers, placed
 from .._numerics.arrays import is_traced, real, tiny, total
 from .._numerics.roots import unit_root
 from .._numerics.stable import interior, log_weighted_sum
@@ -43,6 +43,7 @@ def _part(named: Mapping[str, Any], j: int) -> dict[str, Any]:
 
 
 class Mixture(Copula):
+    _axes = {"weights": 1}
     components: tuple[Copula, ...]
     weights: Array
 
@@ -64,9 +65,8 @@ class Mixture(Copula):
         return shares | _numbered(c._ranges() for c in self.components)
 
     def _params(self) -> Array:
-        parts = [_to_shares(self.weights), *(c._params() for c in self.components)]
-        return jnp.concatenate(
-            [jnp.broadcast_to(part, (*self._batch(), part.shape[-1])) for part in parts], -1
+        return generic.side_by_side(
+            _to_shares(self.weights), *(c._params() for c in self.components)
         )
 
     def _with_params(self, params: Array) -> Self:
@@ -92,9 +92,6 @@ class Mixture(Copula):
         return functools.reduce(
             jnp.logical_and, (c._valid() for c in self.components), _on_simplex(self.weights)
         )
-
-    def _batch(self) -> tuple[int, ...]:
-        return jnp.shape(self.weights)[:-1]
 
     def _cost(self, formula: str = "") -> int:
         return sum(c._cost(formula) for c in self.components)
@@ -248,11 +245,15 @@ class MixtureFamily(Derived):
         given = template._holding(held | dict(zip(free, values, strict=False)) | named)
         if len(values) > len(free) or len(given) < len(template._ranges()):
             raise TypeError(f"{self!r} takes the parameters {', '.join(free)}.")
-        return template._with_params(real([given[name] for name in template._ranges()]))
+        params = jnp.broadcast_arrays(*(given[name] for name in template._ranges()))
+        make = template._with_params
+        for _ in params[0].shape:
+            make = jax.vmap(make)
+        return make(jnp.stack(params, -1))
 
     def _template(self, dim: int, **structure: Any) -> Copula:
         components = [
-            model._template(dim, **_part(structure, j)) if is_family(model) else model
+            model._template(dim, **_part(structure, j)) if is_family(model) else model._single()
             for j, model in enumerate(self.models)
         ]
         return _mix(components, np.full(len(components), 1 / len(components)))
@@ -277,11 +278,11 @@ class MixtureFamily(Derived):
 
 
 def _on_simplex(weights: Any) -> Any:
-    return (weights >= 0).all() & (abs(weights.sum() - 1) < 1e-5)
+    return (weights >= 0).all() & (abs(weights.sum(-1) - 1) < 1e-5).all()
 
 
 def _mix(components: Sequence[Copula], weights: Any) -> Mixture:
-    dims = [c._single().dim for c in components]
+    dims = [c.dim for c in components]
     if len(set(dims)) > 1:
         raise ValueError(f"The components of a mixture must have one dimension; they have {dims}.")
     return Mixture._make(components=tuple(components), weights=weights, dim=dims[0])
@@ -313,12 +314,13 @@ def mixture(models: Sequence[Any], weights: Any = None) -> Any:
     if weights is None and families:
         return MixtureFamily(tuple(models), None)
     given = numbers("weights", [1 / len(models)] * len(models) if weights is None else weights)
-    if given.shape != (len(models),) or not (is_traced(given) or _on_simplex(given)):
+    shape = given.shape if families else given.shape[-1:]  # copulas may be a batch
+    if shape != (len(models),) or not (is_traced(given) or _on_simplex(given)):
         raise ValueError(
             f"weights must be {len(models)} numbers, none negative, with the sum 1; got {weights}."
         )
     if not families:
-        return _mix(models, real(given))
+        return _mix(models, placed(given))
     if is_traced(given):
         raise TypeError("A family's weights must be concrete. Use fixed={'weight_0': w} instead.")
     return MixtureFamily(tuple(models), tuple(np.asarray(weights, float).tolist()))

@@ -11,7 +11,7 @@ from jax import Array
 
 from .._models.base import Copula
 from .._models.generic import corners
-from .._models.parameters import Range
+from .._models.parameters import Range, numbers
 from .._numerics.arrays import is_traced, real
 from .._numerics.stable import Function, floored_log
 from .._results.options import function
@@ -104,7 +104,8 @@ class KotzJohnson(Copula):
 
     def _initialise(self, dim: int, **values: Any) -> None:
         super()._initialise(dim, **values)
-        if not is_traced(values) and values["lam"] * (1 + values["theta"]) < -1:
+        lam, theta = (numbers(name, values[name]) for name in self.ranges)
+        if not is_traced(values) and (lam * (1 + theta) < -1).any():
             raise ValueError(
                 "KotzJohnson needs lam * (1 + theta) >= -1, or its density is negative at (1, 1)."
             )

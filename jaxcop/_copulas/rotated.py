@@ -31,6 +31,10 @@ class Rotated(Wrapper):
     def _sign(self) -> Any:
         return (1 - 2 * self._flips[0]) * (1 - 2 * self._flips[1])
 
+    @property
+    def _unseen_by_tau(self) -> tuple[str, ...]:
+        return self.base._unseen_by_tau
+
     def _label(self) -> str:
         return f"{self.base._label()} {self.degrees}°"
 
@@ -112,6 +116,8 @@ class Rotated(Wrapper):
 
 class AnyRotation(Rotated):
     """A bivariate rotation whose angle is data, so that one compilation serves all four."""
+
+    _axes = {"flips": 1}
 
     @classmethod
     def of(cls, copula: Copula) -> "AnyRotation":

@@ -29,7 +29,6 @@ class _Structured(Elliptical):
     _with_params = Node._with_params
     _holding = Node._holding
     _valid = Node._valid
-    _batch = Node._batch
     _repaired = Copula._repaired
 
     @classmethod
@@ -42,8 +41,8 @@ class _Structured(Elliptical):
     @property
     def corr(self) -> Array:  # type: ignore[override]
         lags = abs(np.arange(self.dim)[:, None] - np.arange(self.dim))
-        powers = jnp.cumprod(jnp.append(1.0, jnp.full(self.dim - 1, self.rho)))
-        return powers[lags if self._serial else np.minimum(lags, 1)]
+        steps = jnp.repeat(jnp.asarray(self.rho)[..., None], self.dim, -1).at[..., 0].set(1)
+        return jnp.cumprod(steps, -1)[..., lags if self._serial else np.minimum(lags, 1)]
 
     def _range(self, name: str) -> Range:
         if name == "rho" and not self._serial:

@@ -2,42 +2,37 @@
 
 import abc
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._numerics.arrays import pytree, static
-from .node import Node
-
-if TYPE_CHECKING:
-    from .base import Copula
+from .base import Copula
+from .inversion import from_measure
+from .node import Node, hold
 
 
 class Derived(abc.ABC):
     """A family made from another, such as `rotate(Gumbel, 90)`. It acts as a class does."""
 
     @abc.abstractmethod
-    def __call__(self, *values: Any, **named: Any) -> "Copula": ...
+    def __call__(self, *values: Any, **named: Any) -> Copula: ...
 
     @abc.abstractmethod
-    def _template(self, dim: int, **structure: Any) -> "Copula": ...
+    def _template(self, dim: int, **structure: Any) -> Copula: ...
 
     def _held(self) -> dict[str, Any]:
         """Parameters that the family itself holds."""
         return {}
 
-    def from_tau(self, tau: Any, *, dim: int | None = None, **held: Any) -> "Copula":
+    def from_tau(self, tau: Any, *, dim: int | None = None, **held: Any) -> Copula:
         """The member with this Kendall's τ."""
-        from .inversion import from_measure
-
         return from_measure(self, "tau", tau, dim, held)
 
-    def from_rho(self, rho: Any, *, dim: int | None = None, **held: Any) -> "Copula":
+    def from_rho(self, rho: Any, *, dim: int | None = None, **held: Any) -> Copula:
         """The member with this Spearman's ρ."""
-        from .inversion import from_measure
-
         return from_measure(self, "rho", rho, dim, held)
 
 
@@ -62,21 +57,28 @@ def family_name(family: Any) -> str:
 
 
 def held_by(family: Any) -> dict[str, Any]:
-    return family._held() if isinstance(family, Derived) else {}
+    return family._held()
 
 
 @pytree
 class Model:
     """A family in a given dimension, with some parameters held."""
 
-    template: "Copula"
+    template: Copula
     held: tuple[Array, ...]  # values of the parameters that are not free, in order
     free: tuple[int, ...] = static()
 
     @classmethod
-    def of(cls, copula: "Copula") -> "Model":
+    def of(cls, copula: Copula) -> "Model":
         """One copula: a model with nothing to estimate."""
         return cls(copula, (), ())
+
+    @property
+    def profiled(self) -> bool:
+        """Whether the last free parameter is one of which the pairs' τ says nothing."""
+        return bool(self.free) and (
+            list(self.template._ranges())[self.free[-1]] in self.template._unseen_by_tau
+        )
 
     def params(self, free: Array | None = None) -> Array:
         """All the parameters, given the free ones."""
@@ -88,7 +90,7 @@ class Model:
             return params
         return free if len(free) == len(params) else params.at[np.array(self.free)].set(free)
 
-    def copula(self, free: Array | None = None) -> "Copula":
+    def copula(self, free: Array | None = None) -> Copula:
         if not (self.free or self.held):
             return self.template
         return self.template._with_params(self.params(free))
@@ -98,9 +100,14 @@ def specify(family: Any, dim: int, fixed: Mapping[str, Any] | None) -> Model:
     require_family(family)
     if not isinstance(fixed, Mapping | None):
         raise TypeError("fixed must map parameter names to values, as in {'df': 4}.")
-    given = held_by(family) | dict(fixed or {})
-    structure = {name: given.pop(name) for name in list(given) if callable(given[name])}
-    template = family._template(dim, **structure)
-    values, names = template._holding(given), list(template._ranges())
-    free = tuple(k for k, name in enumerate(names) if name not in values)
-    return Model(template, tuple(values[name] for name in names if name in values), free)
+    template, held = hold(family, dim, fixed or {})
+    names = list(template._ranges())
+    for k, value in held.items():
+        if jnp.ndim(value):
+            raise ValueError(
+                f"The fixed {names[k]} must be one number; got shape {jnp.shape(value)}. "
+                "For many fits at once, use jax.vmap."
+            )
+    return Model(
+        template, tuple(held.values()), tuple(k for k in range(len(names)) if k not in held)
+    )

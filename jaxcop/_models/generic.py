@@ -119,3 +119,9 @@ def pair_matrix(values: Array, dim: int, diagonal: Any = 1.0) -> Array:
     place[pairs(dim)] = 1 + np.arange(len(values))
     first = jnp.broadcast_to(jnp.asarray(diagonal, values.dtype), values.shape[1:])
     return jnp.concatenate([first[None], values])[place + place.T]
+
+
+def side_by_side(*parts: Array) -> Array:
+    """Join vectors along the last axis, and broadcast the other axes."""
+    batch = jnp.broadcast_shapes(*(part.shape[:-1] for part in parts))
+    return jnp.concatenate([jnp.broadcast_to(p, batch + p.shape[-1:]) for p in parts], -1)

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -12,13 +13,14 @@ from jax import Array
 
 from .._results.options import whole
 from .._results.table import Displayed, Table, summary
-from .parameters import Range, checked
+from .parameters import Range, checked, numbers
 
 
 class Node(Displayed):
     """The attributes that `_leaves` names are data; all the others are structure."""
 
     ranges: ClassVar[Mapping[str, Any]] = {}
+    _axes: ClassVar[Mapping[str, int]] = {}  # of leaves outside `ranges`, in one copula
     _bivariate: ClassVar[bool] = False
     dim: int
 
@@ -42,11 +44,13 @@ class Node(Displayed):
         self._initialise(given.pop("dim", 2), **given)
 
     def _initialise(self, dim: int, **values: Any) -> None:
-        """Check and set the dimension, and the scalar parameters given."""
+        """Check and set the dimension, and the parameters given."""
         vars(self)["dim"] = self._checked_dim(dim)
         note = f" at dim={dim}" if dim > 2 else ""
         for name, value in values.items():
             vars(self)[name] = checked(type(self).__name__, name, value, self._range(name), note)
+        if values:
+            self._batch()
 
     @classmethod
     def _checked_dim(cls, dim: int) -> int:
@@ -96,25 +100,48 @@ class Node(Displayed):
         return cls._make(dim=cls._checked_dim(dim))._at_refuge()
 
     def _at_refuge(self) -> Self:
-        return self._with(**{name: np.float64(self._range(name).refuge) for name in self.ranges})
+        def refuge(name: str, allowed: Range) -> Any:
+            return np.reshape([r.refuge for r in allowed.entries(name).values()], allowed.shape)[()]
+
+        return self._with(**{name: refuge(name, self._range(name)) for name in self.ranges})
+
+    @classmethod
+    def _held(cls) -> dict[str, Any]:
+        """Parameters that the family itself holds."""
+        return {}
 
     def _range(self, name: str) -> Range:
         return Range.of(self.ranges[name])
 
     def _ranges(self) -> dict[str, Range]:
         """The name and range of each entry of `_params`."""
-        return {name: self._range(name) for name in self.ranges}
+        return dict(
+            item for name in self.ranges for item in self._range(name).entries(name).items()
+        )
 
     def _params(self) -> Array:
-        values = [vars(self)[name] for name in self.ranges]
-        return jnp.stack(values, -1) if values else jnp.zeros(0)
+        values = [v for name in self.ranges for v in self._entries(name, vars(self)[name]).values()]
+        return jnp.stack(jnp.broadcast_arrays(*values), -1) if values else jnp.zeros(0)
+
+    def _entries(self, name: str, value: Any) -> dict[str, Any]:
+        """The numbers in a parameter's value, by name."""
+        allowed = self._range(name)
+        places = zip(allowed.entries(name), np.ndindex(allowed.shape), strict=True)
+        return {label: value[(..., *at)] if at else value for label, at in places}
 
     def _with_params(self, params: Array) -> Self:
-        return self._with(**dict(zip(self.ranges, params, strict=True)))
+        fields, start = {}, 0
+        for name in self.ranges:
+            shape = self._range(name).shape
+            fields[name] = params[start : (start := start + math.prod(shape))].reshape(shape)
+        return self._with(**fields)
 
     def _holding(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Checked values for some entries of `_params`, from a user's `fixed=`."""
-        ranges = self._ranges()
+        ranges, values = self._ranges(), dict(values)
+        for name in (values.keys() & self.ranges.keys()) - ranges.keys():  # a whole array
+            array = checked(self._label(), name, values.pop(name), self._range(name))
+            values |= self._entries(name, numbers(name, array))
         if unknown := [name for name in values if name not in ranges]:
             raise ValueError(
                 f"{self._label()} has no parameter {unknown[0]!r}; "
@@ -124,12 +151,35 @@ class Node(Displayed):
 
     def _valid(self) -> Array:
         """Whether the parameters are in range, for those that were traced."""
-        inside = (self._range(name).contains(vars(self)[name]) for name in self.ranges)
+        inside = (self._range(name).contains(vars(self)[name]).all() for name in self.ranges)
         return functools.reduce(jnp.logical_and, inside, jnp.bool_(True))
 
+    # Batches: leaves may have leading axes, which broadcast against each other.
+
+    def _leaf_batches(self) -> list[tuple[int, ...]]:
+        """The leading axes of each leaf of the pytree."""
+        shapes: list[tuple[int, ...]] = []
+        for name in self._leaves():
+            field = vars(self)[name]
+            own = len(self._range(name).shape) if name in self.ranges else self._axes.get(name, 0)
+            for part in jax.tree.leaves(field, lambda part: isinstance(part, Node)):
+                if isinstance(part, Node):
+                    shapes += part._leaf_batches()
+                elif part is field:
+                    shapes.append(jnp.shape(part)[: jnp.ndim(part) - own])
+                else:  # inside some other pytree, whose owner overrides `_batch`
+                    shapes.append(self._batch())
+        return shapes
+
     def _batch(self) -> tuple[int, ...]:
-        """The shape of the batch, if this came out of `vmap`."""
-        return next((jnp.shape(vars(self)[name]) for name in self.ranges), ())
+        shapes = self._leaf_batches()
+        try:
+            return np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise ValueError(
+                f"The parameters of {self._label()} must broadcast against each other; "
+                f"they are batches of shapes {', '.join(map(str, shapes))}."
+            ) from None
 
     # Display
 
@@ -144,3 +194,12 @@ class Node(Displayed):
         if batch := self._batch():
             return summary(title, batch, values)
         return Table(title, ["parameter", "value"], list(values.items()))
+
+
+def hold(family: Any, dim: int, fixed: Mapping[str, Any]) -> tuple[Any, dict[int, Array]]:
+    """A member of a family to carry its structure, and the held entries of its `_params`."""
+    given = family._held() | dict(fixed)
+    structure = {name: given.pop(name) for name in list(given) if callable(given[name])}
+    template = family._template(dim, **structure)
+    values = template._holding(given)
+    return template, {k: values[n] for k, n in enumerate(template._ranges()) if n in values}

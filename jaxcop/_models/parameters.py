@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -28,8 +29,25 @@ class Range(NamedTuple):
         """A user's (low, high). Their formula may fail at an end, so stay just inside."""
         if isinstance(given, Range):
             return given
+        if any(map(np.ndim, given)):
+            bounds: Any = np.array(np.broadcast_arrays(*given), float)
+            return cls(bounds[0], bounds[1])
         low, high = map(float, given)
         return cls(low, high, search=cls(low, high, "()").box)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """A parameter that is an array has arrays for bounds."""
+        return np.shape(self.low)
+
+    def entries(self, name: str) -> dict[str, "Range"]:
+        """The name and range of each number in the parameter."""
+        if not self.shape:
+            return {name: self}
+        bounds = np.stack([self.low, self.high], -1)
+        return {
+            "_".join([name, *map(str, at)]): Range.of(bounds[at]) for at in np.ndindex(self.shape)
+        }
 
     def contains(self, x: Any) -> Any:
         above = x > self.low if self.ends[0] == "(" else x >= self.low
@@ -57,6 +75,8 @@ class Range(NamedTuple):
         return 0.0 if low < 0 < high else min(low + 1, (low + high) / 2)
 
     def __str__(self) -> str:
+        if self.shape:
+            return f"[{self.low}, {self.high}]"
         left = "(" if math.isinf(self.low) else self.ends[0]
         right = ")" if math.isinf(self.high) else self.ends[1]
         return f"{left}{self.low:g}, {self.high:g}{right}"
@@ -96,27 +116,31 @@ class Box:
         return np.sinh(np.linspace(np.arcsinh(self.low), np.arcsinh(self.high), size))
 
 
-def numbers(name: str, value: Any) -> Any:
+def numbers(name: str, value: Any, dtype: Any = None) -> Any:
     """A parameter as a float array: NumPy's if it is concrete, so that it can be checked."""
     if is_traced(value):
         return real(value)
-    array = np.asarray(value)
-    if array.dtype.kind not in "iuf":
+    array = np.asarray(jax.device_get(value))
+    if array.dtype.kind not in "iu" and not jnp.issubdtype(array.dtype, jnp.floating):
         raise TypeError(f"{name} must be a number; got {value!r}.")
-    return array.astype(jnp.result_type(float))
+    return array.astype(dtype or jnp.result_type(float))
 
 
 def checked(owner: str, name: str, value: Any, allowed: Range, note: str = "") -> Array:
-    """One scalar parameter, inside its range as far as can be seen."""
+    """A parameter, or a batch of them, inside its range as far as can be seen."""
     array = numbers(f"{owner}'s {name}", value)
-    if array.shape:
-        raise ValueError(
-            f"{owner}'s {name} must be one number; got shape {array.shape}. "
-            "For many copulas at once, use jax.vmap."
-        )
-    if not is_traced(array) and not allowed.contains(array):
-        raise ValueError(f"{owner}'s {name} must lie in {allowed}{note}; got {value}.")
-    return real(array)
+    if array.shape[array.ndim - len(allowed.shape) :] != allowed.shape:
+        raise ValueError(f"{owner}'s {name} must have shape {allowed.shape}; got {array.shape}.")
+    if not is_traced(array) and not (inside := allowed.contains(array)).all():
+        at = np.argwhere(~inside)[0]
+        got = f"{array[tuple(at)]} at index {at.tolist()}" if array.shape else value
+        raise ValueError(f"{owner}'s {name} must lie in {allowed}{note}; got {got}.")
+    return placed(array)
+
+
+def placed(array: Any) -> Array:
+    """The result of `numbers` as a JAX array, by a transfer that `transfer_guard` allows."""
+    return array if is_traced(array) else jax.device_put(array)
 
 
 def unit_numbers(name: str, value: Any) -> Any:

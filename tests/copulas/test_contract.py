@@ -161,3 +161,22 @@ def test_values_and_gradients_are_finite_at_the_extremes(bits, name):
         found = jax.tree.leaves(at_each(copula._params(), u))
         finite = np.isfinite(np.column_stack(found)).all(1)
         assert finite.all(), (copula._params(), u[~finite])
+
+
+@each_family
+def test_a_batch_matches_a_loop_with_gradients(name):
+    members = FAMILIES[name]()[:2]
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), *members)
+    u = np.random.default_rng(0).uniform(0.2, 0.8, (2, batch.dim))
+
+    @jax.jit
+    def density(copula, u):
+        value, pull = jax.vjp(lambda copula: copula.logpdf(u), copula)
+        return value, pull(jnp.ones_like(value))
+
+    assert batch.batch_shape == (2,)
+    together = jax.tree.leaves(density(batch, u))
+    for k, member in enumerate(members):
+        alone = jax.tree.leaves(density(jax.tree.map(np.asarray, member), u[k]))
+        for found, expected in zip(together, alone, strict=True):
+            close(found[k], expected, rtol=1e-3, atol=1e-4)
