@@ -1,6 +1,7 @@
 """Rank-based copula inference in pure-functional JAX."""
 
 from . import plot
+from ._cache import enable_cache
 from ._compare import Comparison, compare
 from ._copulas.amh import AMH
 from ._copulas.archimedean import Archimedean
@@ -96,6 +97,7 @@ __all__ = [
     "density_test",
     "dependogram",
     "empirical_copula",
+    "enable_cache",
     "equality_test",
     "exchangeability_test",
     "extreme_value_test",

@@ -2,10 +2,9 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
-from jax.sharding import Mesh
 
 from ._copulas.clayton import Clayton
 from ._copulas.elliptical import Gaussian, StudentT
@@ -22,9 +21,10 @@ from ._measures.concordance import kendall
 from ._measures.influence import pairwise
 from ._models.family import family_name, is_family, require_family
 from ._numerics.arrays import is_traced, pytree, static
+from ._numerics.programs import side_by_side
 from ._numerics.samplers import Key
 from ._ranks.gate import Data, admit
-from ._resampling.loop import make_plan
+from ._resampling.options import Sketched, make_plan, resamples
 from ._resampling.progress import progress_bar
 from ._results.status import ADVICE
 from ._results.table import Table, Tabular, about
@@ -44,6 +44,7 @@ class Comparison(Tabular):
         tests: A `TestResult` for each.
         fits: A `Fit` for each.
         best: The `Fit` with the lowest AIC.
+        n: The rows used.
         errors: For each family that could not be tried, its name and why.
 
     Examples:
@@ -60,6 +61,10 @@ class Comparison(Tabular):
     @property
     def fits(self) -> tuple[Fit, ...]:
         return tuple(test.fit for test in self.tests if test.fit)
+
+    @property
+    def n(self) -> Any:
+        return self.tests[0].n if self.tests else None
 
     @property
     def best(self) -> Fit:
@@ -141,7 +146,7 @@ def _default_families(data: Data) -> list[Any]:
     families: list[Any] = [Gaussian, StudentT, Clayton, Gumbel, Frank, Joe]
     if data.sample.dim > 2:
         return families
-    positive = pairwise("", kendall, data._replace(vector=True)).value >= 0
+    positive = np.asarray(pairwise("", kendall, data._replace(vector=True)).value) >= 0
     return families + [
         rotate(family, angle)
         for family in _ONE_SIDED
@@ -171,6 +176,7 @@ def _place(item: tuple[str, TestResult]) -> float:
     return float(fit.aic) if fit and fit.converged and np.isfinite(fit.aic) else np.inf
 
 
+@resamples
 def compare(
     key: Key,
     x: Any,
@@ -178,12 +184,7 @@ def compare(
     *,
     statistic: str = "cvm",
     method: str = "auto",
-    multipliers: Any = "normal",
-    block_length: Any = None,
-    n_resamples: int = 1000,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    progress: bool = False,
+    **options: Unpack[Sketched],
 ) -> Comparison:
     """Fit several families by pseudo-likelihood, test each, and order them by AIC.
 
@@ -194,21 +195,19 @@ def compare(
         x: A table (n, d) of concrete data.
         families: By default Gaussian, StudentT, Clayton, Gumbel, Frank and Joe; and for
             d = 2, the rotations of Clayton, Gumbel and Joe that suit the sign of τ.
-        statistic: As in `gof_test`, like the options after it.
+        statistic: As in `gof_test`, like `method`.
 
     Examples:
         >>> jc.compare(0, x, [jc.Clayton, jc.Gumbel]).best.copula.dim
         2
     """
-    calibration = Calibration(
-        make_plan(key, n_resamples, batch, mesh, progress), method, multipliers, block_length
-    )
-    data, discrepancy = admit(x), gof.Discrepancy(statistic)
-    if is_traced(data.sample, calibration.plan.key):
+    plan = make_plan(key, **options)
+    data, discrepancy = admit(x, plan.nan_policy), gof.Discrepancy(statistic)
+    if is_traced(data.sample, plan.key):
         raise TypeError(
             "compare needs concrete data. Under jit or vmap, use gof_test for each family."
         )
-    calibration = gof.settle(calibration, data, discrepancy, _ESTIMATOR)
+    calibration = gof.settle(plan, method, data, discrepancy, _ESTIMATOR)
     if families is None:
         families = _default_families(data)
     if not isinstance(families, list | tuple) or not families:
@@ -220,19 +219,26 @@ def compare(
         for family in families
         if isinstance(family, RotatedFamily) and data.sample.dim == 2
     ]
+
+    def attempt(family: Any) -> TestResult | ValueError:
+        turned = (family.base if isinstance(family, RotatedFamily) else family) in rotated
+        try:
+            return _test(calibration, data, family, discrepancy, turned)
+        except ValueError as error:
+            return error
+
     tests, errors = [], []
-    with progress_bar(progress, len(families), "family") as report:
-        for done, family in enumerate(families, 1):
-            turned = (family.base if isinstance(family, RotatedFamily) else family) in rotated
-            try:
-                tests.append(
-                    (family_name(family), _test(calibration, data, family, discrepancy, turned))
-                )
-            except ValueError as error:
-                errors.append((family_name(family), str(error)))
+    # Hosts that share a mesh must make their calls in one order.
+    outcomes = (map if plan.mesh or plan.progress else side_by_side)(attempt, families)
+    with progress_bar(plan.progress, len(families), "family") as report:
+        for done, (family, outcome) in enumerate(zip(families, outcomes, strict=True), 1):
+            if isinstance(outcome, ValueError):
+                errors.append((family_name(family), str(outcome)))
+            else:
+                tests.append((family_name(family), outcome))
             report(done)
     tests.sort(key=_place)
-    title = about(f"Copula families, with {calibration.method} p-values", data.names, data.sample.n)
+    title = about(f"Copula families, with {calibration.method} p-values", data.names, data.n)
     return Comparison(
         tuple(test for _, test in tests), tuple(name for name, _ in tests), tuple(errors), title
     )

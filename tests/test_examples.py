@@ -18,6 +18,7 @@ PUBLIC = {
     for name in module.__all__
     if name != "plot"
 }
+del PUBLIC["enable_cache"]  # it changes the process, so its example runs in one of its own
 PUBLIC["dependogram test"] = jc.dependogram  # the picture has the same name
 
 

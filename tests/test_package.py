@@ -21,6 +21,7 @@ FLOORS = [
     "_estimation",
     "_hypotheses",
     "_compare",
+    "_cache",
     "_plots",
     "plot",
     "__init__",

@@ -48,7 +48,7 @@ class Empirical(Copula):
         )
 
     def _cost(self, formula: str = "") -> int:
-        return 4 * self.dim * self.ranks.n
+        return 4 * self.dim * self.ranks.size
 
     def _margin(self, columns: tuple[int, ...]) -> Self:
         return self._with(ranks=self.ranks.columns(columns), dim=len(columns))
@@ -91,16 +91,17 @@ class _Steps(Empirical):
     _rosenblatt = _inverse_rosenblatt = _logpdf  # type: ignore[assignment]
 
     def _within(self, key: Array, low: Array, high: Array) -> Array:
-        n = self.ranks.n
+        n = self.ranks.total
         return real(low + high + 1) / (2 * n + 2) if self.kind == "ranks" else real(low) / n
 
     def _tau(self) -> Array:
-        untied = real(self.ranks.n - (self.ranks.high - self.ranks.low)).mean(1)
-        return real(concordance(self.ranks)).mean() / jnp.sqrt(untied.prod())
+        untied = self.ranks.mean(real(self.ranks.n - (self.ranks.high - self.ranks.low)))
+        return self.ranks.mean(real(concordance(self.ranks))) / jnp.sqrt(untied.prod())
 
     def _rho(self) -> Array:
         a, b = self.ranks.u - 0.5
-        return (a * b).mean() / jnp.sqrt((a * a).mean() * (b * b).mean())
+        ab, aa, bb = self.ranks.mean(jnp.stack([a * b, a * a, b * b]))
+        return ab / jnp.sqrt(aa * bb)
 
 
 class _Smooth(Empirical):
@@ -108,21 +109,18 @@ class _Smooth(Empirical):
         """The distribution function and density at a scalar u, for each row of one column."""
         raise NotImplementedError
 
-    @property
-    def _columns(self) -> Sample:
-        """Samples of one column each, stacked."""
-        return jax.tree.map(lambda a: a[:, None], self.ranks)
-
     def _components(self, u: Array) -> tuple[Array, Array]:
-        return jax.vmap(self._kernels)(u, self._columns)
+        return jax.vmap(lambda u, j: self._kernels(u, self.ranks.columns(j[None])))(
+            u, iota(self.dim)
+        )
 
     def _cdf(self, u: Array) -> Array:
-        return self._components(u)[0].prod(0).mean()
+        return self.ranks.mean(self._components(u)[0].prod(0))
 
     def _logpdf(self, u: Array) -> Array:
         density = self._components(u)[1]
         logs = jnp.where(density > 0, jnp.log(jnp.where(density > 0, density, 1)), -jnp.inf)
-        return jax.nn.logsumexp(logs.sum(0)) - jnp.log(self.ranks.n)
+        return jax.nn.logsumexp(logs.sum(0), b=self.ranks.shares)
 
     def _given(self, weights: Array, density: Array) -> Array:
         """The law of the row after one more coordinate; unchanged where there is no mass."""
@@ -130,8 +128,8 @@ class _Smooth(Empirical):
         return jnp.where(mass > 0, weights * density / jnp.where(mass > 0, mass, 1), weights)
 
     def _sweep(self, x: Array, inverse: bool) -> Array:
-        def step(weights: Array, inputs: tuple[Array, Sample]) -> tuple[Array, Array]:
-            x, column = inputs
+        def step(weights: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            x, column = inputs[0], self.ranks.columns(inputs[1][None])
 
             def conditional(v: Array) -> Array:
                 return jnp.sum(weights * self._kernels(v, column)[0])
@@ -140,9 +138,8 @@ class _Smooth(Empirical):
             after = self._given(weights, self._kernels(v, column)[1])
             return after, v if inverse else conditional(v)
 
-        n, rest = self.ranks.n, jax.tree.map(lambda a: a[1:], (x, self._columns))
-        first = self._given(jnp.full(n, 1 / n), self._kernels(x[0], self.ranks.columns([0]))[1])
-        return jnp.append(x[0], jax.lax.scan(step, first, rest)[1])
+        first = self._given(self.ranks.shares, self._kernels(x[0], self.ranks.columns([0]))[1])
+        return jnp.append(x[0], jax.lax.scan(step, first, (x[1:], iota(self.dim)[1:]))[1])
 
     def _rosenblatt(self, u: Array) -> Array:
         return self._sweep(u, False)
@@ -156,41 +153,54 @@ class _Checkerboard(_Smooth):
         return checkerboard(self.ranks, u)
 
     def _kernels(self, u: Array, column: Sample) -> tuple[Array, Array]:
-        n, low, high = column.n, column.low[0], column.high[0]
-        place, size = jnp.minimum(index(n * u), n - 1), real(high - low)
+        n, low, high = column.total, column.low[0], column.high[0]
+        place, size = jnp.minimum(index(n * u), column.n - 1), real(high - low)
         return jnp.clip((n * u - real(low)) / size, 0, 1), real(
             (low <= place) & (place < high)
         ) * n / size
 
     def _within(self, key: Array, low: Array, high: Array) -> Array:
-        return (real(low) + samplers.uniform(key, low.shape) * real(high - low)) / self.ranks.n
+        return (
+            real(low) + samplers.by_row(samplers.uniform, key, low.shape) * real(high - low)
+        ) / self.ranks.total
 
     def _tau(self) -> Array:
-        return real(concordance(self.ranks)).mean() / self.ranks.n
+        return self.ranks.mean(real(concordance(self.ranks))) / self.ranks.total
 
     def _rho(self) -> Array:
-        return 12 * ((self.ranks.average - 0.5) / self.ranks.n - 0.5).prod(0).mean()
+        return 12 * self.ranks.mean(((self.ranks.average - 0.5) / self.ranks.total - 0.5).prod(0))
 
 
-def _beta_laws(n: int, u: Array, run: Array | None) -> Array:
-    """The cdf and density (2, n) at u of each rank's beta law, averaged over `run`s of ties."""
-    # Rank r has the density n·P(Bin(n − 1, u) = r − 1). Summing log ratios outwards
-    # from the mode keeps the digits that log-gammas of size n·log n would lose.
-    k = real(iota(n - 1))
-    ratio = jnp.log((n - 1 - k) / (k + 1)) + jnp.log(u) - jnp.log1p(-u)
-    up = cumulative(jnp.where(ratio < 0, ratio, 0))
-    down = sums_from(jnp.where(ratio < 0, 0, ratio))
-    mass = jax.nn.softmax(up - down)
-    laws = jnp.stack([sums_from(mass)[1:] + u * mass, n * mass])
-    if run is None:
-        return laws
-    return (jnp.zeros_like(laws).at[:, run].add(laws))[:, run] / jnp.zeros(n).at[run].add(1.0)[run]
+def _run_means(x: Array, start: Array, stop: Array) -> Array:
+    """Values (k, size), averaged over each run. A scatter would add them in no fixed order."""
+    place = iota(x.shape[1])
+
+    def double(sums: Array, reach: Array) -> tuple[Array, None]:
+        return sums + jnp.where(place - reach >= start, jnp.roll(sums, reach, 1), 0), None
+
+    sums = jax.lax.scan(double, x, 1 << iota((len(place) - 1).bit_length()))[0]
+    return sums[:, stop - 1] / real(stop - start)
 
 
 def beta_kernels(sample: Sample, u: Array) -> Array:
-    """The cdf and density (2, d, n) at one point, for each sorted place of each column."""
-    starts = None if sample.runs is None else sample.runs[0]
-    return jax.vmap(lambda u, run: _beta_laws(sample.n, u, run), out_axes=1)(interior(u), starts)
+    """The cdf and density (2, d, size) at one point, for each sorted place of each column."""
+    n, k, inner = real(sample.n), real(iota(sample.size - 1)), sample.live[1:]
+    odds = jnp.log(jnp.where(inner, n - 1 - k, 1) / (k + 1))
+
+    def column(u: Array, runs: tuple[Array, Array] | None) -> Array:
+        # Rank r has the density n·P(Bin(n − 1, u) = r − 1). Summing log ratios outwards
+        # from the mode keeps the digits that log-gammas of size n·log n would lose.
+        ratio = jnp.where(inner, odds + jnp.log(u) - jnp.log1p(-u), -1e4)
+        up = cumulative(jnp.where(ratio < 0, ratio, 0))
+        down = sums_from(jnp.where(ratio < 0, 0, ratio))
+        mass = jax.nn.softmax(up - down)
+        laws = jnp.stack([sums_from(mass)[1:] + u * mass, n * mass])
+        return laws if runs is None else _run_means(laws, *runs)
+
+    def table(sample: Sample) -> Array:
+        return jax.vmap(column, out_axes=1)(interior(u), sample.runs)
+
+    return sample.by_ties(table, table)
 
 
 class _Beta(_Smooth):
@@ -199,11 +209,13 @@ class _Beta(_Smooth):
         return cdf, density
 
     def _within(self, key: Array, low: Array, high: Array) -> Array:
-        rank = real(low + 1 + samplers.integers(samplers.fold_in(key, 0), low.shape, high - low))
-        return interior(samplers.beta(samplers.fold_in(key, 1), rank, self.ranks.n + 1 - rank))
+        rank = real(
+            low + 1 + samplers.integers(samplers.fold_in(key, 0), low.T.shape, (high - low).T).T
+        )
+        return interior(samplers.beta(samplers.fold_in(key, 1), rank, self.ranks.total + 1 - rank))
 
     def _rho(self) -> Array:
-        return 12 * (self.ranks.u - 0.5).prod(0).mean()
+        return 12 * self.ranks.mean((self.ranks.u - 0.5).prod(0))
 
 
 _KINDS: dict[str, type[Empirical]] = {
@@ -214,7 +226,7 @@ _KINDS: dict[str, type[Empirical]] = {
 }
 
 
-def empirical_copula(x: Any, *, kind: str = "ranks") -> Copula:
+def empirical_copula(x: Any, *, kind: str = "ranks", nan_policy: str = "raise") -> Copula:
     """The copula of a table, with no model.
 
     Args:
@@ -224,10 +236,11 @@ def empirical_copula(x: Any, *, kind: str = "ranks") -> Copula:
             `"beta"` gives each rank r the Beta(r, n + 1 − r) law (Segers, Sibuya and
             Tsukahara 2017), and `"checkerboard"` spreads it over ((r − 1)/n, r/n). Both are
             true copulas with a density, also with ties.
+        nan_policy: `"raise"`, or `"omit"` to leave out the rows that lack a value.
 
     Examples:
         >>> print(jc.empirical_copula([[1, 1], [2, 3], [3, 2], [4, 4]]).cdf([0.5, 0.5]))
         0.25
     """
     choice("kind", kind, _KINDS)
-    return Empirical.of(jax.tree.map(jnp.asarray, admit(x, least_rows=2).sample), kind)
+    return Empirical.of(jax.device_put(admit(x, nan_policy, least_rows=2).sample), kind)

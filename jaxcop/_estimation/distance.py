@@ -32,26 +32,26 @@ class _Distance(Estimator):
         if problem.given is None:
             return problem.sample.corners(self.points(problem))
         find = functools.partial(jnp.searchsorted, side="right")
-        return index(jax.vmap(find)(jnp.sort(problem.given), self.points(problem)))
+        ordered = jnp.sort(jnp.where(problem.sample.live, problem.given, 2))
+        return index(jax.vmap(find)(ordered, self.points(problem)))
 
     def _empirical(self, problem: Problem) -> Array:
         if problem.given is None:
             return checkerboard(problem.sample, self.points(problem))
         return share(problem.sample, self._corners(problem))
 
-    def _loss(self, problem: Problem, empirical: Array, copula: Copula) -> Array:
+    def _loss(self, copula: Copula, given: tuple[Problem, Array]) -> Array:
+        problem, empirical = given
         return self.distance(problem, empirical, copula._cdfs(self.points(problem)))
 
     def solve(self, problem: Problem, start: Array | None = None) -> Point:
-        return problem.minimize(
-            functools.partial(self._loss, problem, self._empirical(problem)), start
-        )
+        return problem.minimize(self._loss, (problem, self._empirical(problem)), start)
 
     def expand(self, problem: Problem, point: Point) -> tuple[Array, Array]:
         # The gradient of the distance is a smooth function of Cₙ at the points.
         def gradient(theta: Array, empirical: Array) -> Array:
             return jax.grad(
-                lambda theta: self._loss(problem, empirical, problem.model.copula(theta))
+                lambda theta: self._loss(problem.model.copula(theta), (problem, empirical))
             )(theta)
 
         sample, empirical = problem.sample, self._empirical(problem)
@@ -62,7 +62,7 @@ class _Distance(Estimator):
         if problem.given is not None:
             term = dataclasses.replace(term, slopes=0 * term.slopes)
         linear = operator(Process((sample,), (term,)))
-        return sample.n**0.5 * adjoint(linear, sample.n, by_copula.T).T, jacobian
+        return sample.total**0.5 * adjoint(linear, sample.size, by_copula.T).T, jacobian
 
 
 class CramerVonMises(_Distance):
@@ -80,19 +80,29 @@ class KolmogorovSmirnov(_Distance):
     regular = False
 
     def solve(self, problem: Problem, start: Array | None = None) -> Point:
-        empirical, points = self._empirical(problem), self.points(problem)
+        def loss(copula: Copula, given: tuple[Problem, Array, Array]) -> Array:
+            problem, empirical, sharpness = given
+            gap = sharpness * (empirical - copula._cdfs(self.points(problem)))
+            return 10 * logsumexp(jnp.append(gap, -gap)) / sharpness
+
+        empirical = self._empirical(problem)
 
         def stage(theta: Array, sharpness: Array) -> tuple[Array, Point]:
-            def loss(copula: Copula) -> Array:
-                gap = sharpness * (empirical - copula._cdfs(points))
-                return 10 * logsumexp(jnp.append(gap, -gap)) / sharpness
-
-            point = problem.minimize(loss, theta)
+            point = problem.minimize(loss, (problem, empirical, sharpness), theta)
             return point.theta, point._replace(repaired=jnp.bool_(False))
 
         levels = real(30 * 4.0 ** np.arange(8 if double() else 6))
         stages = lax.scan(stage, problem.start() if start is None else start, levels)[1]
         return jax.tree.map(lambda a: a[-1], stages)
+
+
+def _smoothing(order: int, size: int) -> np.ndarray:
+    """From a cdf at `order` points to the cells' masses under Bernstein's kernels, (size, size)."""
+    from scipy.special import betainc  # slow to import, and seldom needed
+
+    ranks, edges = np.arange(1, order + 1)[:, None], np.linspace(0, 1, order + 1)
+    kernels = np.diff(betainc(ranks, order + 1 - ranks, edges))  # from cell to cell
+    return np.pad(-np.diff(kernels, axis=0, append=0), (0, size - order))  # summed by parts
 
 
 class Hellinger(_Distance):
@@ -104,27 +114,28 @@ class Hellinger(_Distance):
 
     name = "minimum Hellinger distance"
 
-    def _order(self, problem: Problem) -> int:
-        n, d = problem.sample.n, problem.sample.dim
+    def _order(self, problem: Problem) -> tuple[Array, int]:
+        """The polynomials' order, and the most that it can be at the sample's size."""
+        sample, d = problem.sample, problem.sample.dim
         require_dim(d, (2, 3), "method='hellinger'", "Use 'cvm' or 'pseudo_likelihood'.")
-        return int(np.clip(round(1.5 * n ** (1 / (d + 1))), 3, 32 if d == 2 else 12))
+        # It is 1.5·n^(1/(d + 1)), rounded: these are the n at which it steps up from 3.
+        steps = np.ceil(((np.arange(3, 32 if d == 2 else 12) + 0.5) / 1.5) ** (d + 1))
+        order = 3 + jnp.sum(index(steps) <= sample.n, dtype=jnp.int32)
+        return order, 3 + int(np.sum(steps <= sample.size))
 
     def points(self, problem: Problem) -> Array:
-        order = self._order(problem)
-        return real(quadrature.lattice(np.arange(1, order + 1) / order, problem.sample.dim))
+        order, most = self._order(problem)
+        cells = real(quadrature.lattice(np.arange(1, most + 1), problem.sample.dim))
+        return jnp.where(cells < real(order), cells / real(order), 1)
 
     def distance(self, problem: Problem, empirical: Array, model: Array) -> Array:
-        from scipy.special import betainc  # slow to import, and seldom needed
-
-        order = self._order(problem)
-        ranks, edges = np.arange(1, order + 1)[:, None], np.linspace(0, 1, order + 1)
-        kernels = np.diff(betainc(ranks, order + 1 - ranks, edges))  # from cell to cell
-        by_cdf = -np.diff(kernels, axis=0, append=0)  # summed by parts
+        (order, most), d = self._order(problem), problem.sample.dim
+        by_cdf = real(np.stack([_smoothing(k, most) for k in range(3, most + 1)]))[order - 3]
 
         def root_masses(cdf: Array) -> Array:
-            for _ in range(problem.sample.dim):
-                cdf = matmul(cdf.reshape(order, -1).T, by_cdf)
+            for _ in range(d):
+                cdf = matmul(cdf.reshape(most, -1).T, by_cdf)
             # A little uniform mass keeps the root smooth where both have none.
-            return jnp.sqrt(cdf.ravel() + 0.01 / cdf.size)
+            return jnp.sqrt(cdf.ravel() + 0.01 / real(order) ** d)
 
         return 2 * jnp.sum((root_masses(empirical) - root_masses(model)) ** 2)

@@ -1,7 +1,6 @@
 """`fit` and `z_estimate`."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,6 +14,7 @@ from .._models.parameters import numbers
 from .._numerics.arrays import is_traced, matmul, real, tiled
 from .._numerics.budget import require_memory, rows_per_tile
 from .._numerics.newton import find_root
+from .._numerics.programs import program
 from .._numerics.stable import deviation
 from .._ranks.gate import Data, admit, uniform_margins
 from .._ranks.sample import Sample
@@ -40,7 +40,7 @@ ESTIMATORS: dict[str, Estimator] = {
 
 def _perfect_pairs(sample: Sample) -> Array:
     """For each pair of columns, whether one is a monotone function of the other."""
-    centred = sample.low + sample.high - sample.n
+    centred = jnp.where(sample.live, sample.low + sample.high - sample.n, 0)
     rows, columns = np.triu_indices(sample.dim, 1)
     most = rows_per_tile(centred.size)
     perfect = tiled(lambda a: (centred == a).all(1) | (centred == -a).all(1), centred, most)
@@ -58,23 +58,29 @@ def _endless(problem: Problem, point: Point) -> Array:
     return ran_off | perfect.all() | (perfect.any() & ~point.converged)
 
 
-@functools.partial(jax.jit, static_argnames="estimator")
+def influence_at(problem: Problem, point: Point, estimator: Estimator) -> tuple[Array, Array]:
+    """The centred influence (p, size) of the free parameters, and whether they are identified."""
+    return solve_influence(*estimator.expand(problem, point), point.held, problem.sample)
+
+
+@program(static="estimator")
 def estimate(problem: Problem, estimator: Estimator) -> tuple[Fit, Array]:
     """The fit, and the influence (p, n) of its free parameters."""
-    model, n, p = problem.model, problem.sample.n, len(problem.model.free)
-    valid = problem.sample.valid.all() & jnp.isfinite(problem.u).all() & model.copula()._valid()
+    model, sample = problem.model, problem.sample
+    p, n = len(model.free), sample.size
+    valid = sample.valid.all() & jnp.isfinite(problem.u).all() & model.copula()._valid()
     point, influence = Point(jnp.zeros(0), jnp.bool_(True), jnp.zeros(0, bool)), jnp.zeros((0, n))
     endless, identified = jnp.bool_(False), jnp.bool_(True)
     if p:
         point, influence = estimator.solve(problem), jnp.full((p, n), jnp.nan)
         endless = _endless(problem, point)
         if estimator.regular:
-            influence, identified = solve_influence(*estimator.expand(problem, point), point.held)
+            influence, identified = influence_at(problem, point, estimator)
     converged = valid & point.converged & ~endless
     params = jnp.where(valid, model.params(point.theta), jnp.nan)
     copula, free = model.template._with_params(params), np.array(model.free, int)
     known = converged & ~point.held
-    block = jnp.where(known[:, None] & known, covariance(influence), jnp.nan)
+    block = jnp.where(known[:, None] & known, covariance(influence, sample), jnp.nan)
     matrix = jnp.zeros((len(params),) * 2).at[np.ix_(free, free)].set(block)
     status = flags(
         valid,
@@ -85,20 +91,18 @@ def estimate(problem: Problem, estimator: Estimator) -> tuple[Fit, Array]:
         repaired=point.repaired,
         no_standard_error=p > 0 and not estimator.regular,
     )
-    likelihood = jnp.where(valid, copula._at("logpdf", problem.u).sum(), jnp.nan)
-    names = tuple(copula._ranges())
+    likelihood = jnp.where(valid, sample.sum(copula._at("logpdf", problem.u)), jnp.nan)
     result = Fit(
-        copula,
-        params,
-        deviation(jnp.diag(matrix)),
-        matrix,
-        likelihood,
-        converged,
-        status,
-        names,
-        model.free,
-        estimator.name,
-        n,
+        copula=copula,
+        params=params,
+        standard_error=deviation(jnp.diag(matrix)),
+        covariance=matrix,
+        log_likelihood=likelihood,
+        converged=converged,
+        status=status,
+        names=tuple(copula._ranges()),
+        free=model.free,
+        method=estimator.name,
     )
     return result, influence
 
@@ -130,6 +134,7 @@ def fit(
     fixed: Mapping[str, Any] | None = None,
     margins: str = "ranks",
     temperature: float | None = None,
+    nan_policy: str = "raise",
 ) -> Fit:
     """Estimate a family's parameters, with standard errors that allow for the ranking.
 
@@ -144,6 +149,7 @@ def fit(
         fixed: Parameters to hold, by name, such as `{"df": 4}`.
         margins: `"ranks"`, or `"uniform"` for data that are on the copula's scale already.
         temperature: If given, smooth ranks, so that the estimate has a gradient in `x`.
+        nan_policy: `"raise"`, or `"omit"` to leave out the rows that lack a value.
 
     Examples:
         >>> result = jc.fit(jc.Gumbel, x)
@@ -153,16 +159,16 @@ def fit(
     choice("method", method, ESTIMATORS)
     if temperature is not None and not ESTIMATORS[method].smooth:
         raise ValueError("temperature needs method 'pseudo_likelihood', 'tau' or 'rho'.")
-    data = admit(x)
+    data = admit(x, nan_policy)
     soft, given = _margins(data, margins, temperature)
     result = estimate(
         dataclasses.replace(pose(family, data, fixed), soft=soft, given=given), ESTIMATORS[method]
     )[0]
     warn(result.status, "fit")
-    return dataclasses.replace(result, columns=data.names)
+    return data.describe(result)
 
 
-@functools.partial(jax.jit, static_argnames="phi")
+@program(static="phi")
 def _z_estimate(
     phi: Callable[..., Array], sample: Sample, start: Array, soft: Array | None, given: Array | None
 ) -> Fit:
@@ -176,29 +182,28 @@ def _z_estimate(
             )
         return values
 
-    found = find_root(lambda theta: rows(u, theta).mean(0), start.ravel())
+    found = find_root(lambda theta: sample.mean(rows(u, theta).T), start.ravel())
     terms = expand(
-        lambda u, theta, e: matmul(rows(u, theta), e), u, found.x, sample if given is None else None
+        lambda u, theta, e: matmul(rows(u, theta), e), u, found.x, sample, ranked=given is None
     )
-    influence, identified = solve_influence(*terms, found.held)
+    influence, identified = solve_influence(*terms, found.held, sample)
     valid = sample.valid.all() & jnp.isfinite(u).all()
     converged = valid & found.converged
-    matrix = jnp.where(converged, covariance(influence), jnp.nan)
+    matrix = jnp.where(converged, covariance(influence, sample), jnp.nan)
     status = flags(valid, not_converged=~found.converged, not_identified=~identified)
     names = tuple(f"theta[{k}]" for k in range(p)) if start.ndim else ("theta",)
     params = jnp.where(valid, found.x, jnp.nan)
     return Fit(
-        None,
-        params,
-        deviation(jnp.diag(matrix)),
-        matrix,
-        real(jnp.nan),
-        converged,
-        status,
-        names,
-        tuple(range(p)),
-        "Z-estimation",
-        sample.n,
+        copula=None,
+        params=params,
+        standard_error=deviation(jnp.diag(matrix)),
+        covariance=matrix,
+        log_likelihood=real(jnp.nan),
+        converged=converged,
+        status=status,
+        names=names,
+        free=tuple(range(p)),
+        method="Z-estimation",
     )
 
 
@@ -209,6 +214,7 @@ def z_estimate(
     *,
     margins: str = "ranks",
     temperature: float | None = None,
+    nan_policy: str = "raise",
 ) -> Fit:
     """Solve Σᵢ φ(Ûᵢ, θ) = 0, with the sandwich covariance of Tsukahara (2019, Theorem 5.2).
 
@@ -216,7 +222,7 @@ def z_estimate(
         phi: A JAX function of one pseudo-observation (d,) and θ, with a value per parameter.
         x: A table (n, d).
         start: Where Newton's method starts: a number, or a vector (p,).
-        margins: As in `fit`, like `temperature`.
+        margins: As in `fit`, like the options after it.
 
     Examples:
         >>> rho = jc.z_estimate(lambda u, r: 12 * u[0] * u[1] - 3 - r, x, 0.0)
@@ -227,7 +233,7 @@ def z_estimate(
     origin = numbers("start", start)
     if origin.ndim > 1 or origin.size == 0 or not (is_traced(origin) or np.isfinite(origin).all()):
         raise ValueError(f"start must be a finite number or vector; got {start!r}.")
-    data = admit(x, least_columns=1)
+    data = admit(x, nan_policy, least_columns=1)
     result = _z_estimate(phi, data.sample, origin, *_margins(data, margins, temperature))
     warn(result.status, "z_estimate")
-    return dataclasses.replace(result, columns=data.names)
+    return data.describe(result)

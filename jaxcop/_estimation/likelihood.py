@@ -3,8 +3,15 @@
 import jax
 from jax import Array
 
+from .._models.base import Copula
+from .._ranks.sample import Sample
 from .problem import Estimator, Point, Problem
 from .sandwich import expand
+
+
+def _loss(copula: Copula, given: tuple[Array, Sample]) -> Array:
+    u, sample = given
+    return -sample.mean(copula._at("logpdf", u))
 
 
 class PseudoLikelihood(Estimator):
@@ -13,8 +20,7 @@ class PseudoLikelihood(Estimator):
     def solve(
         self, problem: Problem, start: Array | None = None, moving: slice = slice(None)
     ) -> Point:
-        u = problem.u
-        return problem.minimize(lambda copula: -copula._at("logpdf", u).mean(), start, moving)
+        return problem.minimize(_loss, (problem.u, problem.sample), start, moving)
 
     def expand(self, problem: Problem, point: Point) -> tuple[Array, Array]:
         def scores(u: Array, theta: Array, e: Array) -> Array:
@@ -22,4 +28,4 @@ class PseudoLikelihood(Estimator):
                 lambda theta: problem.model.copula(theta)._at("logpdf", u), (theta,), (e,)
             )[1]
 
-        return expand(scores, problem.u, point.theta, problem.ranked)
+        return expand(scores, problem.u, point.theta, problem.sample, ranked=problem.given is None)

@@ -29,14 +29,14 @@ class Inversion(Estimator):
         return f"inversion of {self.measure}"
 
     def _pairs(self, problem: Problem) -> Linear:
-        n, d = problem.sample.n, problem.sample.dim
+        n, d = problem.sample.size, problem.sample.dim
         require_memory(n * d * d, "The influences of all pairs", "Use fewer columns or rows.")
         return over_pairs(
             kendall if self.measure == "tau" else spearman, problem.sample, problem.soft
         )
 
     def _profiled(self, problem: Problem) -> bool:
-        profiled = problem.ranges[-1].chart == "reciprocal"
+        profiled = problem.model.profiled
         if profiled and self.measure == "rho":
             raise ValueError(
                 "Spearman's rho depends on df too. Hold it with fixed={'df': 4}, or use 'tau'."

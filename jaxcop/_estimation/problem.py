@@ -10,7 +10,7 @@ from jax import Array
 from .._models.base import Copula
 from .._models.family import Model
 from .._models.parameters import Box, Range
-from .._numerics.arrays import matmul, pytree, real
+from .._numerics.arrays import index, matmul, pytree, real
 from .._numerics.newton import minimize
 from .._ranks.sample import Sample
 from .._ranks.soft import observations
@@ -37,11 +37,6 @@ class Problem:
         return observations(self.sample, self.soft) if self.given is None else self.given
 
     @property
-    def ranked(self) -> Sample | None:
-        """The sample, if its margins were estimated."""
-        return self.sample if self.given is None else None
-
-    @property
     def ranges(self) -> list[Range]:
         ranges = list(self.model.template._ranges().values())
         return [ranges[k] for k in self.model.free]
@@ -49,11 +44,9 @@ class Problem:
     def rough_tau(self) -> Array:
         """Kendall's τ matrix from a fixed few thousand pairs of rows: enough for a start."""
         n, rng = self.sample.n, np.random.default_rng(0)
-        first = rng.integers(n, size=_START_PAIRS)
-        low = self.sample.low
-        signs = real(
-            jnp.sign(low[:, first] - low[:, (first + rng.integers(1, n, _START_PAIRS)) % n])
-        )
+        first, gap = index(rng.integers(2**31, size=(2, _START_PAIRS)))
+        first, low = first % n, self.sample.low
+        signs = real(jnp.sign(low[:, first] - low[:, (first + 1 + gap % (n - 1)) % n]))
         products = matmul(signs, signs.T)
         scale = jnp.sqrt(jnp.diag(products) + 1)
         return products / scale / scale[:, None]
@@ -62,25 +55,28 @@ class Problem:
         return self.model.template._start(self.rough_tau())[np.array(self.model.free)]
 
     def minimize(
-        self, loss: Callable[[Copula], Array], start: Array | None, moving: Any = slice(None)
+        self,
+        loss: Callable[[Copula, Any], Array],
+        given: Any,
+        start: Array | None,
+        moving: Any = slice(None),
     ) -> Point:
-        """Minimise over the free parameters, or those of them that are `moving`."""
+        """Minimise `loss(copula, given)` over the free parameters, or those that are `moving`.
+
+        The loss must take every traced value from the pytree `given`.
+        """
         origin = self.start() if start is None else start
         box = Box(self.ranges[moving])
 
-        def theta(t: Array) -> Array:
-            return origin.at[moving].set(box.leave(t))
+        def objective(t: Array, rest: tuple[Model, Array, Any]) -> Array:
+            model, origin, given = rest
+            copula = model.copula(origin.at[moving].set(box.leave(t)))
+            return loss(copula, given) + jnp.where(copula._valid(), 0, jnp.inf)
 
-        def objective(t: Array) -> Array:
-            copula = self.model.copula(theta(t))
-            return loss(copula) + jnp.where(copula._valid(), 0, jnp.inf)
-
-        found = minimize(
-            objective, box.enter(origin[moving]), real(box.refuge), real(box.low), real(box.high)
-        )
-        return Point(
-            theta(found.x), found.converged, jnp.zeros(len(origin), bool).at[moving].set(found.held)
-        )
+        limits = map(real, (box.refuge, box.low, box.high))
+        found = minimize(objective, (self.model, origin, given), box.enter(origin[moving]), *limits)
+        held = jnp.zeros(len(origin), bool).at[moving].set(found.held)
+        return Point(origin.at[moving].set(box.leave(found.x)), found.converged, held)
 
 
 class Estimator:

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from .._models.base import Copula
-from .._numerics.arrays import pytree, static
+from .._numerics.arrays import pytree, real, static
 from .._results.interval import Interval, check_level, rescaled_interval
 from .._results.status import Status
-from .._results.table import Table, Tabular, about, cell, summary
+from .._results.table import Count, Table, Tabular, about, cell, summary
 
 
 @pytree
@@ -31,6 +31,7 @@ class Fit(Tabular):
         bic: −2·log_likelihood + k·log n.
         converged: Whether the solver found a finite optimum, perhaps on a boundary.
         status: Anything that makes the fit doubtful.
+        n: The rows used.
 
     Examples:
         >>> result = jc.fit(jc.StudentT, x, fixed={"df": 4})
@@ -48,7 +49,7 @@ class Fit(Tabular):
     names: tuple[str, ...] = static()
     free: tuple[int, ...] = static()
     method: str = static()
-    n: int = static()
+    n: Any = Count(0)
     columns: tuple[str, ...] | None = static(default=None)
 
     @property
@@ -57,7 +58,8 @@ class Fit(Tabular):
 
     @property
     def bic(self) -> Array:
-        return math.log(self.n) * len(self.free) - 2 * self.log_likelihood
+        log_n = math.log(self.n) if isinstance(self.n, int) else jnp.log(real(self.n))
+        return log_n * len(self.free) - 2 * self.log_likelihood
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
         """The normal interval (low, high) for each parameter.

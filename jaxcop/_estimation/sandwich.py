@@ -17,17 +17,17 @@ Equations = Callable[[Array, Array, Array], Array]
 
 
 def expand(
-    equations: Equations, u: Array, theta: Array, ranked: Sample | None
+    equations: Equations, u: Array, theta: Array, sample: Sample, *, ranked: bool
 ) -> tuple[Array, Array]:
     """Each row's term (p, n) in the equations, and their mean Jacobian A (p, p).
 
-    If u comes from the ranks of a sample, a row also acts through the margins.
+    If u comes from the sample's ranks, a row also acts through the margins.
     """
 
     def one(e: Array) -> tuple[Array, Array]:
         rows, pull = jax.vjp(lambda u, theta: equations(u, theta, e), u, theta)
-        by_u, by_theta = pull(jnp.ones_like(rows))
-        return rows + (0 if ranked is None else ranked.rank_correction(by_u)), by_theta / len(rows)
+        by_u, by_theta = pull(sample.weigh(jnp.ones_like(rows)))
+        return rows + (sample.rank_correction(by_u) if ranked else 0), by_theta / sample.total
 
     return tiled(one, jnp.eye(len(theta)), rows_per_tile(u.size))
 
@@ -43,14 +43,16 @@ def _regular(jacobian: Array) -> Array:
     return sizes[-1] > 30 * eps() * sizes[0]
 
 
-def solve_influence(terms: Array, jacobian: Array, held: Array) -> tuple[Array, Array]:
+def solve_influence(
+    terms: Array, jacobian: Array, held: Array, sample: Sample
+) -> tuple[Array, Array]:
     """−A⁻¹·terms, centred, with 0 for held parameters; and whether A is regular."""
-    terms = jnp.where(held[:, None], 0, terms - terms.mean(1, keepdims=True))
+    terms = jnp.where(held[:, None], 0, sample.centred(terms))
     jacobian = identity_where(held, jacobian)
     regular = _regular(jacobian)
     return -solve_linear(jnp.where(regular, jacobian, jnp.nan), terms), regular
 
 
-def covariance(influence: Array) -> Array:
+def covariance(influence: Array, sample: Sample) -> Array:
     """A⁻¹ΣA⁻ᵀ / n."""
-    return matmul(influence, influence.T) / float(influence.shape[1]) ** 2
+    return matmul(influence, influence.T) / sample.total**2

@@ -3,17 +3,18 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
-from jax.sharding import Mesh
 from jax.tree_util import Partial
 
 from .._copulas.basic import Independence
 from .._models.base import Copula, require_copula
+from .._models.parameters import numbers
 from .._numerics import quadrature
 from .._numerics.arrays import (
     einsum,
@@ -25,11 +26,12 @@ from .._numerics.arrays import (
     tiled,
 )
 from .._numerics.budget import rows_per_tile
+from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.gate import admit, require_dim
 from .._ranks.sample import Sample
 from .._resampling.draws import simulate
-from .._resampling.loop import make_plan
+from .._resampling.options import Resampled, make_plan, resamples
 from .._results.options import between, choice, function
 from .._results.status import flags
 from .calibration import Calibration, Redraw, observe, refuse_ties
@@ -76,6 +78,10 @@ def _sum_over_rows(factors: Sequence[Factor]) -> Array:
     return _product(factors, "")
 
 
+def _estimate(sample: Sample, factors: Sequence[Factor]) -> Array:
+    return _sum_over_rows(factors) / sample.total
+
+
 def _tuple_sum(copula: Copula, u: Array, factors: list[Factor], blocks: Any) -> Array:
     """On the grid, Σ c(u₁ᵢ₁, …, u_dᵢd)·Πⱼ factorⱼ(iⱼ), with one free index for each block."""
     n, groups = u.shape[1], [[factors[j] for j in block] for block in blocks]
@@ -120,7 +126,8 @@ class _Liero:
 
     def _factors(self, sample: Sample) -> list[Factor]:
         gaps = real(quadrature.midpoints(self.grid)) - sample.u[..., None]
-        return list(zip("abc", self._density(gaps / self.bandwidth) / self.bandwidth, strict=False))
+        kernels = jnp.where(sample.live[:, None], self._density(gaps / self.bandwidth), 0)
+        return list(zip("abc", kernels / self.bandwidth, strict=False))
 
     def _weights(self) -> Array:
         points = real(quadrature.lattice(quadrature.midpoints(self.grid), self.copula.dim))
@@ -131,9 +138,6 @@ class _Liero:
         )
         return weights.reshape((self.grid,) * self.copula.dim)
 
-    def _estimate(self, factors: list[Factor]) -> Array:
-        return _sum_over_rows(factors) / len(factors[0][1])
-
     def _distinct_mean(
         self, sample: Sample, factors: list[Factor], free_sum: Array | None = None
     ) -> Array:
@@ -141,9 +145,9 @@ class _Liero:
         total = _tuple_sum(self.copula, sample.u, factors, free) if free_sum is None else free_sum
         for sign, blocks in others:
             total += sign * _tuple_sum(self.copula, sample.u, factors, blocks)
-        return total / float(math.perm(sample.n, sample.dim))
+        return total / jnp.prod(sample.total - np.arange(sample.dim, dtype=float))
 
-    @jax.jit
+    @program
     def prepared(self, sample: Sample) -> "_Liero":
         if self._product_form:
             return self
@@ -155,25 +159,25 @@ class _Liero:
     def __call__(self, sample: Sample) -> Array:
         factors = self._factors(sample)
         if self._product_form:
-            expected = factors[0][1].mean(0)[:, None] * factors[1][1].mean(0)
+            expected = sample.mean(factors[0][1].T)[:, None] * sample.mean(factors[1][1].T)
         else:
             expected = self._distinct_mean(sample, factors, self.free_sum)
-        return jnp.mean((self._estimate(factors) - expected) ** 2 * self._weights())
+        return jnp.mean((_estimate(sample, factors) - expected) ** 2 * self._weights())
 
-    @jax.jit
+    @program
     def standardise(self, sample: Sample, statistic: Array) -> tuple[Array, dict[str, Array]]:
         """The normal tail, from the centre μ̂ and the scale σ̂/(n·b^(d/2))."""
-        n, d, factors, w = sample.n, sample.dim, self._factors(sample), self._weights()
+        n, d, factors, w = sample.total, sample.dim, self._factors(sample), self._weights()
         omega, density = (
-            self._estimate([(axis, k * k) for axis, k in factors]),
-            self._estimate(factors),
+            _estimate(sample, [(axis, k * k) for axis, k in factors]),
+            _estimate(sample, factors),
         )
         if self._product_form:
             (_, k), (_, m) = factors
-            f, g = k.mean(0)[:, None], m.mean(0)
+            f, g = sample.mean(k.T)[:, None], sample.mean(m.T)
             omega -= (
-                self._estimate([("a", k * k), ("b", m)]) * g
-                + self._estimate([("a", k), ("b", m * m)]) * f
+                _estimate(sample, [("a", k * k), ("b", m)]) * g
+                + _estimate(sample, [("a", k), ("b", m * m)]) * f
             )
             density = f * g
         else:
@@ -190,6 +194,7 @@ class _Liero:
         return ndtr((centre - statistic) / scale), {"centre": centre, "scale": scale}
 
 
+@resamples
 def density_test(
     key: Key,
     copula: Copula,
@@ -199,10 +204,7 @@ def density_test(
     bandwidth: float | None = None,
     weight: Callable[[Array], Array] | None = None,
     method: str = "auto",
-    n_resamples: int = 1000,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    progress: bool = False,
+    **options: Unpack[Resampled],
 ) -> TestResult:
     """Test one given copula by Liero's (2006) distance between kernel densities.
 
@@ -220,25 +222,26 @@ def density_test(
         weight: A function w of one point (d,). The default is 1.
         method: `"parametric"`, which `"auto"` means, is exact and allows ties.
             `"asymptotic"` is Liero's normal limit, with her centre and scale in `details`.
-        n_resamples: As in `bootstrap_process`, like `batch`, `mesh` and `progress`.
 
     Examples:
         >>> bool(jc.density_test(0, jc.Clayton(2.0), x).pvalue < 0.01)
         True
     """
-    plan, data = make_plan(key, n_resamples, batch, mesh, progress), admit(x, least_rows=4)
-    sample, (d, n) = data.sample, data.sample.ordinal.shape
+    plan = make_plan(key, **options)
+    data = admit(x, plan.nan_policy, least_rows=4)
+    sample, d, n = data.sample, data.sample.dim, data.known_n
     require_dim(d, (2, 3), "density_test", "gof_test serves any number.")
     choice("method", method, ("auto", "parametric", "asymptotic"))
     if not callable(kernel):
         choice("kernel", kernel, _KERNELS)
     if weight is not None:
         function("weight", weight)
-    bandwidth = 0.6 * n ** (-1 / (d + 4)) if bandwidth is None else bandwidth
+    if bandwidth is None:
+        bandwidth = 0.6 * (real(data.n) if is_traced(data.n) else n) ** (-1 / (d + 4))
     between("bandwidth", bandwidth, 0.01 if d == 2 else 0.05, 1)
     grid = max(32 if d == 2 else 16, 0 if is_traced(bandwidth) else math.ceil(3 / bandwidth))
     shape = kernel if callable(kernel) else _KERNELS[kernel]
-    liero = _Liero(require_copula(copula, d), real(bandwidth), shape, weight, grid)
+    liero = _Liero(require_copula(copula, d), numbers("bandwidth", bandwidth), shape, weight, grid)
     if n**d > _MOST_TUPLES and not liero._product_form:
         raise ValueError(
             f"density_test sums over n^{d} tuples, and serves up to "
@@ -252,10 +255,13 @@ def density_test(
         calibration.status(sample) | flags(copula._valid()),
     )
     scheme = Redraw(
-        sample, Partial(simulate, copula), liero.prepared(sample), n * max(grid, n * (d - 2)) // 2
+        sample,
+        Partial(simulate, copula),
+        liero.prepared(sample),
+        sample.size * max(grid, sample.size * (d - 2)) // 2,
     )
     if method != "asymptotic":
         return calibration.redraw(title, data, scheme, status)
     observed = observe(scheme)
     tail, details = liero.standardise(sample, observed)
-    return conclude(title, data, method, observed, jnp.zeros(0), status, tail, **details)
+    return conclude(title, data, method, observed, np.zeros(0), status, tail, **details)

@@ -3,13 +3,12 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
 from jax.tree_util import Partial
 
 from .._numerics.arrays import (
@@ -21,12 +20,16 @@ from .._numerics.arrays import (
     sums_from,
 )
 from .._numerics.budget import tuning
+from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.gate import Data, admit, require_dim
+from .._ranks.ordering import shuffle
 from .._ranks.pairs import pair_mean
-from .._ranks.sample import Sample, along, shuffle
+from .._ranks.permutations import along
+from .._ranks.sample import Sample
 from .._resampling.draws import permute
-from .._resampling.loop import Plan, make_plan, replicate
+from .._resampling.loop import replicate
+from .._resampling.options import Plan, Resampled, make_plan, resamples
 from .._results.options import whole
 from .._results.table import Table, cell, labels
 from .calibration import Calibration, Redraw, observe
@@ -76,27 +79,29 @@ class _Moebius:
     lags: int = static()  # if not 0, the columns are one series shifted around a circle
 
     def __call__(self, sample: Sample) -> Array:
-        n, a = sample.n, 1 - sample.u
+        n, a, places = sample.total, 1 - sample.u, iota(sample.size)
         # The mean of min(aᵢ, aₖ) over k: a falls with the rank, so the rows above give theirs.
-        start, stop = sample.run_at(jnp.broadcast_to(iota(n), a.shape))
-        above = sums_from(1 - real(start + stop + 1).T / (2 * n + 2)).T
+        start, stop = sample.run_at(jnp.broadcast_to(places, a.shape))
+        above = sums_from(sample.weigh(1 - real(start + stop + 1) / (2 * n + 2)).T).T
         means = (a * real(sample.high) + along(above, sample.high)) / n
-        shift = means - means.mean(1, keepdims=True) / 2
+        shift = means - sample.mean(means)[:, None] / 2
         if self.lags:
-            a, shift = (
-                jnp.stack([jnp.roll(x[0], lag) for lag in range(self.lags + 1)]) for x in (a, shift)
-            )
+            lagged = (places - iota(self.lags + 1)[:, None]) % sample.n
+            a, shift = a[0, lagged], shift[0, lagged]
         by_size = [np.array(list(group)) for _, group in itertools.groupby(self.subsets, len)]
         return n * jnp.concatenate(
-            [jax.lax.map(lambda s: pair_mean(a[s], shift[s]), group) for group in by_size]
+            [
+                jax.lax.map(lambda s: pair_mean(a[s], sample.shares, shift[s]), group)
+                for group in by_size
+            ]
         )
 
 
 def _shuffle_series(key: Array, sample: Sample) -> Sample:
-    return sample.reordered(shuffle(key, sample.n)[None])
+    return sample.reordered(shuffle(key, sample)[None])
 
 
-@jax.jit
+@program
 def _combine(observed: Array, null: Array, valid: Array) -> tuple[Array, Array, dict[str, Array]]:
     """Fisher's statistic for the data and for each replicate, from ranks among them all."""
     everything = jnp.concatenate([observed[None], null]).T
@@ -109,7 +114,7 @@ def _combine(observed: Array, null: Array, valid: Array) -> tuple[Array, Array, 
         "pvalues": pvalue(observed, null),
         "critical_values": critical,
     }
-    return fisher[0], fisher[1:], jax.tree.map(lambda a: jnp.where(valid, a, jnp.nan), fields)
+    return fisher[0], fisher[1:], jax.tree.map(lambda a: jnp.where(valid.all(), a, jnp.nan), fields)
 
 
 def _subsets(count: int, max_order: int | None, anchored: bool) -> Subsets:
@@ -134,8 +139,8 @@ def _test(
     title: str, plan: Plan, data: Data, statistic: _Moebius, names: Sequence[str]
 ) -> Dependogram:
     sample, draw = data.sample, _shuffle_series if statistic.lags else permute
-    scheme = Redraw(sample, Partial(draw), statistic, min(sample.n**2, tuning().tile))
-    fisher, null, fields = _combine(observe(scheme), replicate(scheme, plan), sample.valid.all())
+    scheme = Redraw(sample, Partial(draw), statistic, min(sample.size**2, tuning().tile))
+    fisher, null, fields = _combine(observe(scheme), replicate(scheme, plan), sample.valid)
     overall = conclude(
         title, data, "permutation", fisher, null, Calibration(plan, "permutation").status(sample)
     )
@@ -145,44 +150,40 @@ def _test(
     )
 
 
+@resamples
 def dependogram(
     key: Key,
     x: Any,
     *,
     max_order: int | None = None,
-    n_resamples: int = 1000,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    progress: bool = False,
+    **options: Unpack[Resampled],
 ) -> Dependogram:
     """Test independence in each subset of the columns of a table (n, d), and overall.
 
     The Möbius decomposition splits Cₙ − Π into one process for each subset, and these are
     independent in the limit (Genest and Rémillard 2004). Calibration is by permutation, which
-    is exact with ties. Each subset costs O(n²) a replicate; `max_order` caps their size. The
-    other options are those of `bootstrap_process`.
+    is exact with ties. Each subset costs O(n²) a replicate; `max_order` caps their size.
 
     Examples:
         >>> jc.dependogram(0, x, n_resamples=99).pvalues.shape
         (1,)
     """
-    plan, data = make_plan(key, n_resamples, batch, mesh, progress), admit(x)
+    plan = make_plan(key, **options)
+    data = admit(x, plan.nan_policy)
     d = data.sample.dim
     return _test(
         "Dependogram", plan, data, _Moebius(_subsets(d, max_order, False), 0), labels(data.names, d)
     )
 
 
+@resamples
 def serial_independence_test(
     key: Key,
     x: Any,
     *,
     lags: int = 2,
     max_order: int | None = None,
-    n_resamples: int = 1000,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    progress: bool = False,
+    **options: Unpack[Resampled],
 ) -> Dependogram:
     """Test whether one series (n,) is independent of its last `lags` values.
 
@@ -193,8 +194,8 @@ def serial_independence_test(
         >>> bool(jc.serial_independence_test(0, jnp.cumsum(x[:100, 0] - 0.5)).pvalue < 0.01)
         True
     """
-    plan, lags = make_plan(key, n_resamples, batch, mesh, progress), whole("lags", lags)
-    data = admit(x, least_columns=1, least_rows=2 * lags + 2)
+    plan, lags = make_plan(key, **options), whole("lags", lags)
+    data = admit(x, plan.nan_policy, least_columns=1, least_rows=2 * lags + 2)
     require_dim(data.sample.dim, (1,), "serial_independence_test", "Pass one series at a time.")
     names = ["t", *(f"t-{lag}" for lag in range(1, lags + 1))]
     return _test(

@@ -1,32 +1,69 @@
 """Two samples: do they have the same copula?"""
 
-import functools
-from typing import Any
+from typing import Any, Unpack
 
-import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.sharding import Mesh
 
+from .._numerics.arrays import is_traced, real
+from .._numerics.programs import program
 from .._numerics.samplers import Key
-from .._ranks.gate import admit
+from .._ranks.counts import share
+from .._ranks.gate import Data, admit
 from .._ranks.sample import Sample
-from .._resampling.loop import make_plan
+from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
-from .calibration import Calibration, mean_square
+from .._resampling.sketch import Points
+from .._results.table import Count
+from .calibration import Calibration
 from .result import TestResult
 
 
-@functools.partial(jax.jit, static_argnames="paired")
-def _linearize(first: Sample, second: Sample, paired: bool) -> tuple[Array, Process]:
-    n, m = first.n, second.n
-    pooled = jnp.concatenate([first.u, second.u], 1)
-    here = Term.at(first, first.corners(pooled), (m / (n + m)) ** 0.5)
-    there = Term.at(second, second.corners(pooled), -((n / (n + m)) ** 0.5), source=1)
-    statistic = n * m / (n + m) * mean_square(here.value - there.value)
-    return statistic, Process((first, second), (here, there), apart=not paired)
+@program
+def _statistic(first: Points, second: Points) -> Array:
+    pooled, n, m = jnp.concatenate([first.u, second.u], 1), first.sample.total, second.sample.total
+    here, there = (share(p.sample, p.sample.corners(pooled)) for p in (first, second))
+    own, others = jnp.split((here - there) ** 2, [len(first.shares)])
+    return n * m / (n + m) ** 2 * (first.sum(own) + second.sum(others))
 
 
+@program(static="paired")
+def _process(first: Sample, second: Sample, n: Array, m: Array, paired: bool) -> Process:
+    """For samples of n and m rows, of which these may be sketches."""
+    pooled, part = jnp.concatenate([first.u, second.u], 1), real(n) / real(n + m)
+    here = Term.at(first, first.corners(pooled), (1 - part) ** 0.5)
+    there = Term.at(second, second.corners(pooled), -(part**0.5), source=1)
+    shares = jnp.concatenate([part * first.shares, (1 - part) * second.shares])
+    return Process((first, second), (here, there), apart=not paired).scaled(jnp.sqrt(shares))
+
+
+def _on_common_rows(x: Any, y: Any, pad: bool) -> tuple[Data, Data]:
+    """Paired tables, without the rows in which either lacks a value."""
+    tables = [
+        admit(x, "pairwise", pad=pad, pairs=True),
+        admit(y, "pairwise", argument="y", pad=pad, pairs=True),
+    ]
+    _require_pairs(*tables)
+    masks = [data.present for data in tables if data.present is not None]
+    if not masks:
+        return tables[0], tables[1]
+    first, second = (_restricted(data.sample, masks) for data in tables)
+    n = first.n if is_traced(first) else Count(first.n)
+    if not is_traced(first, second) and not (first.valid.all() and second.valid.all()):
+        raise ValueError(f"x and y share too few complete rows: {n}.")
+    return tables[0]._replace(sample=first, n=n), tables[1]._replace(sample=second, n=n)
+
+
+_restricted = program(lambda sample, masks: sample.restricted(jnp.concatenate(masks).all(0))[0])
+
+
+def _require_pairs(first: Data, second: Data) -> None:
+    n, m = first.source.shape[0], second.source.shape[0]
+    if n != m:
+        raise ValueError(f"Paired samples must have the same rows; x has {n} and y has {m}.")
+
+
+@resamples
 def equality_test(
     key: Key,
     x: Any,
@@ -34,28 +71,28 @@ def equality_test(
     *,
     paired: bool = False,
     method: str = "auto",
-    multipliers: Any = "normal",
-    block_length: Any = None,
-    n_resamples: int = 1000,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    progress: bool = False,
+    **options: Unpack[Sketched],
 ) -> TestResult:
     """Test whether tables (n, d) and (m, d) have the same copula (Rémillard and Scaillet 2009).
 
     The statistic is nm/(n + m) times the mean of (Cₙ − Dₘ)² over the pooled
     pseudo-observations. The samples are independent, unless `paired` says that their rows
-    belong together. The other options are those of `extreme_value_test`.
+    belong together. `method` is as in `extreme_value_test`.
 
     Examples:
         >>> bool(jc.equality_test(0, x, jc.Independence().sample(1, 300)).pvalue < 0.01)
         True
     """
-    calibration = Calibration(
-        make_plan(key, n_resamples, batch, mesh, progress), method, multipliers, block_length
-    )
-    first, second = admit(x), admit(y, argument="y")
-    (d, n), (e, m) = first.sample.ordinal.shape, second.sample.ordinal.shape
+    plan = make_plan(key, **options)
+    pad = not (paired and is_traced(x, y))  # paired samples have one size
+    if paired and plan.nan_policy == "omit":
+        first, second = _on_common_rows(x, y, pad)
+    else:
+        first, second = (
+            admit(x, plan.nan_policy, pad=pad),
+            admit(y, plan.nan_policy, argument="y", pad=pad),
+        )
+    d, e = first.sample.dim, second.sample.dim
     if d != e:
         raise ValueError(f"x and y must have the same columns; they have {d} and {e}.")
     if (
@@ -67,8 +104,12 @@ def equality_test(
         raise ValueError(
             "x and y have the same column names in different orders. Put them in one order."
         )
-    if paired and n != m:
-        raise ValueError(f"Paired samples must have the same rows; x has {n} and y has {m}.")
-    calibration = calibration.settled(None, first, second)
-    title = f"Equality of copulas, with {m} {'paired' if paired else 'other'} rows"
-    return calibration.test(title, first, *_linearize(first.sample, second.sample, bool(paired)))
+    if paired:
+        _require_pairs(first, second)
+    calibration = Calibration.settled(plan, method, None, first, second)
+    count = "" if is_traced(second.n) else f"{second.n} "
+    title = f"Equality of copulas, with {count}{'paired' if paired else 'other'} rows"
+    points, small = zip(*(calibration.sketch(data.sample) for data in (first, second)), strict=True)
+    process = _process(*small, first.sample.n, second.sample.n, bool(paired))
+    status = calibration.status(first.sample, second.sample)
+    return calibration.test(title, first, _statistic(*points), process, status=status)

@@ -2,27 +2,26 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
-from jax.sharding import Mesh
 from jax.tree_util import Partial
 
-from .._numerics import quadrature
-from .._numerics.arrays import index, iota, pytree, real, static, sums_from
+from .._numerics.arrays import index, iota, pytree, real, spaced, static, sums_from
 from .._numerics.budget import require_memory, tuning
 from .._numerics.chisquare import blum_kiefer_rosenblatt
+from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import count_grid, share
 from .._ranks.gate import admit
 from .._ranks.pairs import product_distance
-from .._ranks.sample import Sample, along
+from .._ranks.permutations import along
+from .._ranks.sample import Sample
 from .._resampling.draws import permute
-from .._resampling.loop import make_plan
+from .._resampling.options import Resampled, make_plan, resamples
 from .._results.options import choice, function, whole
 from .._results.status import flags
 from .calibration import Calibration, Redraw, observe, refuse_ties
@@ -51,53 +50,52 @@ class _Statistic:
 
     def __call__(self, sample: Sample) -> Array:
         if self.measure is None:
-            return sample.n**0.5 * self._supremum(sample)
-        return sample.n * (self._over_sample if self.measure == "sample" else self._over_product)(
-            sample
-        )
+            return sample.total**0.5 * self._supremum(sample)
+        return sample.total * (
+            self._over_sample if self.measure == "sample" else self._over_product
+        )(sample)
 
     def _weights(self, u: Array) -> Array:
         return jnp.ones_like(u) if self.weight is None else real(jnp.vectorize(self.weight)(u))
 
     def _over_sample(self, sample: Sample) -> Array:
-        high, n = real(sample.high), sample.n
+        high, n = real(sample.filled(sample.high)), sample.total
         centre, at = (sample.u, sample.u) if self.uniform else (high / n, high / (n + 1))
         squares = (share(sample) - centre.prod(0)) ** 2
-        return jnp.mean(squares if self.weight is None else squares * self._weights(at).prod(0))
+        return sample.mean(squares if self.weight is None else squares * self._weights(at).prod(0))
 
     def _over_product(self, sample: Sample) -> Array:
-        n, d = sample.n, sample.dim
+        (d, size), n = sample.ordinal.shape, sample.total
         if self.uniform:  # Lebesgue measure, in cells whose edges are the possible average ranks
-            cells = 2 * (n + 1)
-            g = jnp.broadcast_to(real(quadrature.midpoints(cells)), (d, cells))
-            mass, square, first = (
-                self._weights(g) / cells,
-                g * g + 1 / (12.0 * cells**2),
-                sample.low + sample.high + 1,
+            k, cells = jnp.broadcast_to(real(iota(2 * size + 2)), (d, 2 * size + 2)), 2 * (n + 1)
+            g, first = (jnp.minimum(k, cells - 1) + 0.5) / cells, sample.low + sample.high + 1
+            mass, square = (
+                jnp.where(k < cells, self._weights(g), 0) / cells,
+                g * g + 1 / (12 * cells**2),
             )
         else:  # an atom at each value
-            high = real(sample.run_at(jnp.broadcast_to(iota(n), (d, n)))[1])
-            g, mass, first = high / n, self._weights(high / (n + 1)) / n, sample.low
+            high = real(sample.run_at(jnp.broadcast_to(iota(size), (d, size)))[1])
+            g, mass, first = high / n, sample.weigh(self._weights(high / (n + 1))) / n, sample.low
             square = g * g
         tail, moment = (along(sums_from(a.T).T, first) for a in (mass, mass * g))
-        return product_distance(tail, moment, jnp.sum(mass * square, 1))
+        return product_distance(tail, moment, jnp.sum(mass * square, 1), sample.shares)
 
     def _supremum(self, sample: Sample) -> Array:
-        n, places = sample.n, index(np.arange(1, self.grid + 1) * sample.n // self.grid)
+        n, places = sample.total, spaced(iota(self.grid) + 1, sample.n, self.grid)
         start, stop = sample.run_at(jnp.broadcast_to(places - 1, (sample.dim, self.grid)))
         if not self.uniform:
             return abs(real(count_grid(sample, stop)) / n - _outer(real(stop) / n)).max()
         # Cₙ is flat between steps, so the gap is widest at a step or just before the next.
         steps, ends = real(start + stop + 1) / (2 * n + 2), jnp.ones((sample.dim, 1))
         above = real(count_grid(sample, stop)) / n - _outer(steps)
-        before = count_grid(sample, jnp.concatenate([start, n * index(ends)], 1))
+        before = count_grid(sample, jnp.concatenate([start, sample.n * index(ends)], 1))
         return jnp.maximum(
             above.max(), (_outer(jnp.concatenate([steps, ends], 1)) - real(before) / n).max()
         )
 
 
 def _grid(sample: Sample, grid: int | None) -> int:
-    n, d = sample.n, sample.dim
+    n, d = sample.size, sample.dim
     size = min(n, int(_MOST_CELLS ** (1 / d) + 1e-9) if grid is None else whole("grid", grid, 2))
     if size < min(n, 3) and grid is None:
         raise ValueError(
@@ -107,12 +105,15 @@ def _grid(sample: Sample, grid: int | None) -> int:
     return size
 
 
-@functools.partial(jax.jit, static_argnames="supremum")
+@program(static="supremum")
 def _limit_tail(statistic: Array, supremum: bool) -> Array:
     if not supremum:
         return blum_kiefer_rosenblatt().tail(statistic)
     u = jnp.maximum(statistic, 0.4)  # the formula is for the far tail, and turns over below this
     return jnp.minimum(64 * jnp.pi * u * u * ndtr(-4 * u), 1)
+
+
+_coarse = program(lambda size, n: flags(coarse_grid=(size > 0) & (size < n)))
 
 
 def _shared_null(null: Any) -> Array:
@@ -124,6 +125,7 @@ def _shared_null(null: Any) -> Array:
     return null
 
 
+@resamples
 def independence_test(
     key: Key,
     x: Any,
@@ -135,10 +137,7 @@ def independence_test(
     grid: int | None = None,
     method: str = "auto",
     null_distribution: Any = None,
-    n_resamples: int = 1000,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    progress: bool = False,
+    **options: Unpack[Resampled],
 ) -> TestResult:
     """Test whether all the columns of a table (n, d) are independent (Tsukahara 2000).
 
@@ -157,13 +156,12 @@ def independence_test(
             `"asymptotic"` is for two untied columns and `"cvm"` or `"ks"`.
         null_distribution: The replicates from an earlier test with the same n, d and
             options. On untied data they do not depend on the sample, so they can be reused.
-        n_resamples: As in `bootstrap_process`, like `batch`, `mesh` and `progress`.
 
     Examples:
         >>> bool(jc.independence_test(0, x, method="asymptotic").pvalue < 1e-10)
         True
     """
-    plan = make_plan(key, n_resamples, batch, mesh, progress)
+    plan = make_plan(key, **options)
     choice("statistic", statistic, ("cvm", "ad", "ks"))
     choice("measure", measure, ("sample", "product"))
     choice("centre", centre, ("margins", "uniform"))
@@ -173,14 +171,16 @@ def independence_test(
             raise ValueError(f"{name} needs statistic={needs!r}.")
     if statistic == "ad":
         function("weight", weight := weight or _anderson_darling)
-    data, supremum = admit(x), statistic == "ks"
+    data, supremum = admit(x, plan.nan_policy), statistic == "ks"
     sample, title = data.sample, f"Independence, {statistic}"
     size = _grid(sample, grid) if supremum else 0
-    elements = size**sample.dim or (min(sample.n**2, tuning().tile) if measure == "product" else 0)
+    elements = size**sample.dim or (
+        min(sample.size**2, tuning().tile) if measure == "product" else 0
+    )
     formula = _Statistic(None if supremum else measure, centre == "uniform", weight, size)
     scheme, coarse = (
         Redraw(sample, Partial(permute), formula, elements),
-        flags(coarse_grid=0 < size < sample.n),
+        _coarse(size, sample.n),
     )
     if method != "asymptotic" and null_distribution is None:
         calibration = Calibration(plan, "permutation")
@@ -197,5 +197,5 @@ def independence_test(
             "null_distribution. Use method='permutation'."
         )
     return conclude(
-        title, data, method, observed, jnp.zeros(0), status, _limit_tail(observed, supremum)
+        title, data, method, observed, np.zeros(0), status, _limit_tail(observed, supremum)
     )

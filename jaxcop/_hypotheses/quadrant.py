@@ -1,21 +1,20 @@
 """Positive quadrant dependence: is C(u, v) ≥ uv everywhere?"""
 
-from typing import Any
+from typing import Any, Unpack
 
-import jax
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
 from jax.tree_util import Partial
 
 from .._numerics import quadrature
 from .._numerics.arrays import real
+from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import share
 from .._ranks.gate import admit, require_dim
 from .._ranks.sample import Sample
 from .._resampling.draws import permute
-from .._resampling.loop import make_plan
+from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .calibration import LINEAR, Calibration, Redraw, highest
 from .result import TestResult
@@ -27,27 +26,26 @@ def _corners(sample: Sample) -> Array:
     return sample.corners(real(quadrature.lattice(np.arange(1, _GRID) / _GRID, 2)))
 
 
+@program
 def _shortfall(sample: Sample) -> Array:
     corners = _corners(sample)
-    return sample.n**0.5 * highest((real(corners) / sample.n).prod(0) - share(sample, corners))
+    return sample.total**0.5 * highest(
+        (real(corners) / sample.total).prod(0) - share(sample, corners)
+    )
 
 
-@jax.jit
-def _linearize(sample: Sample) -> tuple[Array, Process]:
-    return _shortfall(sample), Process((sample,), (Term.at(sample, _corners(sample), -1.0),))
+@program
+def _process(sample: Sample) -> Process:
+    return Process((sample,), (Term.at(sample, _corners(sample), -1.0),))
 
 
+@resamples
 def quadrant_dependence_test(
     key: Key,
     x: Any,
     *,
     method: str = "auto",
-    multipliers: Any = "normal",
-    block_length: Any = None,
-    n_resamples: int = 1000,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    progress: bool = False,
+    **options: Unpack[Sketched],
 ) -> TestResult:
     """Test the hypothesis that C(u, v) ≥ uv everywhere, for a table (n, 2) (Scaillet 2005).
 
@@ -55,23 +53,21 @@ def quadrant_dependence_test(
     that the dependence is negative somewhere. The level is met at independence, and the
     test is conservative elsewhere. To test negative dependence, negate a column.
 
-    `method` is `"multiplier"`, or `"permutation"`, which allows ties; `"auto"` takes the
-    first, or the second if there are ties. The other options are those of `bootstrap_process`.
+    `method` is `"multiplier"`, `"sketch"`, or `"permutation"`, which allows ties; `"auto"`
+    takes the fastest that is valid.
 
     Examples:
         >>> bool(jc.quadrant_dependence_test(0, x).pvalue > 0.5)
         True
     """
-    calibration = Calibration(
-        make_plan(key, n_resamples, batch, mesh, progress), method, multipliers, block_length
-    )
-    data, title = admit(x), "Positive quadrant dependence"
+    plan = make_plan(key, **options)
+    data, title = admit(x, plan.nan_policy), "Positive quadrant dependence"
     require_dim(
         data.sample.dim, (2,), "quadrant_dependence_test", "Test one pair of columns at a time."
     )
-    calibration = calibration.settled("permutation", data, norm=highest)
+    calibration = Calibration.settled(plan, method, "permutation", data, norm=highest)
     if calibration.method in LINEAR:
-        statistic, process = _linearize(data.sample)
+        statistic, process = _shortfall(data.sample), _process(calibration.sketch(data.sample)[1])
         return calibration.test(title, data, statistic, process, highest)
     return calibration.redraw(
         title, data, Redraw(data.sample, Partial(permute), Partial(_shortfall))

@@ -3,12 +3,12 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._estimation.result import Fit
 from .._numerics.arrays import eps, pytree, real, static
+from .._numerics.programs import program
 from .._ranks.gate import Data
 from .._results.status import Status, flags
 from .._results.table import Table, Tabular, about, cell, summary
@@ -27,6 +27,7 @@ class TestResult(Tabular):
         n_failed: How many replicates failed, and were left out.
         fit: The `Fit`, if parameters were estimated.
         details: Other numbers that the test found, by name, such as `block_length`.
+        n: The rows used.
 
     Examples:
         >>> result = jc.independence_test(0, x, n_resamples=199)
@@ -45,6 +46,7 @@ class TestResult(Tabular):
     fit: Fit | None = None
     method: str = static(default="")
     name: str = static(default="Test")
+    n: Any = None
 
     def _headline(self) -> dict[str, Any]:
         return {"statistic": self.statistic, "p-value": self.pvalue}
@@ -72,7 +74,7 @@ def pvalue(statistic: Array, null: Array) -> Array:
     return jnp.where(finite.any(0), real(as_large.sum(0) + 1) / real(finite.sum(0) + 1), jnp.nan)
 
 
-@jax.jit
+@program
 def _conclude(statistic: Array, null: Array, tail: Array | None, status: Status) -> TestResult:
     invalid = status.has("invalid input")
     broken = invalid | jnp.isnan(statistic)
@@ -97,6 +99,7 @@ def conclude(
     return dataclasses.replace(
         _conclude(statistic, null, tail, status),
         method=method,
-        name=about(title, data.names, data.sample.n),
+        name=about(title, data.names, data.n),
+        n=data.n,
         details={name: value for name, value in details.items() if value is not None},
     )

@@ -3,16 +3,17 @@
 import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._models.base import Copula, require_copula
 from .._numerics import quadrature
-from .._numerics.arrays import matmul, real
+from .._numerics.arrays import matmul
+from .._numerics.programs import program
 from .._numerics.stable import interior
 from .._ranks.gate import admit
-from .._ranks.sample import Sample, rank_on_device
+from .._ranks.ordering import rank_on_device
+from .._ranks.sample import Sample
 from .._ranks.soft import observations, soften
 from .._results.estimate import Estimate
 from .._results.options import choice
@@ -43,15 +44,20 @@ def _corrected(version: int, u: Array, w: Array) -> Array:
     return (matmul(v.prod(0), w) - 0.5**d) / jnp.exp(jnp.log(matmul(v**d, w) - 0.5**d).mean())
 
 
-@functools.partial(jax.jit, static_argnames=("version", "corrected"))
+@program(static=("version", "corrected"))
 def _estimate(sample: Sample, z: Array | None, version: int, corrected: bool) -> Estimate:
     u = observations(sample, z)
-    f, u = (_corrected, u) if corrected else (_plain, u * (1 + 1 / sample.n))
-    return summarise(linearize(functools.partial(f, version), sample, u), sample.valid.all())
+    f, u = (_corrected, u) if corrected else (_plain, u * (1 + 1 / sample.total))
+    return summarise(linearize(functools.partial(f, version), sample, u), sample)
 
 
 def multivariate_rho(
-    x: Any, *, version: int = 1, bias_corrected: bool = True, temperature: float | None = None
+    x: Any,
+    *,
+    version: int = 1,
+    bias_corrected: bool = True,
+    temperature: float | None = None,
+    nan_policy: str = "raise",
 ) -> Estimate:
     """One number for the concordance of all d columns (Schmid and Schmidt 2006).
 
@@ -60,19 +66,19 @@ def multivariate_rho(
         version: 1 rescales ∫ C du, and 2 rescales ∫ Π dC. 3 is the mean of the pairwise ρ.
         bias_corrected: If true, the estimate is 1 on comonotone data, has mean 0 under
             independence, and is the usual ρ at d = 2. If false, it is the paper's, on R/n.
-        temperature: If given, smooth ranks, as in `pseudo_observations`.
+        temperature: If given, smooth ranks, as in `pseudo_observations`, like `nan_policy`.
 
     Examples:
         >>> print(f"{jc.multivariate_rho([[1, 2, 3], [2, 4, 5], [3, 8, 7]]).value:.4f}")
         1.0000
     """
     choice("version", version, (1, 2, 3))
-    data = admit(x)
+    data = admit(x, nan_policy)
     estimate = _estimate(data.sample, soften(data, temperature), version, bool(bias_corrected))
     return named(estimate, f"Multivariate rho {version}", data)
 
 
-@functools.partial(jax.jit, static_argnames="version")
+@program(static="version")
 def _variance(copula: Copula, w: Array, version: int) -> Array:
     u = interior(copula._at("inverse_rosenblatt", w))
     variance = linearize(functools.partial(_plain, version), rank_on_device(u), u).influence.var()
@@ -89,4 +95,4 @@ def rho_variance(copula: Copula, *, version: int = 1) -> Array:
         1.00
     """
     choice("version", version, (1, 2, 3))
-    return _variance(require_copula(copula), real(quadrature.sobol(2**17, copula.dim)[0]), version)
+    return _variance(require_copula(copula), quadrature.sobol(2**17, copula.dim)[0], version)

@@ -23,7 +23,7 @@ def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
     size, jump = real(sample.high - sample.low), sides[0] - sides[1]
     below = jnp.clip((cut - real(sample.low)) / size, 0, 1)
     a, b = scores = sides[1] + jump * below
-    value, influence = cosine(a * b, a * a, b * b)
+    value, influence = cosine(sample, a * b, a * a, b * b)
 
     def raw(a: Array, b: Array) -> Array:
         return influence(a * b, a * a, b * b)
@@ -31,9 +31,9 @@ def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
     # The cut is a sample quantile, so each row below it pushes others across: its
     # neighbours, or a part of each row in a long run of ties.
     start, stop = sample.run_at(index(cut))
-    long = real(stop - start) > sample.n**0.5
-    beside = abs(sample.average - cut - 0.5) <= jnp.minimum(sample.n**0.5, cut + 1)
-    pushed = real((sample.low == start) | (beside & ~long))
+    long = real(stop - start) > sample.total**0.5
+    beside = abs(sample.average - cut - 0.5) <= jnp.minimum(sample.total**0.5, cut + 1)
+    pushed = sample.weigh(real((sample.low == start) | (beside & ~long)))
     s, t = jnp.where(long, scores, sides[1] + jump / 2)
     changes = jnp.stack(
         [raw(s + jump / 2, b) - raw(s - jump / 2, b), raw(a, t + jump / 2) - raw(a, t - jump / 2)]
@@ -43,11 +43,11 @@ def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
 
 
 def _blomqvist(sample: Sample, _: None) -> Linear:
-    return _split(sample, jnp.full((2, 1), sample.n / 2), (-1.0, 1.0))
+    return _split(sample, jnp.full((2, 1), sample.total / 2), (-1.0, 1.0))
 
 
 def _lower_tail(sample: Sample, level: Array) -> Linear:
-    cut = jnp.round(sample.n * jnp.where((level > 0) & (level < 1), level, jnp.nan))
+    cut = jnp.round(sample.total * jnp.where((level > 0) & (level < 1), level, jnp.nan))
     return _split(sample, cut, (1.0, 0.0))
 
 
@@ -55,7 +55,7 @@ def _upper_tail(sample: Sample, level: Array) -> Linear:
     return _lower_tail(sample.reflected(), level)
 
 
-def blomqvist_beta(x: Any, y: Any = None) -> Estimate:
+def blomqvist_beta(x: Any, y: Any = None, *, nan_policy: str = "raise") -> Estimate:
     """Blomqvist's β, 4·C(½, ½) − 1: the correlation of the signs about the medians.
 
     A run of ties across a median gets its mean sign. Takes a table (n, d) and
@@ -65,10 +65,12 @@ def blomqvist_beta(x: Any, y: Any = None) -> Estimate:
         >>> print(jc.blomqvist_beta([1, 2, 3, 4], [2, 1, 4, 3]).value)
         1.0
     """
-    return pairwise("Blomqvist's beta", _blomqvist, admit_either(x, y))
+    return pairwise("Blomqvist's beta", _blomqvist, admit_either(x, y, nan_policy))
 
 
-def tail_dependence(x: Any, y: Any = None, *, level: float = 0.05) -> TailDependence:
+def tail_dependence(
+    x: Any, y: Any = None, *, level: float = 0.05, nan_policy: str = "raise"
+) -> TailDependence:
     """The empirical tail dependence at a level q, as a pair (lower, upper) of estimates.
 
     Of the round(nq) rows that are most extreme in one column, it is the share that is so
@@ -81,11 +83,11 @@ def tail_dependence(x: Any, y: Any = None, *, level: float = 0.05) -> TailDepend
         True
     """
     between("level", level, 0, 1)
-    data = admit_either(x, y)
-    if not is_traced(level) and np.round(data.sample.n * level) < 1:
+    data = admit_either(x, y, nan_policy)
+    if not is_traced(level) and np.round(data.known_n * level) < 1:
         raise ValueError(
-            f"level={level} leaves none of the {data.sample.n} rows in the tail. Raise it."
+            f"level={level} leaves none of the {data.known_n} rows in the tail. Raise it."
         )
-    levels = jnp.full((data.sample.dim, 1), level, float)
+    levels = (jnp if is_traced(level) else np).full((data.sample.dim, 1), level, float)
     lower = pairwise("Lower tail dependence", _lower_tail, data, levels)
     return TailDependence(lower, pairwise("Upper tail dependence", _upper_tail, data, levels))

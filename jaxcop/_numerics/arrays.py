@@ -41,6 +41,12 @@ def iota(n: int) -> Array:
     return jnp.arange(n, dtype=jnp.int32)
 
 
+def spaced(k: Array, n: Any, parts: int) -> Array:
+    """Where the k-th of so many even parts of n starts: about k·n/parts, with no overflow."""
+    whole, rest = n // parts, n % parts
+    return k * whole + (k * rest // parts if parts < 46_000 else jnp.minimum(k, rest))
+
+
 def eps() -> float:
     return float(jnp.finfo(jnp.result_type(float)).eps)
 

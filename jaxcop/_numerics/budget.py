@@ -1,12 +1,18 @@
 """Every size that depends on the platform, and the refusal of what cannot fit."""
 
+import contextlib
+import functools
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 class Tuning(NamedTuple):
@@ -20,9 +26,9 @@ class Tuning(NamedTuple):
 
 
 # A CPU wants working sets that stay in its cache; an accelerator wants few large steps.
-CPU = Tuning(tile=2**21, batch=2**18, block=64, dense=1000, fences=True, batched=False, threads=32)
+CPU = Tuning(tile=2**21, batch=2**18, block=64, dense=1024, fences=True, batched=False, threads=32)
 ACCELERATOR = Tuning(
-    tile=2**25, batch=2**25, block=128, dense=4000, fences=False, batched=True, threads=1
+    tile=2**25, batch=2**25, block=128, dense=4096, fences=False, batched=True, threads=1
 )
 
 
@@ -30,9 +36,38 @@ def tuning() -> Tuning:
     return CPU if jax.default_backend() == "cpu" else ACCELERATOR
 
 
-def threads() -> int:
+def _group_limits(*names: str) -> Iterator[list[float]]:
+    """The numbers in Linux's control-group files of these names, which bind a container."""
+    try:
+        lines = _OWN_GROUPS.read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        for level in (Path(group), *Path(group).parents):  # a limit higher up binds too
+            folder = _GROUPS / controllers / str(level).lstrip("/")
+            with contextlib.suppress(OSError, ValueError):  # "max" means that there is none
+                yield [float(v) for name in names for v in (folder / name).read_text().split()]
+
+
+@functools.cache
+def _core_quota() -> float:
+    quotas = *_group_limits("cpu.max"), *_group_limits("cpu.cfs_quota_us", "cpu.cfs_period_us")
+    return min((quota / period for quota, period in quotas if quota > 0), default=math.inf)
+
+
+def cores() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, tuning().threads)
+    return math.ceil(min(usable or 1, _core_quota()))
+
+
+def threads() -> int:
+    return min(cores(), tuning().threads)
+
+
+def size_class(n: int) -> int:
+    """The length to which n rows are padded: one of three in each doubling, at most 1.28·n."""
+    unit = 1 << max((n - 1).bit_length() - 1, 4)
+    return next(size for size in (unit * 5 // 4, unit * 25 // 16, 2 * unit) if size >= max(n, 32))
 
 
 def fence(f: Callable[[], Array]) -> Array:
@@ -57,10 +92,10 @@ def _capacity() -> float:
     """Bytes of memory on the default device, or infinity if it does not say."""
     if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
         return limit
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return float("inf")
+    limits = [v for (v,) in (*_group_limits("memory.max"), *_group_limits("memory.limit_in_bytes"))]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return min(limits, default=math.inf)
 
 
 def require_memory(elements: float, what: str, remedy: str) -> None:

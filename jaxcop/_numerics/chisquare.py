@@ -1,11 +1,11 @@
 """The tail of a weighted sum of χ² variables, with relative accuracy."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .arrays import pytree, real, tabulated, tiny
+from .programs import program
 
 
 @pytree
@@ -24,7 +24,7 @@ class ChiSquareSum:
         weight = jnp.clip(squares / total, 1e-4 * total, jnp.minimum(total, weights.max()))
         return cls(jnp.append(weights, weight), jnp.append(degrees, total / weight))
 
-    @jax.jit
+    @program
     def tail(self, x: Array) -> Array:
         """P(Q > x), by inverting the characteristic function through its saddle point.
 

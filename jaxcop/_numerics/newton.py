@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from .arrays import eps, matmul, real, tiny
-from .implicit import solve_implicitly
 from .linalg import eigenpairs, pseudo_inverse, solve_linear
+from .programs import own_settings
 from .stable import Function
 
 MAX_STEPS = 100
+
+Objective = Callable[[Array, Any], Array]
 
 
 class Solution(NamedTuple):
@@ -71,11 +74,6 @@ def _iterate(
     return jnp.where(done, trial, best), done
 
 
-def _tangent(equation: Function, x: Array, shift: Array, outcome: tuple[Array, Array]) -> Array:
-    held = outcome[1]
-    return -solve_linear(identity_where(held, jax.jacfwd(equation)(x)), jnp.where(held, 0, shift))
-
-
 def _towards_minimum(objective: Function, low: Array, high: Array, x: Array) -> _Model:
     def first_order(x: Array) -> tuple[Array, tuple[Array, Array]]:
         if len(x) <= 2:  # forward mode stores less
@@ -91,16 +89,45 @@ def _towards_minimum(objective: Function, low: Array, high: Array, x: Array) -> 
     return _Model(value, step, -jnp.sum(step * gradient))
 
 
-def minimize(objective: Function, start: Array, refuge: Array, low: Array, high: Array) -> Solution:
-    """Minimise a smooth objective whose changes of order 1 are large."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _optimum(objective: Objective, x: Array, held: Array, given: Any) -> Array:
+    """x, with the derivative in `given` that keeps the objective's gradient at 0.
 
-    def solve(f: Function) -> tuple[Array, tuple[Array, Array]]:
-        evaluate = functools.partial(_towards_minimum, f, low, high)
-        x, converged = _iterate(evaluate, lax.stop_gradient(start), refuge, low, high)
-        return x, (converged, (x <= low) | (x >= high))
+    Unlike `lax.custom_root`, this traces nothing until a derivative is asked for.
+    """
+    return x
 
-    x, outcome = solve_implicitly(objective, start, solve, _tangent, jax.grad)
-    return Solution(x, *outcome)
+
+@functools.partial(_optimum.defjvp, symbolic_zeros=True)
+def _optimum_jvp(objective: Objective, at: Any, by: Any) -> tuple[Array, Array]:
+    x, (_, held, given) = _optimum(objective, *at), at
+    leaves, structure = jax.tree.flatten(given)
+    moving = {k: t for k, t in enumerate(jax.tree.leaves(by[2])) if not isinstance(t, SymbolicZero)}
+
+    def gradient(x: Array, moved: dict[int, Array]) -> Array:
+        given = jax.tree.unflatten(structure, [moved.get(k, a) for k, a in enumerate(leaves)])
+        return jax.grad(objective)(x, given)
+
+    with own_settings():
+        shift = jax.jvp(
+            functools.partial(gradient, x), ({k: leaves[k] for k in moving},), (moving,)
+        )
+        hessian = identity_where(held, jax.jacfwd(gradient)(x, {}))
+        return x, -solve_linear(hessian, jnp.where(held, 0, shift[1]))
+
+
+def minimize(
+    objective: Objective, given: Any, start: Array, refuge: Array, low: Array, high: Array
+) -> Solution:
+    """Minimise a smooth `objective(x, given)` whose changes of order 1 are large.
+
+    Every traced value that it reads must come in the pytree `given`, not from a closure.
+    """
+    frozen, start = lax.stop_gradient((given, start))
+    evaluate = functools.partial(_towards_minimum, lambda x: objective(x, frozen), low, high)
+    x, converged = _iterate(evaluate, start, refuge, low, high)
+    held = (x <= low) | (x >= high)
+    return Solution(_optimum(objective, x, held, given), converged, held)
 
 
 def _towards_root(equation: Function, x: Array) -> _Model:
@@ -115,10 +142,13 @@ def _towards_root(equation: Function, x: Array) -> _Model:
 def find_root(equation: Function, start: Array) -> Solution:
     """Solve p equations in p unknowns. Directions that change nothing stay where they start."""
 
-    def solve(f: Function) -> tuple[Array, tuple[Array, Array]]:
-        origin, far = lax.stop_gradient(start), jnp.full(len(start), jnp.inf)
+    def solve(f: Function, origin: Array) -> tuple[Array, Array]:
+        far = jnp.full(len(origin), jnp.inf)
         x, converged = _iterate(functools.partial(_towards_root, f), origin, origin, -far, far)
-        return x, (converged, jnp.zeros(len(x), bool))
+        return x, real(converged)
 
-    x, outcome = solve_implicitly(equation, start, solve, _tangent)
-    return Solution(x, *outcome)
+    def tangent(linear: Function, shift: Array) -> Array:
+        return solve_linear(jax.vmap(linear, out_axes=1)(jnp.eye(len(shift))), shift)
+
+    x, converged = lax.custom_root(jax.jit(equation), start, solve, tangent, has_aux=True)
+    return Solution(x, converged > 0, jnp.zeros(len(x), bool))

@@ -8,14 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .arrays import eps, real, tiny
-from .implicit import solve_implicitly
 from .stable import Function, interior
 
 
 def increasing_root(f: Function, low: Any, high: Any, start: Any) -> Array:
     """The scalar x in [low, high] with f(x) = 0: Newton's method inside a bisection."""
 
-    def solve(f: Function) -> tuple[Array, None]:
+    def solve(f: Function, start: Array) -> Array:
         def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
             x, low, high, last, before, count = state
             value, slope = jax.jvp(f, (x,), (jnp.ones_like(x),))
@@ -29,14 +28,15 @@ def increasing_root(f: Function, low: Any, high: Any, start: Any) -> Array:
             x, _, _, last, _, count = state
             return (last > eps() ** 0.75 * (1 + abs(x))) & (count < 120)
 
-        state = (real(lax.stop_gradient(start)), real(low), real(high), *[real(high - low)] * 2)
-        return lax.while_loop(unfinished, step, (*state, jnp.int32(0)))[0], None
+        state = (start, low, high, high - low, high - low)
+        return lax.while_loop(unfinished, step, (*state, jnp.int32(0)))[0]
 
-    def tangent(f: Function, x: Array, shift: Array, _: None) -> Array:
-        slope = jax.jacfwd(f)(x)
-        return -shift / jnp.where(slope > 0, slope, jnp.inf)
+    def tangent(linear: Function, shift: Array) -> Array:
+        slope = linear(jnp.ones_like(shift))
+        return shift / jnp.where(slope > 0, slope, jnp.inf)
 
-    return solve_implicitly(f, real(start), solve, tangent)[0]
+    low, high, start = lax.stop_gradient((real(low), real(high), real(start)))
+    return lax.custom_root(jax.jit(f), start, solve, tangent)
 
 
 def unit_root(f: Function, start: Array) -> Array:

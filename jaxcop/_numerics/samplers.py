@@ -6,6 +6,8 @@ its rounds as a loop on a CPU, which is several times slower and blocks fusion.
 
 import math
 import operator
+import statistics
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from .arrays import double, index, real, tabulated, take
+from .programs import own_settings, program
 from .quadrature import midpoints
 
 Key = Array | int
@@ -29,17 +32,27 @@ def as_key(key: Any) -> Array:
             )
         if jax.random.key_impl(key) == "threefry2x32":
             return key
-        return _wrap(jax.random.bits(key, (2,), jnp.uint32))
-    if dtype == np.uint32 and key.shape == (2,):
-        return _wrap(key)
+        with own_settings():
+            return _wrap(jax.random.bits(key, (2,), jnp.uint32))
+    if dtype == np.uint32 and key.shape in ((2,), (4,)):  # the raw keys of Threefry and of rbg
+        return _wrap(key) if len(key) == 2 else as_key(jax.random.wrap_key_data(key, impl="rbg"))
     if isinstance(key, int | np.integer) and not isinstance(key, bool):
-        return _wrap(np.array(divmod(operator.index(key) % 2**64, 2**32), np.uint32))
+        return _wrap(
+            jax.device_put(np.array(divmod(operator.index(key) % 2**64, 2**32), np.uint32))
+        )
     if dtype is not None and key.shape == () and np.issubdtype(dtype, np.integer):
-        return jax.random.key(key, impl="threefry2x32")
+        return _from_seed(key)
     raise TypeError(
         f"key must be a JAX key or an integer seed, not {type(key).__name__}. "
         "The key is the first argument, before the data."
     )
+
+
+@program
+def _from_seed(seed: Array) -> Array:
+    """The seed's 64 bits, as for a Python int: a narrower type extends its sign."""
+    high = seed >> 32 if seed.dtype.itemsize == 8 else -index(seed < 0)
+    return _wrap(jnp.stack([high.astype(jnp.uint32), seed.astype(jnp.uint32)]))
 
 
 def _wrap(words: Any) -> Array:
@@ -74,6 +87,11 @@ def bits(key: Array, shape: tuple[int, ...]) -> Array:
     return x ^ y
 
 
+def by_row(draw: Callable[..., Array], key: Array, shape: tuple[int, ...]) -> Array:
+    """Draws (..., size) in which a row's numbers do not depend on the size."""
+    return draw(key, shape[::-1]).T
+
+
 def _unit(word: Array) -> Array:
     """Float32 midpoints of 2²³ equal cells, so never 0 or 1."""
     return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
@@ -94,9 +112,9 @@ def normal(key: Array, shape: tuple[int, ...]) -> Array:
 
 @tabulated
 def _normal_quantiles() -> np.ndarray:
-    from scipy.special import ndtri  # slow to import, and seldom needed
-
-    quantiles = ndtri(midpoints(2**16))
+    # SciPy's quantile function would take longer to import than this takes to run.
+    lower = np.array(list(map(statistics.NormalDist().inv_cdf, midpoints(2**16)[: 2**15].tolist())))
+    quantiles = np.r_[lower, -lower[::-1]]
     return quantiles / quantiles.std()
 
 
@@ -123,12 +141,12 @@ def beta(key: Array, a: Array, b: Array) -> Array:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         found, count = state
-        z = normal(fold_in(key, 2 * count), d.shape)
+        z = by_row(normal, fold_in(key, 2 * count), d.shape)
         t = z * lax.rsqrt(9 * d)
         # The log acceptance ratio; for a large shape its terms cancel, so use the series.
         direct = z * z / 2 + d * (3 * jnp.log1p(t) - t * (3 + t * (3 + t)))
         ratio = jnp.where(abs(t) < 0.03, -3 * d * t**4 * (0.25 - t / 5 + t * t / 6), direct)
-        accept = (t > -1) & (-exponential(fold_in(key, 2 * count + 1), d.shape) < ratio)
+        accept = (t > -1) & (-by_row(exponential, fold_in(key, 2 * count + 1), d.shape) < ratio)
         return jnp.where((found == 0) & accept, d * (1 + t) ** 3, found), count + 1
 
     def unfinished(state: tuple[Array, Array]) -> Array:

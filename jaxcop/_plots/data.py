@@ -22,8 +22,8 @@ _MOST_POINTS = 5000
 _MOST_COLUMNS = 12
 
 
-def _pair(x: Any) -> tuple[Data, tuple[str, ...]]:
-    data = admit(x)
+def _pair(x: Any, nan_policy: str) -> tuple[Data, tuple[str, ...]]:
+    data = admit(x, nan_policy, pad=False)
     require_dim(data.sample.dim, (2,), "This picture", "Pass one pair of columns.")
     return data, data.names or ("column 0", "column 1")
 
@@ -39,7 +39,7 @@ def _scatter(ax: Axes, u: np.ndarray, color: str) -> None:
     ax.scatter(*shown, s=size, color=color, alpha=0.5, linewidths=0, rasterized=True)
 
 
-def pairs(x: Any, *, ax: Axes | None = None) -> Axes:
+def pairs(x: Any, *, nan_policy: str = "raise", ax: Axes | None = None) -> Axes:
     """Scatter plots of the pseudo-observations of a table (n, d), for each pair of columns.
 
     Of more than 5,000 rows, a random 5,000 are shown.
@@ -47,7 +47,7 @@ def pairs(x: Any, *, ax: Axes | None = None) -> Axes:
     Examples:
         >>> ax = jc.plot.pairs(x)
     """
-    data = admit(x)
+    data = admit(x, nan_policy, pad=False)
     u, d = np.asarray(data.sample.u), data.sample.dim
     if d > _MOST_COLUMNS:
         raise ValueError(
@@ -74,7 +74,13 @@ def pairs(x: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def contours(
-    model: Any, x: Any = None, *, kind: str = "pdf", scale: str = "normal", ax: Axes | None = None
+    model: Any,
+    x: Any = None,
+    *,
+    kind: str = "pdf",
+    scale: str = "normal",
+    nan_policy: str = "raise",
+    ax: Axes | None = None,
 ) -> Axes:
     """Contours of a bivariate copula, over the data if they are given.
 
@@ -84,6 +90,7 @@ def contours(
         kind: `"pdf"` or `"cdf"`.
         scale: `"normal"` gives both axes standard normal margins, which shows the tails;
             `"uniform"` is the copula's own scale.
+        nan_policy: `"raise"`, or `"omit"` to leave out the rows that lack a value.
         ax: The axes to draw on.
 
     Examples:
@@ -94,7 +101,7 @@ def contours(
     copula, normal, ax = _copula(model), scale == "normal", axes(ax, (4.8, 4.8))
     axis, names = np.linspace(-3.5, 3.5, 101) if normal else quadrature.midpoints(100), ("u", "v")
     if x is not None:
-        data, names = _pair(x)  # type: ignore[assignment]
+        data, names = _pair(x, nan_policy)  # type: ignore[assignment]
         _scatter(ax, np.asarray(ndtri(data.sample.u) if normal else data.sample.u), "0.45")
     grid = quadrature.lattice(axis, 2)
     values = np.asarray(getattr(copula, kind)((ndtr(grid) if normal else grid).T))
@@ -119,6 +126,7 @@ def departures(
     *,
     confidence_level: float = 0.95,
     block_length: Any = None,
+    nan_policy: str = "raise",
     ax: Axes | None = None,
 ) -> Axes:
     """The empirical copula of a table (n, 2) less a copula or `Fit`, as a map.
@@ -129,10 +137,17 @@ def departures(
     Examples:
         >>> ax = jc.plot.departures(0, jc.Clayton(2.0), x)
     """
-    copula, (_, names), ax = _copula(model), _pair(x), axes(ax, (5.8, 4.8))
+    copula, (_, names), ax = _copula(model), _pair(x, nan_policy), axes(ax, (5.8, 4.8))
     axis = quadrature.midpoints(40)
     u = quadrature.lattice(axis, 2).T
-    band = confidence_band(key, x, u, confidence_level=confidence_level, block_length=block_length)
+    band = confidence_band(
+        key,
+        x,
+        u,
+        confidence_level=confidence_level,
+        block_length=block_length,
+        nan_policy=nan_policy,
+    )
     gap, half = (
         np.asarray(band.value - copula.cdf(u)).reshape(40, 40).T,
         float((band.high - band.value).max()),
@@ -152,7 +167,9 @@ def departures(
     )
 
 
-def tail_concentration(x: Any, models: Sequence[Any] = (), *, ax: Axes | None = None) -> Axes:
+def tail_concentration(
+    x: Any, models: Sequence[Any] = (), *, nan_policy: str = "raise", ax: Axes | None = None
+) -> Axes:
     """How often two columns are extreme together, in a table (n, 2) and in some models.
 
     Left of ½ it is C(q, q)/q, and right of it (1 − 2q + C(q, q))/(1 − q). The two ends
@@ -161,7 +178,7 @@ def tail_concentration(x: Any, models: Sequence[Any] = (), *, ax: Axes | None = 
     Examples:
         >>> ax = jc.plot.tail_concentration(x, [jc.Gumbel(2.0), jc.Clayton(2.0)])
     """
-    (data, names), ax = _pair(x), axes(ax)
+    (data, names), ax = _pair(x, nan_policy), axes(ax)
     edge = float(np.clip(10 / data.sample.n, 0.002, 0.1))
     q = np.linspace(edge, 1 - edge, 199)
 

@@ -1,8 +1,6 @@
 """Reading a user's table: any container becomes named columns that can be ordered."""
 
-import datetime
-import decimal
-import numbers
+from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,104 +9,41 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._numerics.arrays import is_traced
+from .._results.options import caution
+from .vectors import Vector, library, unordered, vector, with_masks
+
+_OMIT = "Drop those rows with nan_policy='omit', or fill them in."
 
 
 class Columns(NamedTuple):
     values: Any  # a list of vectors, or one (d, n) array; JAX arrays are traced or on a device
     names: tuple[str, ...] | None
     argument: str
+    missing: np.ndarray | None = None  # (d, n), if any column on the host has gaps
+    index: Any = None  # pandas' labels for the rows
 
     @property
     def shape(self) -> tuple[int, int]:
         """(n, d)"""
-        return (len(self.values[0]) if len(self.values) else 0), len(self.values)
+        if not isinstance(self.values, list):
+            return self.values.shape[::-1]
+        return (len(self.values[0]) if self.values else 0), len(self.values)
 
     def label(self, j: int) -> str:
         return _label(self.argument, self.names, j)
 
+    def reject_missing(self, remedy: str = _OMIT) -> None:
+        if self.missing is not None and self.missing.any():
+            j = int(np.argmax(self.missing.any(1)))
+            gaps = self.missing[j]
+            raise ValueError(
+                f"{self.label(j)} has missing values (NaN, null or masked): {gaps.sum()} "
+                f"in all, the first in row {np.argmax(gaps)}. {remedy}"
+            )
+
 
 def _label(argument: str, names: tuple[str, ...] | None, j: int) -> str:
     return f"Column {names[j] if names else j!r} of {argument}"
-
-
-def _library(x: Any) -> str:
-    """The package that defines the type of `x`, or one of its base classes."""
-    found = {cls.__module__.partition(".")[0] for cls in type(x).__mro__}
-    return next(iter(found & {"pandas", "polars"}), "")
-
-
-def reject_missing(missing: Any, label: str) -> None:
-    if np.any(missing):
-        raise ValueError(
-            f"{label} has missing values (NaN, null or masked): {int(np.sum(missing))} in all, "
-            f"the first in row {int(np.argmax(missing))}. Drop those rows, or fill them in."
-        )
-
-
-def _unordered(label: str, what: str) -> TypeError:
-    return TypeError(
-        f"{label} holds {what}, which cannot be ranked. Drop the column, or convert it to "
-        "numbers, dates or an ordered categorical."
-    )
-
-
-def _from_pandas(series: Any, label: str) -> np.ndarray:
-    reject_missing(np.asarray(series.isna()), label)
-    array = series.array
-    if series.dtype.name == "category":
-        if not array.ordered:
-            raise _unordered(label, "unordered categories")
-        return np.asarray(array.codes)
-    return np.asarray(array.asi8 if hasattr(array, "asi8") else array.to_numpy())
-
-
-def _from_polars(series: Any, label: str) -> np.ndarray:
-    reject_missing(series.is_null().to_numpy(), label)
-    kind = series.dtype.base_type().__name__
-    if kind == "Categorical":
-        raise _unordered(label, "unordered categories")
-    if kind in ("Decimal", "Int128", "UInt128"):
-        return np.array(series.to_list(), object)
-    return (
-        series.to_physical() if kind == "Enum" or series.dtype.is_temporal() else series
-    ).to_numpy()
-
-
-def _from_objects(column: np.ndarray, label: str) -> np.ndarray:
-    """Python numbers or dates: as floats if that loses nothing, else as they are."""
-    reject_missing([v is None or type(v).__name__ == "NAType" or v != v for v in column], label)
-    numeric = numbers.Real | decimal.Decimal | np.bool_
-    if all(isinstance(v, numeric) for v in column):
-        floats = column.astype(float)
-        return floats if (floats.astype(object) == column).all() else column
-    times = datetime.date | datetime.time | datetime.timedelta | np.datetime64
-    odd = next((v for v in column if not isinstance(v, numeric | times)), None)
-    if odd is not None:
-        raise _unordered(label, f"text such as {odd!r}" if isinstance(odd, str) else repr(odd))
-    try:
-        return np.unique(column, return_inverse=True)[1]
-    except TypeError:
-        raise _unordered(label, "values of mixed kinds") from None
-
-
-def _vector(column: Any, label: str) -> np.ndarray:
-    """One column at its own precision, with no missing values."""
-    if library := _library(column):
-        column = (_from_pandas if library == "pandas" else _from_polars)(column, label)
-    if np.ma.isMaskedArray(column):
-        reject_missing(np.ma.getmaskarray(column), label)
-    column = np.asarray(column)
-    if column.ndim != 1:
-        raise ValueError(f"{label} must be a vector; got shape {column.shape}.")
-    if column.dtype.kind in "OUST":
-        return _from_objects(column.astype(object), label)
-    if column.dtype.kind not in "biufmM":
-        if not jnp.issubdtype(column.dtype, jnp.floating):
-            raise _unordered(label, f"{column.dtype} values")
-        column = column.astype(np.float32)  # bfloat16 and its kin
-    if column.dtype.kind in "fmM":
-        reject_missing(np.isnan(column), label)
-    return column.astype(np.int64) if column.dtype.kind in "mM" else column
 
 
 def on_device(x: Any) -> bool:
@@ -120,31 +55,47 @@ def on_device(x: Any) -> bool:
 def _array(x: Any, argument: str) -> Any:
     if isinstance(x, jax.Array | list | tuple) and on_device(x):
         return jnp.asarray(x)
+    if not isinstance(x, list | tuple):
+        return x if np.ma.isMaskedArray(x) else np.asarray(x)
     try:
-        array = x if np.ma.isMaskedArray(x) else np.asarray(x)
+        array = with_masks(x)
     except ValueError:
         raise ValueError(f"The rows of {argument} differ in length.") from None
-    if isinstance(x, list | tuple):
-        # One common type would turn numbers into text, or round large integers.
-        kind = array.dtype.kind
-        if kind in "US" or (kind == "f" and (abs(array[np.isfinite(array)]) >= 2**53).any()):
-            return np.array(x, object)
+    # One common type would turn numbers into text, or round large integers.
+    kind, plain = array.dtype.kind, not np.ma.isMaskedArray(array)
+    if plain and (
+        kind in "US" or (kind == "f" and (abs(array[np.isfinite(array)]) >= 2**53).any())
+    ):
+        return np.array(x, object)
     return array
+
+
+def _from_mapping(x: Mapping[Any, Any], argument: str) -> tuple[list[Any], tuple[str, ...]]:
+    names = tuple(map(str, x))
+    if is_traced(list(x.values())) and not isinstance(x, OrderedDict) and len(x) > 1:
+        comparable = len({type(key) for key in x}) == 1
+        if comparable and list(x) == sorted(x):
+            caution(
+                f"JAX sorts the keys of a dict that it traces, so the columns of {argument} are "
+                f"taken in the order {', '.join(names)}. To keep your own, pass an OrderedDict."
+            )
+    return list(x.values()), names
 
 
 def _split(x: Any, argument: str) -> tuple[Any, tuple[str, ...] | None, bool]:
     """The raw columns of `x`, their names, and whether `x` was a single vector."""
-    library, kind = _library(x), type(x).__name__
+    source, kind = library(x), type(x).__name__
     if kind == "LazyFrame":
         raise TypeError(f"{argument} is a LazyFrame; call .collect() on it first.")
-    if library and hasattr(x, "columns"):
-        pandas = library == "pandas"
+    if source and hasattr(x, "columns"):
+        pandas = source == "pandas"
         parts = [x.iloc[:, j] for j in range(x.shape[1])] if pandas else x.get_columns()
         return parts, tuple(map(str, x.columns)), False
-    if library and hasattr(x, "name"):
-        return [x], None if x.name in (None, "") else (str(x.name),), True
+    if source and hasattr(x, "dtype"):
+        name = getattr(x, "name", None)
+        return [x], None if name in (None, "") else (str(name),), True
     if isinstance(x, Mapping):
-        return list(x.values()), tuple(map(str, x)), False
+        return *_from_mapping(x, argument), False
     array = _array(x, argument)
     if names := getattr(array.dtype, "names", None):
         return [array[name] for name in names], names, False
@@ -155,42 +106,92 @@ def _split(x: Any, argument: str) -> tuple[Any, tuple[str, ...] | None, bool]:
     return array[None] if array.ndim == 1 else array.T, None, array.ndim == 1
 
 
-def _assemble(parts: Any, names: tuple[str, ...] | None, argument: str) -> Columns:
+def _by_label(parts: list[Any], index: Any, argument: str) -> tuple[list[Any], Any]:
+    """Bring pandas Series into the order of `index`, or else of the first among them."""
+    paired, notes = [], set()
+    for part in parts:
+        if library(part) == "pandas" and hasattr(part, "loc"):
+            index = part.index if index is None else index
+            if len(part) == len(index) and not part.index.equals(index):
+                unique = index.is_unique and part.index.is_unique
+                same = unique and index.isin(part.index).all()
+                notes.add("the same labels in another order, and are paired by label" if same
+                          else "other labels, and are paired by position")  # fmt: skip
+                part = part.reindex(index) if same else part
+        paired.append(part)
+    for note in sorted(notes):
+        caution(f"The rows of {argument} have {note}. To pair them by position, pass .to_numpy().")
+    return paired, index
+
+
+def _counts_rows(column: Vector) -> bool:
+    steps = np.diff(column.values) if column.dated else np.zeros(0)
+    return len(steps) > 1 and bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _assemble(
+    parts: Any, names: tuple[str, ...] | None, argument: str, index: Any = None
+) -> tuple[Columns, list[int]]:
+    """The columns, and which of them are dates that only count the rows."""
+    missing, clocks = None, []
     if not isinstance(parts, jax.Array):
-        parts = [
-            part
+        parts, index = _by_label(list(parts), index, argument)
+        vectors = [
+            Vector(part)
             if isinstance(part, jax.Array) and on_device(part)
-            else _vector(part, _label(argument, names, j))
+            else vector(part, _label(argument, names, j))
             for j, part in enumerate(parts)
         ]
+        parts = [v.values for v in vectors]
         if len({len(part) for part in parts}) > 1:
             lengths = ", ".join(str(len(part)) for part in parts)
             raise ValueError(f"The columns of {argument} differ in length: {lengths}.")
+        if any(v.missing is not None for v in vectors):
+            whole = np.zeros(len(parts[0]), bool)
+            missing = np.stack([whole if v.missing is None else v.missing for v in vectors])
+        clocks = [j for j, v in enumerate(vectors) if _counts_rows(v)]
     if any(jnp.issubdtype(part.dtype, jnp.complexfloating) for part in jax.tree.leaves(parts)):
-        raise _unordered(argument, "complex numbers")
-    return Columns(parts, names, argument)
+        raise unordered(argument, "complex numbers")
+    return Columns(parts, names, argument, missing, index), clocks
 
 
 def read(x: Any, argument: str = "x") -> tuple[Columns, bool]:
     """The columns of a table, and whether it was a single vector."""
-    parts, names, vector = _split(x, argument)
-    columns = _assemble(parts, names, argument)
+    parts, names, single = _split(x, argument)
+    columns, clocks = _assemble(parts, names, argument)
     n, d = columns.shape
     if 0 < n < 10 and d > max(3 * n, 10):
         raise ValueError(
             f"{argument} has shape {(n, d)}: {n} observations of {d} variables. "
             f"Rows must be observations; pass the transpose, {argument}.T."
         )
-    return columns, vector
+    if clocks and d > 1:
+        caution(
+            f"{columns.label(clocks[0])} holds dates in order, so its ranks only count the rows. "
+            "Unless you are looking for a trend, drop it, or make it the frame's index."
+        )
+    return columns, single
 
 
 def read_pair(x: Any, y: Any) -> Columns:
     """Two vectors, as the columns of one table."""
     parts, names = [], []
     for argument, value in (("x", x), ("y", y)):
-        part, name, vector = _split(value, argument)
-        if not vector:
+        part, name, single = _split(value, argument)
+        if not single:
             raise ValueError(f"With two arguments, {argument} must be a vector; or pass one table.")
         parts.append(part[0])
         names.append(name[0] if name else argument)
-    return _assemble(parts, tuple(names), "(x, y)")
+    return _assemble(parts, tuple(names), "(x, y)")[0]
+
+
+def read_beside(table: Any, argument: str, source: Columns) -> Columns:
+    """A table or vector whose rows belong to those of `source`."""
+    parts, names, _ = _split(table, argument)
+    columns = _assemble(parts, names, f"{source.argument} and {argument}", source.index)[0]
+    if columns.shape[0] != source.shape[0]:
+        raise ValueError(
+            f"{argument} must have a row for each of the {source.shape[0]} rows of "
+            f"{source.argument}; it has {columns.shape[0]}."
+        )
+    return columns._replace(argument=argument)

@@ -3,8 +3,6 @@
 A corner is a vector q of counts. Row i lies below it if ordinal[j, i] < q[j] for all j.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,8 +19,9 @@ from .._numerics.arrays import (
     tiled,
     total,
 )
-from .._numerics.budget import fence, rows_per_tile, tuning
-from .sample import Sample, along, scatter
+from .._numerics.budget import fence, rows_per_tile
+from .permutations import along, scatter
+from .sample import Sample
 
 _BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
 
@@ -107,43 +106,49 @@ def _count_plane(ordinal: Array, corners: Array | None) -> Array:
     return take(fence(lambda: found), ordinal[1]) if corners is None else found
 
 
+def _passed(corners: Array, size: int) -> Array:
+    """For each rank from 0 to `size`, how many of a column's corners (d, m) are no larger."""
+    marks = jax.vmap(lambda axis: jnp.zeros(size + 1, jnp.int32).at[axis].add(1))(corners)
+    return jnp.cumsum(marks, 1, dtype=jnp.int32)
+
+
 def _count_space(ordinal: Array, corners: Array) -> Array:
     """Any dimension, in O(d·n·m / 32): intersect bit sets, a tile of rows at a time."""
-    d, n = ordinal.shape
-    words = min(-(-n // 32), rows_per_tile(d * max(n, corners.shape[1])))
+    (d, n), m = ordinal.shape, corners.shape[1]
+    top = n
+    if 2 * m < n:  # only the order among the corners matters, and that needs a shorter table
+        passed = _passed(corners, n)
+        ordinal, corners, top = along(passed, ordinal), along(passed, corners), m
+    words = min(-(-n // 32), rows_per_tile(d * max(top, m)))
     rows = iota(32 * words)
 
     def tile(found: Array, ranks: Array) -> tuple[Array, None]:
         def column(ranks: Array) -> Array:
-            marks = jnp.zeros((n + 1, words), jnp.uint32)
-            marks = marks.at[ranks + 1, rows // 32].set(np.tile(_BITS, words), mode="drop")
+            marks = jnp.zeros((top + 1, words), jnp.uint32)
+            marks = marks.at[ranks + 1, rows // 32].add(np.tile(_BITS, words), mode="drop")
             return jnp.cumsum(marks, 0, dtype=jnp.uint32)
 
         sets = along(jax.vmap(column, 1)(ranks), corners)
         common = lax.reduce(sets, ~np.uint32(0), lax.bitwise_and, (0,))
         return found + lax.population_count(common).sum(1, dtype=jnp.int32), None
 
-    return lax.scan(tile, jnp.zeros_like(corners[0]), blocks(ordinal.T, 32 * words, n))[0]
+    return lax.scan(tile, jnp.zeros_like(corners[0]), blocks(ordinal.T, 32 * words, top))[0]
 
 
-@functools.partial(jax.jit, static_argnames="once")
-def count(sample: Sample, corners: Array | None = None, once: bool = False) -> Array:
-    """The rows below each corner (d, ...), or at or below each row of the sample.
-
-    A small count that is made `once`, not in each replicate, takes the kernel that compiles sooner.
-    """
-    if corners is None and (sample.runs is not None or sample.dim != 2):
-        corners = sample.high
-    if corners is None:
-        return _count_plane(sample.ordinal, None)
-    small = once and sample.n * corners[0].size <= 4 * tuning().tile
-    kernel = _count_plane if sample.dim == 2 and not small else _count_space
-    return kernel(sample.ordinal, corners.reshape(sample.dim, -1)).reshape(corners.shape[1:])
+@jax.jit
+def count(sample: Sample, corners: Array | None = None) -> Array:
+    """The rows below each corner (d, ...), or at or below each row of the sample."""
+    if corners is not None:
+        kernel = _count_plane if sample.dim == 2 else _count_space
+        return kernel(sample.ordinal, corners.reshape(sample.dim, -1)).reshape(corners.shape[1:])
+    if sample.dim != 2:
+        return count(sample, sample.high)
+    return sample.by_ties(lambda s: _count_plane(s.ordinal, None), lambda s: count(s, s.high))
 
 
 def share(sample: Sample, corners: Array | None = None) -> Array:
     """The empirical copula at the corners."""
-    return real(count(sample, corners)) / sample.n
+    return real(count(sample, corners)) / real(sample.n)
 
 
 def share_and_slopes(sample: Sample, corners: Array) -> tuple[Array, Array]:
@@ -152,14 +157,15 @@ def share_and_slopes(sample: Sample, corners: Array) -> tuple[Array, Array]:
     These are differences over about ±n^(−1/2), slid inwards at the edges (Rémillard and
     Scaillet 2009) and widened to whole runs of ties. They lie in [0, 1].
     """
-    d, n, width = sample.dim, sample.n, min(2 * round(sample.n**0.5), sample.n)
+    d, n = sample.dim, sample.n
+    width = jnp.minimum(2 * index(jnp.round(jnp.sqrt(real(n)))), n)
     start = jnp.clip(corners - width // 2, 0, n - width)
     low, high = sample.run_at(start)[0], sample.run_at(start + width - 1)[1]
     # One count serves 2d + 1 sets of corners: each column moved down, then up, then none.
     down, up = (np.eye(d, 2 * d + 1, k, dtype=bool)[..., None] for k in (0, d))
     moved = jnp.where(down, low[:, None], jnp.where(up, high[:, None], corners[:, None]))
-    below = count(sample, moved, once=True)
-    return real(below[-1]) / n, real(below[d:-1] - below[:d]) / real(high - low)
+    below = count(sample, moved)
+    return real(below[-1]) / real(n), real(below[d:-1] - below[:d]) / real(high - low)
 
 
 def count_cell(sample: Sample) -> Array:
@@ -167,9 +173,10 @@ def count_cell(sample: Sample) -> Array:
 
     A quarter of this counts the rows below it, with half of each tie.
     """
-    if sample.runs is None:
-        return 4 * count(sample) - 3  # only one corner counts the row itself
-    return total(total(fence(lambda: count(sample, cell(sample.low, sample.high)))))
+    return sample.by_ties(
+        lambda s: 4 * count(s) - 3,  # only one corner counts the row itself
+        lambda s: total(total(fence(lambda: count(s, cell(s.low, s.high))))),
+    )
 
 
 def concordance(sample: Sample) -> Array:
@@ -186,17 +193,16 @@ def cell(start: Array, stop: Array) -> Array:
 def count_grid(sample: Sample, axes: Array) -> Array:
     """The rows below every corner of the product of d increasing axes, (d, g) → (g,)·d."""
     d, g = axes.shape
-    marks = jax.vmap(lambda axis: jnp.zeros(sample.n + 1, jnp.int32).at[axis].add(1))(axes)
-    cells = along(jnp.cumsum(marks, 1, dtype=jnp.int32), sample.ordinal)
+    cells = along(_passed(axes, sample.size), sample.ordinal)
     table = jnp.zeros((g,) * d, jnp.int32).at[tuple(cells)].add(1, mode="drop")
     for _ in range(d):  # each round sums the first axis, and moves it last
-        table = (_counts_before(table.reshape(g, -1), sample.n) + table.reshape(g, -1)).T
+        table = (_counts_before(table.reshape(g, -1), sample.size) + table.reshape(g, -1)).T
     return table.reshape((g,) * d)
 
 
 def checkerboard(sample: Sample, u: Array) -> Array:
     """The empirical copula at u (d, m), with each row spread evenly over its cell."""
-    n = sample.n
+    n = real(sample.n)
     if sample.dim == 2:  # bilinear between the counts at the corners of the cell
         start, stop = sample.run_at(index(n * u))
         part = (n * u - real(start)) / real(stop - start)
@@ -204,7 +210,7 @@ def checkerboard(sample: Sample, u: Array) -> Array:
         return (share(sample, cell(start, stop)) * by_x[:, None] * by_y).sum((0, 1))
     low, size = real(sample.low), real(sample.high - sample.low)
     return tiled(
-        lambda point: jnp.clip((n * point[:, None] - low) / size, 0, 1).prod(0).mean(),
+        lambda point: sample.mean(jnp.clip((n * point[:, None] - low) / size, 0, 1).prod(0)),
         u.T,
         rows_per_tile(low.size),
     )

@@ -25,7 +25,7 @@ from .._numerics.arrays import (
     take,
 )
 from .._numerics.budget import require_memory, tuning
-from .sample import inverse, runs_of, stable_order
+from .permutations import inverse, runs_of, stable_order
 
 
 @pytree

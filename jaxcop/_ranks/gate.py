@@ -1,19 +1,28 @@
-"""The one gate for user data: check it, rank it once, and keep the names aside."""
+"""The one gate for user data: check it, rank it once, pad it, and keep the names aside."""
 
 import contextlib
 import contextvars
+import dataclasses
+import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import is_traced, real
+from .._numerics.arrays import iota, is_traced, real
+from .._numerics.budget import size_class
+from .._numerics.programs import own_settings, program
 from .._numerics.stable import interior
-from .columns import Columns, on_device, read, read_pair, reject_missing
-from .sample import Sample, rank_on_device, rank_on_host
+from .._results.options import choice
+from .._results.table import Count
+from .columns import Columns, on_device, read, read_beside, read_pair
+from .ordering import ALWAYS_RUNS, rank_on_device, rank_on_host
+from .sample import Sample
+
+T = TypeVar("T")
 
 UNNAMED = ()  # the names of a table with `known_ranks`, whose owner attaches them afterwards
 _known: contextvars.ContextVar[tuple[Any, Sample] | None] = contextvars.ContextVar(
@@ -23,7 +32,10 @@ _known: contextvars.ContextVar[tuple[Any, Sample] | None] = contextvars.ContextV
 
 class Data(NamedTuple):
     sample: Sample
-    source: Columns
+    source: Columns  # as the user gave them, with any rows that were omitted
+    n: Any  # the rows used: a `Count`, or an array if that is traced
+    origin: Any = None  # (size,) the source's row for each of the sample's, if they differ
+    present: Any = None  # (d, size) for nan_policy="pairwise", False where a value is missing
     vector: bool = False
 
     @property
@@ -31,17 +43,72 @@ class Data(NamedTuple):
         return self.source.names
 
     @property
+    def known_n(self) -> int:
+        """n for the choice of a method. If that is traced, the most that it can be."""
+        return self.sample.size if is_traced(self.n) else int(self.n)
+
+    @property
     def has_ties(self) -> bool:
         """Whether the data are concrete and have ties that matter."""
-        return not is_traced(self.sample) and bool(self.sample.tied)
+        if is_traced(self.sample.runs):
+            return False
+        return bool(jax.device_get(dataclasses.replace(self.sample, weights=None)).tied)
 
-    def values(self) -> Array:
-        """The numbers themselves, (d, n)."""
-        values = self.source.values
-        if isinstance(values, list):
-            values = [v.astype(float) if isinstance(v, np.ndarray) else real(v) for v in values]
-            values = (np if all(isinstance(v, np.ndarray) for v in values) else jnp).stack(values)
-        return real(values)
+    def describe(self, result: T) -> T:
+        """A fit or an estimate, with the rows that it used and the names of its columns."""
+        return dataclasses.replace(result, n=self.n, columns=self.names)  # type: ignore[type-var]
+
+    def aligned(self, values: Any) -> Any:
+        """From (..., the source's rows) to (..., size). The padding repeats the first row."""
+        if self.origin is None:
+            return values
+        on_host = isinstance(values, np.ndarray) and isinstance(self.origin, np.ndarray)
+        return values[..., self.origin] if on_host else _gather(values, self.origin)
+
+    def restored(self, values: Array) -> Array:
+        """From (size, ...) back to the source's rows, with NaN in those that were omitted."""
+        length = self.source.shape[0]
+        if self.origin is None:
+            return values
+        if on_device((values, self.origin)):
+            return _spread(values, self.origin, self.sample.n, length)
+        # NumPy does this for any n with nothing to compile.
+        out = np.full((length, *values.shape[1:]), np.nan, values.dtype)
+        out[self.origin[: self.n]] = jax.device_get(values)[: self.n]
+        return jax.device_put(out)
+
+    def columns(self) -> list[Any]:
+        """The numbers themselves, aligned with the sample, each column at its own precision."""
+        return [self.aligned(column) for column in self.source.values]
+
+    def values(self) -> Any:
+        """The same as one array of floats, (d, size)."""
+        if not isinstance(self.source.values, list):
+            return real(self.aligned(self.source.values))
+        columns = [
+            v.astype(float) if isinstance(v, np.ndarray) else real(v) for v in self.columns()
+        ]
+        return jnp.stack(columns) if on_device(columns) else np.stack(columns)
+
+    def beside(self, table: Any, argument: str) -> tuple[Any, tuple[str, ...] | None]:
+        """Another argument with a row for each of the data's, as floats (k, size); its names."""
+        columns = read_beside(table, argument, self.source)
+        if columns.missing is not None and not is_traced(self.origin):
+            used = np.zeros(columns.shape[0], bool)
+            used[slice(None) if self.origin is None else self.origin] = True
+            columns._replace(missing=columns.missing & used).reject_missing("Fill them in.")
+        return self._replace(source=columns).values(), columns.names
+
+
+@program
+def _gather(values: Array, origin: Array) -> Array:
+    return values[..., origin]
+
+
+@program(static="length")
+def _spread(values: Array, origin: Array, n: Array, length: int) -> Array:
+    places = jnp.where(iota(len(origin)) < n, origin, length)
+    return jnp.full((length, *values.shape[1:]), jnp.nan).at[places].set(values, mode="drop")
 
 
 @contextlib.contextmanager
@@ -54,55 +121,146 @@ def known_ranks(x: Array, sample: Sample) -> Iterator[None]:
         _known.reset(token)
 
 
-def _rank(columns: Columns) -> Sample:
-    values = columns.values
-    if not isinstance(values, list):
-        return rank_on_device(values)
-    if all(isinstance(v, np.ndarray) for v in values):
-        return rank_on_host(values)
-    # Some columns are traced. The others keep their precision by going in as ranks.
-    codes = [
-        np.unique(v, return_inverse=True)[1] if isinstance(v, np.ndarray) else v for v in values
-    ]
-    return jax.tree.map(
-        lambda *parts: jnp.concatenate(parts), *(rank_on_device(v[None]) for v in codes)
-    )
-
-
-def _admit(columns: Columns, least_rows: int, sample: Sample | None = None) -> Sample:
-    n, _ = columns.shape
-    if n < least_rows:
+def _require_rows(columns: Columns, n: int, least: int, kind: str = "") -> None:
+    if n < least:
         raise ValueError(
-            f"{columns.argument} has too few rows: {n}, where {least_rows} are needed."
+            f"{columns.argument} has too few {kind}rows: {n}, where {least} are needed."
         )
-    sample = sample or _rank(columns)
-    if not is_traced(sample) and not np.all(valid := np.asarray(sample.valid)):
-        j = int(np.argmin(valid))
-        reject_missing(np.asarray(columns.values[j] != columns.values[j]), columns.label(j))
-        raise ValueError(f"{columns.label(j)} is constant, so it has no ranks to use. Drop it.")
-    return sample
 
 
-def admit(x: Any, *, argument: str = "x", least_rows: int = 3, least_columns: int = 2) -> Data:
-    """Rank a table, or raise an error that names what is wrong with it."""
+def _padded(rows: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(rows.astype(np.int32), (0, size - len(rows)), constant_values=rows[0])
+
+
+def _on_host(columns: Columns, nan_policy: str, least: int, pad: bool) -> Data:
+    values, missing = columns.values, columns.missing
+    rows = np.arange(columns.shape[0])
+    if missing is not None and nan_policy == "omit":
+        rows = np.flatnonzero(~missing.any(0))
+        _require_rows(columns, len(rows), least, "complete ")
+        values = [column[rows] for column in values]
+    size = size_class(len(rows)) if pad else len(rows)
+    origin = _padded(rows, size)
+    present = ~missing[:, origin] if missing is not None and nan_policy == "pairwise" else None
+    sample = rank_on_host(values, size if pad else None)
+    return Data(sample, columns, Count(len(rows)), origin, present)
+
+
+@program(static=("nan_policy", "least"))
+def _rank_blocks(
+    blocks: list[Array], missing: Array | None, n: Array | None, nan_policy: str, least: int
+) -> tuple[Sample, Array | None, Array | None]:
+    """Rank columns that come in blocks (k, size), each with a type of its own."""
+    gaps = jnp.concatenate([block != block for block in blocks])
+    gaps = gaps if missing is None else gaps | missing
+    if nan_policy == "pairwise":
+        blocks = [jnp.where(b != b, jnp.nanmin(b, 1, keepdims=True), b) for b in blocks]
+    sample = jax.tree.map(lambda *parts: jnp.concatenate(parts), *map(rank_on_device, blocks))
+    keep, origin = ~gaps.any(0) | (nan_policy != "omit"), None
+    if nan_policy == "omit" or n is not None:
+        sample, origin = sample.restricted(keep if n is None else keep & (iota(len(keep)) < n))
+    sound = ~gaps.any(1) if nan_policy == "raise" else sample.n >= least
+    present = ~gaps if nan_policy == "pairwise" else None
+    return dataclasses.replace(sample, valid=sample.valid & sound), origin, present
+
+
+def _on_device(columns: Columns, nan_policy: str, least: int, pad: bool) -> Data:
+    values, missing, n = columns.values, columns.missing, columns.shape[0]
+    # Columns that are on the host keep their precision by going in as ranks.
+    blocks = [values] if not isinstance(values, list) else [
+        (np.unique(v, return_inverse=True)[1] if isinstance(v, np.ndarray) else v)[None]
+        for v in values
+    ]  # fmt: skip
+    traced, count = is_traced(blocks), None
+    if pad and not traced:
+        pick = functools.partial(_gather, origin=_padded(np.arange(n), size_class(n)))
+        (blocks, missing), count = jax.tree.map(pick, (blocks, missing)), np.int32(n)
+    sample, origin, present = _rank_blocks(blocks, missing, count, nan_policy, least)
+    if is_traced(sample):
+        used = sample.rows if nan_policy == "omit" else Count(n)
+        return Data(sample, columns, used, origin, present)
+    n = int(jax.device_get(sample.n))
+    _require_rows(columns, n, least, "complete ")
+    if sample.size > ALWAYS_RUNS and sample.runs and (sample.runs[1] - sample.runs[0]).max() == 1:
+        sample = sample.untied()
+    return Data(sample, columns, Count(n), origin, present)
+
+
+def _weighted(data: Data, weights: Any, least: int) -> Data:
+    w, _ = data.beside(weights, "weights")
+    if len(w) != 1:
+        raise ValueError(f"weights must be a vector; got {len(w)} columns.")
+    w = w[0]
+    if not is_traced(w, data.n):
+        w = np.asarray(w, float)
+        if not ((w >= 0) & (w < np.inf)).all():
+            raise ValueError("weights must be finite and not negative.")
+        used = np.count_nonzero(w[: data.n])
+        if used < least:
+            raise ValueError(f"weights must be positive in at least {least} rows; {used} are.")
+        w = w / w.max()  # before the cast to float32
+    return data._replace(sample=_weigh(data.sample, w))
+
+
+_weigh = program(Sample.weighted)
+
+
+def _admit(
+    columns: Columns, nan_policy: str, least: int, weights: Any, pad: bool, pairs: bool
+) -> Data:
+    choice("nan_policy", nan_policy, ("raise", "omit", "pairwise")[: 3 if pairs else 2])
+    _require_rows(columns, columns.shape[0], least)
+    if nan_policy == "raise":
+        columns.reject_missing()
+    with own_settings():
+        rank = _on_device if on_device(columns.values) else _on_host
+        data = rank(columns, nan_policy, least, pad)
+    if not is_traced(data.sample) and not np.all(valid := jax.device_get(data.sample.valid)):
+        if nan_policy == "raise":  # a device's NaN shows only now
+            columns._replace(missing=np.array([v != v for v in columns.values])).reject_missing()
+        label = columns.label(int(np.argmin(valid)))
+        raise ValueError(f"{label} is constant, so it has no ranks to use. Drop it.")
+    return data if weights is None else _weighted(data, weights, least)
+
+
+def admit(
+    x: Any,
+    nan_policy: str = "raise",
+    *,
+    weights: Any = None,
+    argument: str = "x",
+    least_rows: int = 3,
+    least_columns: int = 2,
+    pad: bool = True,
+    pairs: bool = False,
+) -> Data:
+    """Rank a table, or raise an error that names what is wrong with it.
+
+    Concrete data are padded to their size class, unless `pad` is false. `pairs` says that the
+    caller takes two columns at a time, and so honours nan_policy="pairwise".
+    """
     columns, vector = read(x, argument)
     if columns.shape[1] < least_columns:
         raise ValueError(
             f"{argument} needs at least {least_columns} column(s), and has {columns.shape[1]}. "
             "Pass a table of shape (n, d), such as np.column_stack([a, b])."
         )
-    known = _known.get()
-    if known and known[0] is x:
-        return Data(_admit(columns, least_rows, known[1]), columns._replace(names=UNNAMED), vector)
-    return Data(_admit(columns, least_rows), columns, vector)
+    table, sample = _known.get() or (None, None)
+    if table is not x or sample is None:
+        return _admit(columns, nan_policy, least_rows, weights, pad, pairs)._replace(vector=vector)
+    columns = columns._replace(names=UNNAMED)
+    if sample.rows is not None or nan_policy != "raise" or weights is not None:
+        return _admit(columns, nan_policy, least_rows, weights, pad, pairs)._replace(vector=vector)
+    _require_rows(columns, sample.size, least_rows)
+    return Data(sample, columns, Count(sample.size), vector=vector)
 
 
-def admit_either(x: Any, y: Any) -> Data:
-    """Rank a table `x`, or the two vectors `x` and `y`."""
+def admit_either(x: Any, y: Any, nan_policy: str = "raise", *, weights: Any = None) -> Data:
+    """Rank a table `x`, for a measure of each pair of columns; or the two vectors `x` and `y`."""
     if y is None:
-        return admit(x)
-    columns = read_pair(x, y)
-    return Data(_admit(columns, 3), columns, True)
+        return admit(x, nan_policy, weights=weights, pairs=True)
+    nan_policy = "omit" if nan_policy == "pairwise" else nan_policy
+    return _admit(read_pair(x, y), nan_policy, 3, weights, True, True)._replace(vector=True)
 
 
 def require_dim(dim: int, allowed: tuple[int, ...], what: str, remedy: str) -> None:
@@ -113,17 +271,20 @@ def require_dim(dim: int, allowed: tuple[int, ...], what: str, remedy: str) -> N
 
 
 def uniform_margins(data: Data) -> Array:
-    """The data as given, (d, n), which must lie strictly inside the unit cube."""
-    if not is_traced(data.source.values):
-        for j, column in enumerate(data.source.values):
-            if not ((column > 0) & (column < 1)).all():
-                raise ValueError(
-                    f"{data.source.label(j)} has values of 0, 1 or beyond, but margins='uniform' "
-                    "needs them strictly between. Use margins='ranks'."
-                )
-        return interior(data.values())
+    """The data as given, (d, size), which must lie strictly inside the unit cube."""
     values = data.values()
-    return jnp.where((values > 0) & (values < 1), values, jnp.nan)
+    if is_traced(values):
+        return jnp.where((values > 0) & (values < 1), values, jnp.nan)
+    for j, column in enumerate(jax.device_get(values)):
+        if not ((column > 0) & (column < 1)).all():
+            raise ValueError(
+                f"{data.source.label(j)} has values of 0, 1 or beyond, but margins='uniform' "
+                "needs them strictly between. Use margins='ranks'."
+            )
+    return _interior(values)
+
+
+_interior = program(interior)
 
 
 def unit_points(u: Any, dim: int) -> Array:

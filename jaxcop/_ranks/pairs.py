@@ -10,9 +10,8 @@ from .._numerics.arrays import matmul, tiled
 from .._numerics.budget import rows_per_tile
 
 
-def pair_mean(a: Array, shift: Array | None = None) -> Array:
-    """The mean over i and k of Πⱼ (min(aⱼᵢ, aⱼₖ) − shiftⱼᵢ − shiftⱼₖ), for arrays (d, n)."""
-    n = a.shape[1]
+def pair_mean(a: Array, shares: Array, shift: Array | None = None) -> Array:
+    """The mean over i and k of Πⱼ (min(aⱼᵢ, aⱼₖ) − shiftⱼᵢ − shiftⱼₖ), for arrays (d, size)."""
 
     def row(own: tuple[Array, Array | None]) -> Array:
         terms = [jnp.minimum(value, column) for value, column in zip(own[0], a, strict=True)]
@@ -20,16 +19,17 @@ def pair_mean(a: Array, shift: Array | None = None) -> Array:
             terms = [
                 t - value - column for t, value, column in zip(terms, own[1], shift, strict=True)
             ]
-        # XLA on a CPU vectorises a product with ones, but not a sum fused with its terms.
-        return matmul(functools.reduce(operator.mul, terms), jnp.ones(n)) / n
+        # XLA on a CPU vectorises a product with a vector, but not a sum fused with its terms.
+        return matmul(functools.reduce(operator.mul, terms), shares)
 
-    return tiled(row, (a.T, None if shift is None else shift.T), rows_per_tile(n)).mean()
+    means = tiled(row, (a.T, None if shift is None else shift.T), rows_per_tile(len(shares)))
+    return matmul(means, shares)
 
 
-def product_distance(tail: Array, moment: Array, square: Array) -> Array:
+def product_distance(tail: Array, moment: Array, square: Array, shares: Array) -> Array:
     """∫ (Cₙ(u) − Π gⱼ(uⱼ))² dμ₁…dμ_d, for a product measure μ.
 
     For each row, `tail` is μⱼ[uᵢⱼ, 1] and `moment` is the integral of gⱼ over that
     interval; `square` (d,) is ∫ gⱼ² dμⱼ.
     """
-    return pair_mean(tail) - 2 * moment.prod(0).mean() + square.prod()
+    return pair_mean(tail, shares) - 2 * matmul(moment.prod(0), shares) + square.prod()

@@ -1,22 +1,22 @@
 """Ranks and pseudo-observations."""
 
-import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.arrays import double, real
+from .._numerics.programs import program
 from .._numerics.samplers import Key, as_key
 from .._numerics.stable import interior
 from .._results.options import choice
 from .gate import admit
-from .sample import Sample, break_ties
+from .ordering import break_ties
+from .sample import Sample
 from .soft import soft_pseudo_observations, soften
 
 
-@functools.partial(jax.jit, static_argnames=("ties", "unit", "vector"))
+@program(static=("ties", "unit", "vector"))
 def _ranks(
     sample: Sample, key: Array | None, z: Array | None, *, ties: str, unit: bool, vector: bool
 ) -> Array:
@@ -26,7 +26,9 @@ def _ranks(
         values = real({"average": sample.average, "min": sample.low + 1, "max": sample.high}[ties])
     if unit:
         values = (
-            interior(values / (sample.n + 1)) if z is None else soft_pseudo_observations(sample, z)
+            interior(values / (sample.total + 1))
+            if z is None
+            else soft_pseudo_observations(sample, z)
         )
     values = jnp.where(sample.valid[:, None], values, jnp.nan)
     return values[0] if vector else values.T
@@ -39,7 +41,9 @@ def _tie_key(ties: str, key: Key | None) -> Array | None:
     return as_key(key) if ties == "random" else None
 
 
-def ranks(x: Any, *, ties: str = "average", key: Key | None = None) -> Array:
+def ranks(
+    x: Any, *, ties: str = "average", key: Key | None = None, nan_policy: str = "raise"
+) -> Array:
     """The rank of each value in its column, from 1 to n, as floats.
 
     Args:
@@ -47,29 +51,38 @@ def ranks(x: Any, *, ties: str = "average", key: Key | None = None) -> Array:
         ties: What equal values get: the `"average"`, `"min"` or `"max"` of their ranks,
             or distinct ranks in row order (`"ordinal"`) or at `"random"`.
         key: Needed for `ties="random"`.
+        nan_policy: `"raise"`, or `"omit"` to leave out the rows that lack a value. They keep
+            their places in the result, as NaN.
 
     Examples:
         >>> jc.ranks([10, 30, 30, 20]).tolist()
         [1.0, 3.5, 3.5, 2.0]
     """
     tie_key = _tie_key(ties, key)
-    data = admit(x, least_rows=2, least_columns=1)
-    if data.sample.n > 2**23 and not double():
+    data = admit(x, nan_policy, least_rows=2, least_columns=1)
+    if data.known_n > 2**23 and not double():
         raise ValueError(
             "x has over 2**23 rows, whose ranks float32 cannot hold exactly. "
             "Turn on jax_enable_x64, or use pseudo_observations."
         )
-    return _ranks(data.sample, tie_key, None, ties=ties, unit=False, vector=data.vector)
+    return data.restored(
+        _ranks(data.sample, tie_key, None, ties=ties, unit=False, vector=data.vector)
+    )
 
 
 def pseudo_observations(
-    x: Any, *, ties: str = "average", key: Key | None = None, temperature: float | None = None
+    x: Any,
+    *,
+    ties: str = "average",
+    key: Key | None = None,
+    temperature: float | None = None,
+    nan_policy: str = "raise",
 ) -> Array:
     """Ranks over n + 1: the data on the copula's scale, strictly inside (0, 1).
 
     Args:
         x: A table (n, d) or a vector (n,).
-        ties: As in `ranks`.
+        ties: As in `ranks`, like `nan_policy`.
         key: Needed for `ties="random"`.
         temperature: If given, smooth ranks with a gradient in `x`. Each comparison is
             blurred by a Laplace kernel of this many standard deviations of the column.
@@ -81,7 +94,6 @@ def pseudo_observations(
     tie_key = _tie_key(ties, key)
     if temperature is not None and ties != "average":
         raise ValueError("Smooth ranks average their ties: give temperature or ties, not both.")
-    data = admit(x, least_rows=2, least_columns=1)
-    return _ranks(
-        data.sample, tie_key, soften(data, temperature), ties=ties, unit=True, vector=data.vector
-    )
+    data = admit(x, nan_policy, least_rows=2, least_columns=1)
+    z = soften(data, temperature)
+    return data.restored(_ranks(data.sample, tie_key, z, ties=ties, unit=True, vector=data.vector))

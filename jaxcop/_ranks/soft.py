@@ -13,33 +13,36 @@ import numpy as np
 from jax import Array, lax
 
 from .._numerics.arrays import is_traced, real, take
+from .._numerics.programs import program
 from .._results.options import between
 from .gate import Data
-from .sample import Sample, inverse
+from .permutations import inverse
+from .sample import Sample
 
 
 def scaled(data: Data, temperature: Any) -> Array:
     """The columns (d, n), centred, in units of `temperature` standard deviations."""
     between("temperature", temperature, 0, np.inf)
-    if not all(isinstance(v, np.ndarray) for v in jax.tree.leaves(data.source.values)):
-        values = data.values()
-        if is_traced(values) or jnp.isfinite(values).all():
-            return _standardise(values, temperature)
-    columns = np.array([np.asarray(v).astype(float) for v in data.source.values])
+    if data.present is not None:
+        raise ValueError("temperature needs whole rows. Use nan_policy='omit'.")
+    columns = data.values()
+    if is_traced(columns):
+        return _standardise(columns, temperature, data.sample)
+    columns = np.array(columns, float)
     if not np.isfinite(columns).all():
         label = data.source.label(int(np.argmin(np.isfinite(columns).all(1))))
         raise ValueError(f"{label} has infinite values, which have no scale. Use temperature=None.")
     # Centre and shrink first, so that the cast to float32 keeps the gaps.
     columns -= columns.mean(1, keepdims=True)
-    return _standardise(real(columns / abs(columns).max(1, keepdims=True)), temperature)
+    return _standardise(columns / abs(columns).max(1, keepdims=True), temperature, data.sample)
 
 
-@jax.jit
-def _standardise(values: Array, temperature: Array) -> Array:
-    centred = values - values.mean(1, keepdims=True)
+@program
+def _standardise(values: Array, temperature: Array, sample: Sample) -> Array:
+    centred = values - sample.mean(values)[:, None]
     centred /= lax.stop_gradient(abs(centred).max(1, keepdims=True))
     unit = jnp.where(temperature > 0, real(temperature), jnp.nan)
-    return centred / (unit * centred.std(1, keepdims=True))
+    return centred / (unit * jnp.sqrt(sample.mean(centred**2))[:, None])
 
 
 def soft_sign(gap: Array) -> Array:
@@ -56,11 +59,12 @@ def soft_pseudo_observations(sample: Sample, z: Array) -> Array:
         return jnp.append(0.0, sums[1])
 
     def column(z: Array, ordinal: Array) -> Array:
-        decay = jnp.exp(-jnp.diff(take(z, inverse(ordinal))))
+        gaps = jnp.diff(take(z, inverse(ordinal)))
+        decay = jnp.exp(-jnp.where(sample.live[1:], gaps, jnp.inf))
         below, above = jax.vmap(decayed)(jnp.stack([decay, decay[::-1]]))
         return real(ordinal + 1) + take(above[::-1] - below, ordinal) / 2
 
-    return jax.vmap(column)(z, sample.ordinal) / (sample.n + 1)
+    return sample.filled(jax.vmap(column)(z, sample.ordinal)) / (sample.total + 1)
 
 
 def observations(sample: Sample, z: Array | None) -> Array:

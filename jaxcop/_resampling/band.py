@@ -1,19 +1,19 @@
 """The uncertainty of the empirical copula: bands from data, and the covariance in theory."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
 
 from .._copulas.empirical import Empirical
 from .._models.base import Copula, require_copula
 from .._models.generic import frechet_bounds, over
 from .._numerics.arrays import einsum, pytree, static, tiled
 from .._numerics.budget import require_memory, rows_per_tile
+from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._numerics.stable import interior
 from .._ranks.counts import checkerboard
@@ -22,7 +22,7 @@ from .._ranks.sample import Sample
 from .._results.interval import check_level
 from .._results.status import Status, flags
 from .._results.table import Table, Tabular, about, summary
-from .loop import make_plan
+from .options import Multiplied, make_plan, resamples
 from .process import Term
 from .schemes import process_points, process_replicates
 
@@ -38,6 +38,7 @@ class Band(Tabular):
         high: Its upper edge, (m,).
         block_length: That of the multipliers, if they were dependent.
         status: Anything that makes the band doubtful.
+        n: The rows used.
 
     Examples:
         >>> jc.confidence_band(0, x, [[0.5, 0.5]]).low.shape
@@ -51,6 +52,7 @@ class Band(Tabular):
     block_length: Array | None
     status: Status
     name: str = static(default="Confidence band")
+    n: Any = None
 
     def _table(self) -> Table:
         if batch := jnp.shape(self.status.code):
@@ -66,18 +68,19 @@ def largest(process: Array) -> Array:
     return abs(process).max()
 
 
-@jax.jit
+@program
 def _band(
     sample: Sample, u: Array, replicates: Array, level: Array, block_length: Array | None
 ) -> Band:
     valid = sample.valid.all() & ((u >= 0) & (u <= 1)).all()
     value = jnp.where(valid, checkerboard(sample, u), jnp.nan)
-    half = jnp.quantile(abs(replicates), level, 0, method="higher") / sample.n**0.5
+    half = jnp.quantile(abs(replicates), level, 0, method="higher") / sample.total**0.5
     lower, upper = frechet_bounds(u)  # no copula leaves them, so the band need not either
     low, high = jnp.maximum(value - half, lower), jnp.minimum(value + half, upper)
     return Band(u.T, value, low, high, block_length, flags(valid))
 
 
+@resamples
 def confidence_band(
     key: Key,
     x: Any,
@@ -86,36 +89,30 @@ def confidence_band(
     confidence_level: float = 0.95,
     simultaneous: bool = True,
     method: str = "multiplier",
-    multipliers: Any = "normal",
-    block_length: Any = None,
-    n_resamples: int = 1000,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    progress: bool = False,
+    **options: Unpack[Multiplied],
 ) -> Band:
     """A band Cₙ ± c/√n for the copula at points (m, d), with c from `bootstrap_process`.
 
     A `simultaneous` band has one width, and holds the copula at all the points at once
-    with the given probability. Otherwise each point has its own interval. The other
-    options are those of `bootstrap_process`.
+    with the given probability. Otherwise each point has its own interval. `method` is
+    as in `bootstrap_process`.
 
     Examples:
         >>> band = jc.confidence_band(0, x, [[0.25, 0.25], [0.5, 0.5]])
         >>> bool(((band.low < band.value) & (band.value < band.high)).all())
         True
     """
-    plan, data = make_plan(key, n_resamples, batch, mesh, progress), admit(x)
+    plan = make_plan(key, **options)
+    data = admit(x, plan.nan_policy)
     check_level(confidence_level)
     points, reduce = process_points(u, data.sample.dim), largest if simultaneous else None
-    replicates, length = process_replicates(
-        plan, data.sample, points, method, (multipliers, block_length), reduce
-    )
+    replicates, length = process_replicates(plan, data, points, method, reduce)
     title = "Simultaneous confidence band" if simultaneous else "Pointwise confidence band"
     band = _band(data.sample, points, replicates, confidence_level, length)
-    return dataclasses.replace(band, name=about(title, data.names, data.sample.n))
+    return dataclasses.replace(band, name=about(title, data.names, data.n), n=data.n)
 
 
-@jax.jit
+@program
 def _covariance(copula: Copula, u: Array) -> Array:
     d, m = u.shape
     derivatives = over(jax.grad(copula._cdf), interior(u), copula._cost("cdf"))

@@ -1,27 +1,29 @@
 """The bootstrap of any function of the data."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
 
 from .._copulas.empirical import Empirical
 from .._models.base import Copula, require_copula
-from .._numerics.arrays import index, is_traced, pytree, real, static
+from .._numerics.arrays import index, pytree, real, static
+from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.gate import UNNAMED, Data, admit, known_ranks
-from .._ranks.sample import Sample, along, rank_uniforms, runs_of, scatter, shuffle
+from .._ranks.ordering import rank_uniforms, shuffle
+from .._ranks.permutations import along, runs_of, scatter
+from .._ranks.sample import Sample
 from .._results.bootstrap import BootstrapResult, summarise
 from .._results.options import choice, function, whole
 from .._results.table import Tabular, about
 from .draws import multinomial, repeat_rows
-from .loop import Scheme, make_plan, replicate
+from .loop import Scheme, replicate
+from .options import Resampled, make_plan, resamples
 
 
 @pytree
@@ -34,6 +36,8 @@ class _Statistic(Scheme):
     vector: bool = static()
 
     def evaluate(self, values: Array, sample: Sample) -> Any:
+        if sample.rows is not None:  # rows were omitted under a trace, and the shape must stay
+            values = jnp.where(sample.live, values, jnp.nan)
         if self.vector:
             return jax.tree.map(jnp.asarray, self.f(values[0]))
         with known_ranks(x := values.T, sample):
@@ -41,29 +45,33 @@ class _Statistic(Scheme):
 
     def _from_copula(self, copula: Copula, key: Array) -> tuple[Array, Sample]:
         """Uniform draws, put on the data's scale by interpolating its order statistics."""
-        n, u = self.sample.n, copula._sample(key, self.sample.n)
+        n, u = self.sample.n, copula._sample(key, self.sample.size)
         ordered = self.sample.in_order(self.values)
-        place = jnp.minimum(index(u * (n - 1)), n - 2)
+        place = jnp.minimum(index(u * real(n - 1)), n - 2)
         part, below, above = (
-            u * (n - 1) - real(place),
+            u * real(n - 1) - real(place),
             along(ordered, place),
             along(ordered, place + 1),
         )
         values = jnp.where(
             jnp.isinf(below), below, below + jnp.maximum(part, 1e-30) * (above - below)
         )
-        ordinal, runs = jax.vmap(rank_uniforms)(u), None
+        ordinal, runs = rank_uniforms(u, self.sample), None
         if self.sample.runs is not None:
             new = jax.vmap(scatter)(ordinal, values)
             runs = jax.vmap(runs_of)(new[:, 1:] != new[:, :-1])
-        return values, Sample(ordinal, runs, self.sample.valid)
+        return values, Sample(ordinal, runs, self.sample.valid, self.sample.rows)
 
     def one(self, key: Array) -> Any:
         if self.copula is not None:
             return self.evaluate(*self._from_copula(self.copula, key))
-        n = self.sample.n
-        times = multinomial(key, n) if self.rows == n else index(shuffle(key, n) < self.rows)
+        every = self.rows == self.sample.size
+        times = (
+            multinomial(key, self.sample) if every else index(shuffle(key, self.sample) < self.rows)
+        )
         rows, sample = repeat_rows(self.sample, times, self.rows)
+        if every:
+            sample = dataclasses.replace(sample, rows=self.sample.rows)
         return self.evaluate(self.values[:, rows], sample)
 
     @property
@@ -71,10 +79,10 @@ class _Statistic(Scheme):
         return 4 * self.values.size  # a guess: the statistic is the user's
 
 
-@functools.partial(jax.jit, static_argnames="method")
+@program(static="method")
 def _result(scheme: _Statistic, replicates: Any, method: str) -> BootstrapResult:
-    n, rows = scheme.sample.n, scheme.rows
-    shrink = None if rows == n else (rows / (n - rows)) ** 0.5
+    n, rows = scheme.sample.total, scheme.rows
+    shrink = None if rows == scheme.sample.size else (rows / (n - rows)) ** 0.5
     value = scheme.evaluate(scheme.values, scheme.sample)
     return summarise(value, replicates, shrink, scheme.sample.valid.all(), method)
 
@@ -82,9 +90,9 @@ def _result(scheme: _Statistic, replicates: Any, method: str) -> BootstrapResult
 def _faithful_values(data: Data) -> Array:
     """The data in JAX's float type, which must not merge values that differ."""
     values = data.values()
-    if isinstance(data.source.values, list) and not is_traced(data.source.values):
-        for j, column in enumerate(data.source.values):
-            cast = np.asarray(column).astype(values.dtype)
+    if isinstance(values, np.ndarray):
+        values = values.astype(jnp.result_type(float))
+        for j, (column, cast) in enumerate(zip(data.columns(), values, strict=True)):
             if (cast != column).any() and len(np.unique(cast)) < 0.99 * len(np.unique(column)):
                 raise ValueError(
                     f"{data.source.label(j)} loses its order in {values.dtype}, which the "
@@ -106,6 +114,7 @@ def _with_names(result: BootstrapResult, data: Data) -> BootstrapResult:
     return jax.tree.map(named, result, is_leaf=unnamed)
 
 
+@resamples
 def bootstrap(
     key: Key,
     statistic: Callable[[Array], Any],
@@ -113,23 +122,20 @@ def bootstrap(
     *,
     method: str | Copula = "beta",
     subsample_size: int | None = None,
-    n_resamples: int = 1000,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    progress: bool = False,
+    **options: Unpack[Resampled],
 ) -> BootstrapResult:
     """Bootstrap any JAX function of the data.
 
     Args:
         key: A JAX key, or an integer seed.
         statistic: Takes a float array shaped like `x`, and returns a pytree, such as a `Fit`.
+            Under `jit` or `vmap`, rows that are omitted reach it as NaN, at the end.
         x: A table (n, d).
         method: `"resample"` draws rows with replacement, which makes ties. `"beta"` draws
             from the empirical beta copula, which makes none, and a copula draws from that
             one; both give the draws the data's margins. `"subsample"` draws fewer rows
             without replacement, and rescales the replicates at the rate √n.
         subsample_size: Rows in a subsample. The default is n^(2/3).
-        n_resamples: As in `bootstrap_process`, like `batch`, `mesh` and `progress`.
 
     Examples:
         >>> result = jc.bootstrap(0, lambda x: jc.spearman_rho(x).value[0, 1], x)
@@ -137,10 +143,10 @@ def bootstrap(
         >>> bool(low < result.value < high)
         True
     """
-    plan = make_plan(key, n_resamples, batch, mesh, progress)
+    plan = make_plan(key, **options)
     function("statistic", statistic)
-    data = admit(x, least_columns=1)
-    sample, rows = data.sample, data.sample.n
+    data = admit(x, plan.nan_policy, least_columns=1, pad=False)  # the statistic sees the rows
+    sample, rows = data.sample, data.sample.size
     copula: Copula | None
     if isinstance(method, str):
         choice("method", method, ("beta", "resample", "subsample"))
@@ -153,10 +159,14 @@ def bootstrap(
             max(round(rows ** (2 / 3)), 3) if subsample_size is None else subsample_size,
             3,
         )
-        if rows >= sample.n:
-            raise ValueError(f"subsample_size must be below the {sample.n} rows of x; got {rows}.")
+        if rows >= sample.size:
+            raise ValueError(
+                f"subsample_size must be below the {sample.size} rows of x; got {rows}."
+            )
     elif subsample_size is not None:
         raise ValueError("subsample_size needs method='subsample'.")
     scheme = _Statistic(_faithful_values(data), sample, copula, statistic, rows, data.vector)
     result = _with_names(_result(scheme, replicate(scheme, plan), method), data)
-    return dataclasses.replace(result, name=about(f"Bootstrap, {method}", data.names, sample.n))
+    return dataclasses.replace(
+        result, name=about(f"Bootstrap, {method}", data.names, data.n), n=data.n
+    )

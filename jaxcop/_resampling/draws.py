@@ -7,33 +7,35 @@ from jax import Array
 from .._copulas.empirical import Empirical
 from .._models.base import Copula
 from .._numerics import samplers
-from .._numerics.arrays import cumulative, iota, take
+from .._numerics.arrays import cumulative, index, iota, take
 from .._numerics.stable import interior
-from .._ranks.sample import Sample, along, inverse, rank_uniforms, shuffle
+from .._ranks.ordering import rank_uniforms, shuffle
+from .._ranks.permutations import along, inverse
+from .._ranks.sample import Sample
 
 
 def simulate(copula: Copula, key: Array, like: Sample) -> Sample:
     """The ranks of a sample from a copula, with the ties of `like` (Kojadinovic 2017)."""
     if isinstance(copula, Empirical):
-        return like.reordered(jax.vmap(rank_uniforms)(copula._sample(key, like.n)))
+        return like.reordered(rank_uniforms(copula._sample(key, like.size), like))
     # Exponential spacings give the first column already sorted.
-    w = samplers.uniform(key, (like.dim, like.n + 1))
+    w = samplers.by_row(samplers.uniform, key, (like.dim, like.size + 1))
     sums = jnp.cumsum(jnp.log(w[0]))
-    u = copula._at("inverse_rosenblatt", w[:, :-1].at[0].set(interior(sums[:-1] / sums[-1])))
-    return like.reordered(jnp.concatenate([iota(like.n)[None], jax.vmap(rank_uniforms)(u[1:])]))
+    first = interior(like.filled(sums[:-1]) / sums[like.n])
+    u = copula._at("inverse_rosenblatt", w[:, :-1].at[0].set(first))
+    return like.reordered(jnp.concatenate([iota(like.size)[None], rank_uniforms(u[1:], like)]))
 
 
 def permute(key: Array, like: Sample) -> Sample:
     """The columns of `like`, each in an independent random order."""
-    others = jax.vmap(lambda j: shuffle(samplers.fold_in(key, j), like.n))(iota(like.dim - 1))
-    return like.reordered(jnp.concatenate([iota(like.n)[None], others]))
+    others = jax.vmap(lambda j: shuffle(samplers.fold_in(key, j), like))(iota(like.dim - 1))
+    return like.reordered(jnp.concatenate([iota(like.size)[None], others]))
 
 
-def multinomial(key: Array, n: int) -> Array:
-    """How often each of n rows comes up in n draws."""
-    return (
-        jnp.zeros(n, jnp.int32).at[samplers.integers(key, (n,), n)].add(1, mode="promise_in_bounds")
-    )
+def multinomial(key: Array, like: Sample) -> Array:
+    """How often each of the n rows comes up in n draws."""
+    rows = samplers.integers(key, (like.size,), like.n)
+    return jnp.zeros(like.size, jnp.int32).at[rows].add(index(like.live), mode="promise_in_bounds")
 
 
 def repeat_rows(sample: Sample, times: Array, size: int) -> tuple[Array, Sample]:

@@ -10,7 +10,7 @@ import time
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,17 +18,20 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._numerics.arrays import even_size, index, iota, is_traced
+from .._numerics.arrays import even_size, index, iota
 from .._numerics.budget import require_memory, threads, tuning
-from .._numerics.samplers import Key, as_key, fold_in
-from .._results.options import whole
-from .progress import progress_bar, require_tqdm, ticker
+from .._numerics.programs import compiler_options, own_settings, program, tracing
+from .._numerics.samplers import fold_in
+from .options import Plan
+from .progress import progress_bar, ticker
 
 _AXIS = "replicates"
 _SPLIT, _EVERYWHERE = PartitionSpec(_AXIS), PartitionSpec()
 _PAUSE = 1.0  # seconds between returns to Python, where Ctrl-C and the progress bar work
 _LARGEST_BATCH = 2**24  # elements; a batch holds about a dozen arrays of this size
 _CALLS_OUT: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
+_RUNNING = threading.Lock()  # one loop fills the cores, and two could deadlock as lanes can
+_COMPILING = [threading.Lock() for _ in range(64)]  # threads that need the same loop take turns
 
 
 class Scheme:
@@ -51,31 +54,6 @@ class Scheme:
         return 1
 
 
-class Plan(NamedTuple):
-    """The options that everything which resamples takes."""
-
-    key: Array
-    n_resamples: int
-    batch: int | None
-    mesh: Mesh | None
-    progress: bool
-
-
-def make_plan(
-    key: Key, n_resamples: int, batch: int | None, mesh: Mesh | None, progress: bool
-) -> Plan:
-    key, n_resamples = as_key(key), whole("n_resamples", n_resamples)
-    require_memory(n_resamples, f"{n_resamples:,} replicates", "Lower n_resamples.")
-    if not isinstance(mesh, Mesh | None):
-        raise TypeError(f"mesh must be a jax.sharding.Mesh; got {type(mesh).__name__}.")
-    if progress:
-        require_tqdm()
-    flat = None if mesh is None else Mesh(mesh.devices.ravel(), (_AXIS,))
-    return Plan(
-        key, n_resamples, None if batch is None else whole("batch", batch), flat, bool(progress)
-    )
-
-
 def _batch_size(scheme: Scheme, plan: Plan) -> int:
     """Replicates at a time on each device."""
     share = -(-plan.n_resamples // (plan.mesh.size if plan.mesh else 1))
@@ -91,26 +69,25 @@ def _batch_size(scheme: Scheme, plan: Plan) -> int:
     return batch
 
 
-def _calls_out(traced: Any) -> bool:
-    """Whether a traced round calls LAPACK, an FFT or Python.
+def _calls_out(lowered: Any) -> bool:
+    """Whether a loop calls LAPACK, an FFT or Python.
 
     Those may wait inside XLA's pool for more of its threads, so two at once can deadlock.
     """
-    if traced.jaxpr not in _CALLS_OUT:
-        text = traced.lower().as_text()
-        _CALLS_OUT[traced.jaxpr] = "custom_call" in text or "stablehlo.fft" in text
-    return _CALLS_OUT[traced.jaxpr]
+    module = lowered.compiler_ir()
+    if module not in _CALLS_OUT:
+        text = lowered.as_text()
+        _CALLS_OUT[module] = "custom_call" in text or "stablehlo.fft" in text
+    return _CALLS_OUT[module]
 
 
-def _threads(one_round: Any, size: int, plan: Plan, batch: int, kept: float) -> int:
+def _threads(size: int, plan: Plan, batch: int, kept: float) -> int:
     """How many threads share the rounds. A batch that fits a CPU's cache occupies one core."""
     if plan.mesh or plan.batch or kept > 8 * _LARGEST_BATCH:  # joining the lanes copies them
         return 1
     rounds = -(-plan.n_resamples // batch)
     most = min(threads(), rounds, _LARGEST_BATCH // (2 * batch * size))
-    if most < 2 or _calls_out(one_round):
-        return 1
-    return -(-rounds // -(-rounds // most))  # the fewest that finish as soon
+    return -(-rounds // -(-rounds // max(most, 1)))  # the fewest that finish as soon
 
 
 @functools.partial(jax.jit, static_argnames="batch")
@@ -149,18 +126,31 @@ def _on(mesh: Mesh | None, f: Callable[..., Any], given: Any, gives: Any) -> Cal
     return jax.shard_map(f, mesh=mesh, in_specs=given, out_specs=gives, check_vma=False)
 
 
-_fill_some = jax.jit(_fill, static_argnames=("batch", "mesh"), donate_argnames="out")
+@functools.cache
+def _fill_some() -> Any:
+    return jax.jit(
+        _fill,
+        static_argnames=("batch", "mesh"),
+        donate_argnames="out",
+        compiler_options=compiler_options(narrow=False),
+    )
+
+
 _fill_all = jax.jit(_fill, static_argnames=("lane", "start", "stop", "batch", "mesh", "tick"))
 
 
 def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds: int) -> list[Any]:
     """Fill each part in a thread of its own, returning to Python about once a second."""
     mesh, done, halt = plan.mesh, [0] * len(parts), threading.Event()
-    fill: Callable[..., Any] = functools.partial(_fill_some, batch=batch, mesh=mesh)
-    if len(parts) > 1:  # compile here: settings such as 64-bit mode do not reach other threads
-        scheme, bounds = jax.device_put(scheme), np.zeros(3, np.int32)
-        fill = _fill_some.lower(scheme, plan.key, parts[0], *bounds, batch, mesh).compile()
+    scheme = scheme if mesh else jax.device_put(scheme)
+    with _COMPILING[hash(jax.tree.structure(scheme)) % len(_COMPILING)]:
+        # Compile here: settings such as 64-bit mode do not reach other threads.
+        lowered = _fill_some().lower(
+            scheme, plan.key, parts[0], *np.zeros(3, np.int32), batch, mesh
+        )
+        fill = lowered.compile()
 
+    @own_settings()
     def run(lane: int, report: Callable[[int], Any] = lambda done: None) -> Any:
         out, stride = parts[lane], 1
         while done[lane] < rounds and not halt.is_set():
@@ -174,7 +164,9 @@ def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds
         return out
 
     bar = progress_bar(plan.progress, plan.n_resamples, "replicate")
-    with bar as report, ThreadPoolExecutor(len(parts)) as pool:
+    with _RUNNING, bar as report, ThreadPoolExecutor(len(parts)) as pool:
+        if len(parts) > 1 and _calls_out(lowered):
+            return [run(lane, report) for lane in range(len(parts))]
         try:
             others = pool.map(run, range(1, len(parts)))
             return [run(0, report), *others]
@@ -182,7 +174,7 @@ def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds
             halt.set()
 
 
-@functools.partial(jax.jit, static_argnames=("total", "mesh"))
+@program(static=("total", "mesh"))
 def _join(parts: list[Any], total: int, mesh: Mesh | None) -> Any:
     """The first `total` replicates, on every device."""
 
@@ -193,24 +185,29 @@ def _join(parts: list[Any], total: int, mesh: Mesh | None) -> Any:
     return jax.tree.map(_on(mesh, join, _SPLIT, _EVERYWHERE), *parts)
 
 
+@own_settings()
 def replicate(scheme: Scheme, plan: Plan) -> Any:
     """All the replicates, stacked. Replicate b sees only the key `fold_in(key, b)`."""
+    if plan.mesh:
+        plan = plan._replace(mesh=Mesh(plan.mesh.devices.ravel(), (_AXIS,)))
     key, total, mesh, batch = plan.key, plan.n_resamples, plan.mesh, _batch_size(scheme, plan)
-    one_round = _round.trace(scheme, key, np.int32(0), batch)
-    shapes = one_round.out_info
+    shapes = _round.trace(scheme, key, np.int32(0), batch).out_info
     if not jax.tree.leaves(shapes):
         raise ValueError("The function being resampled must return at least one array.")
     kept = max(total, batch) * sum(leaf.size for leaf in jax.tree.leaves(shapes)) / batch
     remedy = "Lower n_resamples, or keep less of each, as reduce= does."
     require_memory(kept, f"The {total:,} replicates", remedy)
-    traced = is_traced(scheme, key, jnp.zeros(1))  # under jit, even a new constant is traced
-    number = 1 if traced else _threads(one_round, scheme.size, plan, batch, kept)
+    traced = tracing()
+    number = 1 if traced else _threads(scheme.size, plan, batch, kept)
     devices = mesh.size if mesh else 1
     count = max(-(-total // (number * devices)), batch)
     rounds, where = -(-count // batch), NamedSharding(mesh, _SPLIT) if mesh and not traced else None
 
     def empty(like: Any) -> Array:
-        return jnp.zeros((devices * count, *like.shape[1:]), like.dtype, device=where)
+        shape = (devices * count, *like.shape[1:])
+        if traced or mesh:
+            return jnp.zeros(shape, like.dtype, device=where)
+        return jax.device_put(np.zeros(shape, like.dtype), may_alias=False)  # nothing to compile
 
     parts = [jax.tree.map(empty, shapes) for _ in range(number)]
     if traced:

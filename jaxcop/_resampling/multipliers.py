@@ -11,10 +11,13 @@ import numpy as np
 from jax import Array
 
 from .._numerics import quadrature, samplers
-from .._numerics.arrays import einsum, pytree, real, static
+from .._numerics.arrays import einsum, iota, pytree, real, static
+from .._numerics.programs import own_settings, program
 from .._ranks.counts import share_and_slopes
+from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._results.options import between, choice
+from .options import Plan
 
 Sampler = Callable[[Array, tuple[int, ...]], Array]
 
@@ -36,17 +39,17 @@ class Multipliers:
     block_length: Array | None
 
     def __call__(self, key: Array, n: int) -> Array:
-        z = real(self.sampler(key, (n,)))
+        z = real(self.sampler(key, (n if self.block_length is None else 2 * n,)))
         if self.moments is not None:
             z = (z - self.moments[0]) / self.moments[1]
         if self.block_length is None:
             return z
-        # A moving average around a circle, by FFT, so that its length may be traced.
-        lag = np.minimum(np.arange(n), n - np.arange(n)).astype(float)
+        # A moving average, by FFT so that its length may be traced. It looks only ahead, so that a
+        # row's multiplier does not depend on n.
+        lag = abs(real(iota(2 * n)) - jnp.floor(self.block_length / 2))
         window = _parzen(2 * lag / self.block_length)
-        return jnp.fft.irfft(
-            jnp.fft.rfft(z) * jnp.fft.rfft(window / jnp.sqrt(jnp.sum(window**2))), n
-        )
+        window /= jnp.sqrt(jnp.sum(window**2))
+        return jnp.fft.irfft(jnp.fft.rfft(z) * jnp.fft.rfft(window).conj(), 2 * n)[:n]
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -57,33 +60,37 @@ def _moments(sampler: Sampler) -> Array:
     return jnp.stack([pilot.mean(), pilot.std()])
 
 
-@jax.jit
+@program
 def automatic_block_length(sample: Sample) -> Array:
     """The length that minimises the integrated squared error of the bootstrap's covariance.
 
     Bücher and Kojadinovic (2016, §5), with the lag window of Politis and White (2004).
     """
-    n, run = sample.n, max(5, math.ceil(math.log10(sample.n)))
-    most = min(math.ceil(n**0.5) + run, n - 1)
+    n, run = sample.total, 5
+    most = min(math.ceil(sample.size**0.5) + run, sample.size - 1)
+    lags = jnp.arange(most + 1, dtype=float)
+    in_reach = lags <= jnp.minimum(jnp.ceil(jnp.sqrt(n)) + run, n - 1)
     corners = sample.corners(real(quadrature.spread(25 if sample.dim == 2 else 32, sample.dim)))
     below = real(sample.high[:, None] <= corners[..., None])
     series = below.prod(0) - einsum("jm,jmi->mi", share_and_slopes(sample, corners)[1], below)
 
     def covariances(x: Array, product: str) -> Array:
-        x = x - x.mean(1, keepdims=True)
+        x = sample.centred(x)
         padded = jnp.pad(x, ((0, 0), (0, most)))
         return jax.lax.map(
-            lambda k: einsum(product, x, jax.lax.dynamic_slice_in_dim(padded, k, n, 1)) / n,
+            lambda k: (
+                einsum(product, x, jax.lax.dynamic_slice_in_dim(padded, k, sample.size, 1)) / n
+            ),
             jnp.arange(most + 1),
         )
 
     # The window closes at twice the lag after which a run of autocorrelations is negligible.
     own = covariances(sample.u, "ai,ai->a")
-    loud = jnp.pad(abs(own[1:] / own[0]) > 1.96 * math.sqrt(math.log10(n) / n), ((0, run), (0, 0)))
+    loud = in_reach[:, None] & (abs(own / own[0]) > 1.96 * jnp.sqrt(jnp.log10(n) / n))
+    loud = jnp.pad(loud[1:], ((0, run), (0, 0)))
     quiet = ~loud[np.arange(most + 1)[:, None] + np.arange(run)].any(1)
     reach = 2 * jnp.maximum(real(jnp.argmax(quiet, 0)).max(), 1)
-    lags = jnp.arange(most + 1, dtype=float)
-    window = jnp.clip(2 * (1 - lags / reach), 0, 1).at[0].set(0.5)
+    window = jnp.where(in_reach, jnp.clip(2 * (1 - lags / reach), 0, 1), 0).at[0].set(0.5)
     gamma = covariances(series, "ai,bi->ab")
     sigma, bend = einsum("ck,kab->cab", jnp.stack([window, window * lags**2]), gamma + gamma.mT)
     # For Parzen weights the multipliers' correlation φ has φ″(0)² = 495.136 and ∫φ² = 0.37234.
@@ -92,25 +99,34 @@ def automatic_block_length(sample: Sample) -> Array:
     return jnp.clip((4 * bias / jnp.maximum(variance, 1e-20) * n) ** 0.2, 1, n / 2)
 
 
-def make_multipliers(kind: Any, block_length: Any, *samples: Sample) -> Multipliers:
-    if isinstance(block_length, str):
-        choice("block_length", block_length, ("auto",))
-        block_length = functools.reduce(jnp.maximum, map(automatic_block_length, samples))
-    elif block_length is not None:
-        between("block_length", block_length, 0, min(sample.n for sample in samples))
-        block_length = real(block_length)
+def block_length_of(block_length: Any, *tables: Data) -> Any:
+    """The user's option as a checked number, or None."""
+    if block_length is None:
+        return None
+    if not isinstance(block_length, str):
+        between("block_length", block_length, 0, min(data.known_n for data in tables))
+        return _real(block_length)
+    choice("block_length", block_length, ("auto",))
+    return functools.reduce(_longer, (automatic_block_length(data.sample) for data in tables))
+
+
+_real, _longer = program(real), program(lambda a, b: jnp.maximum(a, b))
+
+
+def make_multipliers(plan: Plan, *tables: Data) -> Multipliers:
+    kind, block_length = plan.multipliers, block_length_of(plan.block_length, *tables)
     if not callable(kind):
         choice("multipliers", kind, _SAMPLERS)
         return Multipliers(_SAMPLERS[kind], None, block_length)
-    with jax.ensure_compile_time_eval():
+    with own_settings(), jax.ensure_compile_time_eval():
         moments = _moments(kind)
         between("The standard deviation of the multipliers", moments[1], 0, np.inf)
     return Multipliers(kind, moments, block_length)
 
 
-def refuse_multipliers(kind: Any, block_length: Any, method: str) -> None:
+def refuse_multipliers(plan: Plan, method: str) -> None:
     """Options that a method would ignore are a mistake."""
-    if kind != "normal" or block_length is not None:
+    if plan.multipliers != "normal" or plan.block_length is not None:
         raise ValueError(
             f"multipliers and block_length do not apply to method={method!r}. "
             "Use method='multiplier'."

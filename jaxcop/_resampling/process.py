@@ -18,8 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._numerics import samplers
 from .._numerics.arrays import index, iota, matmul, pytree, real, static, total
 from .._numerics.budget import fence, tuning
+from .._numerics.programs import program
 from .._ranks.counts import share, share_and_slopes
 from .._ranks.dominance import ColumnSums, Dominance, dominance
 from .._ranks.sample import Sample
@@ -47,19 +49,22 @@ class Term:
         """The term at these corners, or at the sample's own rows."""
         where = sample.high if corners is None else corners
         value, slopes = share_and_slopes(sample, where)
-        return cls(where, value, slopes, weight * jnp.ones(len(value)), corners is None, source)
+        weight = weight * (
+            sample.weigh(jnp.ones(sample.size)) if corners is None else jnp.ones(len(value))
+        )
+        return cls(where, value, slopes, weight, corners is None, source)
 
     def times(self, factor: Any) -> "Term":
         return dataclasses.replace(self, weight=self.weight * factor)
 
-    def mean(self, n: int) -> Array:
+    def mean(self, n: Array) -> Array:
         """The mean over the n rows of what multiplies Zᵢ, before weighting."""
         return self.value - total(self.slopes * real(self.corners)) / n
 
     def repeated(self, times: int) -> "Term":
         return jax.tree.map(lambda a: jnp.tile(a, times), self)
 
-    def indicators(self, n: int) -> tuple[Array, Array]:
+    def indicators(self, n: Any) -> tuple[Array, Array]:
         """The term as d + 1 plain indicators: corners (d, d + 1, m), and weights (d + 1, m)."""
         d = len(self.corners)
         kept = np.c_[np.ones(d, bool), np.eye(d, dtype=bool)][..., None]
@@ -78,10 +83,14 @@ class Process:
     apart: bool = static(default=False)
 
     @property
+    def parts(self) -> tuple[Sample, ...]:
+        """The samples that have multipliers of their own."""
+        return self.samples if self.apart else self.samples[:1]
+
+    @property
     def shape(self) -> tuple[int, int]:
         """(points, multipliers)"""
-        sizes = [sample.n for sample in self.samples]
-        return len(self.terms[0].weight), sum(sizes) if self.apart else sizes[0]
+        return len(self.terms[0].weight), sum(sample.size for sample in self.parts)
 
     def scaled(self, factor: Array) -> "Process":
         drift = None if self.drift is None else self.drift * factor[:, None]
@@ -90,8 +99,8 @@ class Process:
         )
 
     def rows(self, source: int) -> slice:
-        start = sum(sample.n for sample in self.samples[:source]) if self.apart else 0
-        return slice(start, start + self.samples[source].n)
+        start = sum(sample.size for sample in self.samples[:source]) if self.apart else 0
+        return slice(start, start + self.samples[source].size)
 
     def terms_of(self, source: int) -> list[Term]:
         return [term for term in self.terms if term.source == source]
@@ -104,7 +113,7 @@ class Process:
         result = sum((self._joint_variance(list(group)) for group in groups), real(0))
         if self.drift is None or self.influence is None:
             return result
-        n = self.influence.shape[1]
+        n = self.samples[0].total
         plain = operator(dataclasses.replace(self, drift=None, influence=None))
         cross = plain(self.influence.T) / n**0.5
         spread = matmul(self.drift, matmul(self.influence, self.influence.T) / n)
@@ -114,9 +123,7 @@ class Process:
         # Samples that share rows are laid side by side; a term leaves the others' columns free.
         samples = [self.samples[s] for s in sources]
         n, d = samples[0].n, samples[0].dim
-        joint = Sample(
-            jnp.concatenate([sample.ordinal for sample in samples]), None, samples[0].valid
-        )
+        joint = samples[0].untied().reordered(jnp.concatenate([s.ordinal for s in samples]))
         parts = []
         for place, source in enumerate(sources):
             for corners, weights in (term.indicators(n) for term in self.terms_of(source)):
@@ -151,15 +158,15 @@ def _dense(process: Process) -> _Dense:
             real(high <= corner[:, None])
             for high, corner in zip(sample.high, term.corners, strict=True)
         ]
-        matrix = functools.reduce(jnp.multiply, below) - term.mean(sample.n)[:, None]
+        matrix = functools.reduce(jnp.multiply, below) - term.mean(sample.total)[:, None]
         for slope, column in zip(term.slopes, below, strict=True):
             matrix -= slope[:, None] * column
-        return term.weight[:, None] / sample.n**0.5 * matrix
+        return sample.weigh(term.weight[:, None] / sample.total**0.5 * matrix)
 
     parts = [sum(map(part, process.terms_of(s)), real(0)) for s in range(len(process.samples))]
     matrix = jnp.concatenate(parts, 1) if process.apart else sum(parts[1:], parts[0])
     if process.drift is not None and process.influence is not None:
-        matrix -= matmul(process.drift, process.influence) / matrix.shape[1] ** 0.5
+        matrix -= matmul(process.drift, process.influence) / process.samples[0].total ** 0.5
     return _Dense(matrix)
 
 
@@ -173,14 +180,14 @@ class _Blocked:
         process, out = self.process, jnp.zeros(())
         for source, (sums, columns) in enumerate(zip(self.sums, self.margins, strict=True)):
             w, terms = z[process.rows(source)], process.terms_of(source)
-            margins = [margin(w) for margin in columns]
+            sample, margins = process.samples[source], [margin(w) for margin in columns]
             for term, value in zip(terms, jnp.split(sums(w), len(terms)), strict=True):
-                value -= term.mean(len(w))[:, None] * margins[0](index([len(w)]))
+                value -= term.mean(sample.total)[:, None] * margins[0](index(sample.n)[None])
                 for margin, corner, slope in zip(margins, term.corners, term.slopes, strict=True):
                     value -= slope[:, None] * margin(corner)
-                out += term.weight[:, None] / len(w) ** 0.5 * value
+                out += term.weight[:, None] / sample.total**0.5 * value
         if process.drift is not None and process.influence is not None:
-            out -= matmul(process.drift, matmul(process.influence, z) / len(z) ** 0.5)
+            out -= matmul(process.drift, matmul(process.influence, z) / sample.total**0.5)
         return out
 
 
@@ -188,7 +195,9 @@ def _sums(sample: Sample, terms: list[Term]) -> Dominance:
     m, queries = len(terms[0].weight), []
     extra: list[Array] = []
     for term in terms:
-        queries.append(iota(m) % sample.n if term.own else sample.n + m * len(extra) + iota(m))
+        queries.append(
+            iota(m) % sample.size if term.own else sample.size + m * len(extra) + iota(m)
+        )
         extra += [] if term.own else [term.corners]
     return dominance(
         sample.high, jnp.concatenate(extra, 1) if extra else None, jnp.concatenate(queries)
@@ -198,11 +207,11 @@ def _sums(sample: Sample, terms: list[Term]) -> Dominance:
 Operator = _Dense | _Blocked
 
 
-@jax.jit
+@program
 def operator(process: Process) -> Operator:
     """The map from multipliers (n, B) to replicates (m, B): one product while that is small."""
     m, n = process.shape
-    items = sum(s.n for s in process.samples) + m * sum(not term.own for term in process.terms)
+    items = sum(s.size for s in process.samples) + m * sum(not term.own for term in process.terms)
     if m * n <= min(tuning().dense * items, 4 * tuning().tile):
         return _dense(process)
     sums = tuple(_sums(sample, process.terms_of(s)) for s, sample in enumerate(process.samples))
@@ -220,23 +229,27 @@ class MultiplierScheme(Scheme):
     linear: Operator
     multipliers: Multipliers
     reduce: Callable[[Array], Any] | None = static()
-    shape: tuple[int, int] = static()
+    points: int = static()
+    parts: tuple[int, ...] = static()  # the sizes of the samples that have their own multipliers
     planar: bool = static()
 
     @classmethod
     def of(cls, process: Process, multipliers: Multipliers, reduce: Any) -> "MultiplierScheme":
-        return cls(
-            operator(process), multipliers, reduce, process.shape, process.samples[0].dim == 2
-        )
+        parts, planar = tuple(s.size for s in process.parts), process.samples[0].dim == 2
+        return cls(operator(process), multipliers, reduce, process.shape[0], parts, planar)
+
+    def _draw(self, key: Array) -> Array:
+        keys = [samplers.fold_in(key, k) if k else key for k in range(len(self.parts))]
+        return jnp.concatenate(list(map(self.multipliers, keys, self.parts)))
 
     def __call__(self, keys: Array) -> Any:
-        draw = jax.vmap(lambda key: self.multipliers(key, self.shape[1]), out_axes=1)
+        draw = jax.vmap(self._draw, out_axes=1)
         z = fence(lambda: draw(keys))
         return jax.vmap(self.reduce or (lambda g: g), 1)(fence(lambda: self.linear(z)))
 
     @property
     def size(self) -> int:
-        return max(self.shape)
+        return max(self.points, sum(self.parts))
 
     @property
     def width(self) -> int:

@@ -1,14 +1,12 @@
 """`bootstrap_process`: replicates of the empirical copula process, by four schemes."""
 
-import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh
 
 from .._copulas.empirical import Empirical, beta_kernels
 from .._numerics.arrays import (
@@ -24,14 +22,17 @@ from .._numerics.arrays import (
     tiled,
 )
 from .._numerics.budget import require_memory, rows_per_tile, tuning
+from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import share
-from .._ranks.gate import admit, unit_points
-from .._ranks.sample import Sample, along, inverse
+from .._ranks.gate import Data, admit, unit_points
+from .._ranks.permutations import along, inverse
+from .._ranks.sample import Sample
 from .._results.options import choice, function
 from .draws import multinomial, simulate
-from .loop import Plan, Scheme, make_plan, replicate
+from .loop import Scheme, replicate
 from .multipliers import Multipliers, make_multipliers, refuse_multipliers
+from .options import Multiplied, Plan, make_plan, resamples
 from .process import MultiplierScheme, Process, Term
 
 Reduce = Callable[[Array], Any] | None
@@ -41,8 +42,8 @@ Reduce = Callable[[Array], Any] | None
 class _Points:
     """Points (d, m); or, if they lie on a small grid in the plane, its two axes (2, g)."""
 
-    values: Array
-    cells: Array | None  # (m,) each point's place in the g × g grid
+    values: Any
+    cells: Any  # (m,) each point's place in the g × g grid
 
     @classmethod
     def of(cls, u: Any) -> "_Points":
@@ -51,10 +52,8 @@ class _Points:
             g = max(map(len, axes))
             if g * g <= 8 * u.shape[1]:
                 padded = [np.pad(axis, (0, g - len(axis)), "edge") for axis in axes]
-                return cls(
-                    real(np.stack(padded)), jnp.asarray(places[0] * g + places[1], jnp.int32)
-                )
-        return cls(real(u), None)
+                return cls(np.stack(padded), (places[0] * g + places[1]).astype(np.int32))
+        return cls(u, None)
 
     def contract(self, factors: Callable[[Any], Array], table: Any, weights: Array) -> Array:
         """Σᵢ wᵢ Πⱼ fⱼᵢ at each point, where `factors` gives f (d, n) from a row of `table`."""
@@ -79,12 +78,12 @@ class _Recomputed(Scheme):
         raise NotImplementedError
 
     def one(self, key: Array) -> Any:
-        process = self.sample.n**0.5 * (self.copula(key) - self.centre)
+        process = self.sample.total**0.5 * (self.copula(key) - self.centre)
         return self.reduce(process) if self.reduce else process
 
     @property
     def size(self) -> int:
-        dense = self.sample.n * self.points.values.size
+        dense = self.sample.size * self.points.values.size
         return max(
             dense if self.points.cells is not None else min(dense, tuning().tile), len(self.centre)
         )
@@ -95,8 +94,12 @@ class _Weighted(_Recomputed):
     """F*(F₁*⁻(u₁), …) for weighted rows. The weights change the margins but not their order."""
 
     def copula(self, key: Array) -> Array:
-        sample, n = self.sample, self.sample.n
-        w = real(multinomial(key, n)) if self.source is None else 1 + self.source(key, n)
+        sample, n = self.sample, self.sample.size
+        w = (
+            real(multinomial(key, sample))
+            if self.source is None
+            else sample.weigh(1 + self.source(key, n))
+        )
         before = jax.vmap(lambda order: cumulative(take(w, inverse(order))))(sample.ordinal)[:, :n]
         if sample.runs is not None:
             before = jnp.where(sample.runs[0] == iota(n), before, 0)
@@ -111,35 +114,36 @@ class _Beta(_Recomputed):
     """The empirical beta copula of a sample from the data's own (Kiriliouk et al. 2021)."""
 
     def copula(self, key: Array) -> Array:
-        ranks, n = simulate(Empirical.of(self.sample, "beta"), key, self.sample), self.sample.n
+        ranks = simulate(Empirical.of(self.sample, "beta"), key, self.sample)
         return self.points.contract(
-            lambda laws: along(laws, ranks.ordinal), self.source, jnp.full(n, 1 / n)
+            lambda laws: along(laws, ranks.ordinal), self.source, ranks.shares
         )
 
 
-@jax.jit
+@program
 def _multiplier_process(sample: Sample, u: Array) -> Process:
     return Process((sample,), (Term.at(sample, sample.quantile_corners(u)),))
 
 
-@functools.partial(jax.jit, static_argnames="reduce")
+@program(static="reduce")
 def _weighted(
     sample: Sample, u: Array, points: _Points, source: Multipliers | None, reduce: Reduce
 ) -> Scheme:
     return _Weighted(sample, points, share(sample, sample.quantile_corners(u)), source, reduce)
 
 
-@functools.partial(jax.jit, static_argnames="reduce")
+@program(static="reduce")
 def _beta(sample: Sample, points: _Points, reduce: Reduce) -> Scheme:
-    n = sample.n
     laws = tiled(
-        lambda u: beta_kernels(sample, u)[0], points.values.T, rows_per_tile(4 * sample.dim * n)
+        lambda u: beta_kernels(sample, u)[0],
+        points.values.T,
+        rows_per_tile(4 * sample.ordinal.size),
     )
-    centre = points.contract(lambda laws: along(laws, sample.ordinal), laws, jnp.full(n, 1 / n))
+    centre = points.contract(lambda laws: along(laws, sample.ordinal), laws, sample.shares)
     return _Beta(sample, points, centre, laws, reduce)
 
 
-@jax.jit
+@program
 def _where_valid(replicates: Any, sample: Sample, u: Array) -> Any:
     valid = sample.valid.all() & ((u >= 0) & (u <= 1)).all()
     return jax.tree.map(
@@ -157,21 +161,21 @@ def process_points(u: Any, dim: int) -> Any:
 
 
 def process_replicates(
-    plan: Plan, sample: Sample, u: Any, method: str, weights: tuple[Any, Any], reduce: Reduce
+    plan: Plan, data: Data, u: Any, method: str, reduce: Reduce
 ) -> tuple[Any, Array | None]:
-    """Replicates at points (d, m), for `weights` = (multipliers, block_length); and that length."""
+    """Replicates at points (d, m), and the multipliers' block length."""
     choice("method", method, ("multiplier", "direct_multiplier", "resample", "beta"))
-    source, scheme = None, None
+    sample, source, scheme = data.sample, None, None
     if method in ("resample", "beta"):
-        refuse_multipliers(*weights, method)
+        refuse_multipliers(plan, method)
     else:
-        source = make_multipliers(*weights, sample)
+        source = make_multipliers(plan, data)
     if source and method == "multiplier":
         scheme = MultiplierScheme.of(_multiplier_process(sample, u), source, reduce)
     elif method == "beta":
         points = _Points.of(u)
         require_memory(
-            points.values.size * sample.n,
+            points.values.size * sample.size,
             "The table of beta laws",
             "Use fewer points, or another method.",
         )
@@ -182,45 +186,33 @@ def process_replicates(
     return replicates, source.block_length if source else None
 
 
+@resamples
 def bootstrap_process(
     key: Key,
     x: Any,
     u: Any,
     *,
     method: str = "multiplier",
-    multipliers: Any = "normal",
-    block_length: Any = None,
     reduce: Reduce = None,
-    n_resamples: int = 1000,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    progress: bool = False,
+    **options: Unpack[Multiplied],
 ) -> Any:
     """Replicates (B, m) of the empirical copula process √n·(Cₙ − C) at m points.
 
     Args:
-        key: A JAX key, or an integer seed. Replicate b depends on it and on b alone.
+        key: A JAX key, or an integer seed.
         x: A table (n, d).
         u: Points (m, d) in the unit cube.
         method: `"multiplier"` uses estimated partial derivatives, `"direct_multiplier"`
             reweights the rows, and `"resample"` draws them (Bücher and Dette 2010).
             `"beta"` draws from the empirical beta copula.
-        multipliers: `"normal"`, `"two_point"`, `"exponential"`, or a function of
-            `(key, shape)`, whose draws are standardised.
-        block_length: For a time series, the lag at which multipliers become independent,
-            or `"auto"` (Bücher and Kojadinovic 2016).
         reduce: A JAX function of one replicate (m,). Only its values are kept.
-        n_resamples: The number of replicates, B.
-        batch: Replicates at a time on each device. By default, chosen to bound memory.
-        mesh: A `jax.sharding.Mesh` whose devices share the replicates.
-        progress: Whether to show a progress bar.
 
     Examples:
         >>> jc.bootstrap_process(0, x, [[0.25, 0.25], [0.5, 0.5]], n_resamples=200).shape
         (200, 2)
     """
-    plan, sample = make_plan(key, n_resamples, batch, mesh, progress), admit(x).sample
+    plan = make_plan(key, **options)
+    data = admit(x, plan.nan_policy)
     if reduce is not None:
         function("reduce", reduce)
-    points = process_points(u, sample.dim)
-    return process_replicates(plan, sample, points, method, (multipliers, block_length), reduce)[0]
+    return process_replicates(plan, data, process_points(u, data.sample.dim), method, reduce)[0]

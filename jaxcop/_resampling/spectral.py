@@ -1,4 +1,4 @@
-"""The exact bootstrap law of a mean square, for normal multipliers."""
+"""The exact bootstrap law of a sum of squares, for normal multipliers."""
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ from .._numerics import samplers
 from .._numerics.arrays import matmul, pytree, real
 from .._numerics.chisquare import ChiSquareSum
 from .._numerics.linalg import eigenpairs, orthonormal_basis
+from .._numerics.programs import program
 from .loop import Scheme
 from .process import Process, adjoint, operator
 
@@ -15,21 +16,28 @@ _LEADING = 48
 _PROBES = 16
 
 
-@jax.jit
+@program
 def spectrum(process: Process) -> ChiSquareSum:
-    """The law of mean((M·z)²), whose weights are the eigenvalues of MᵀM / m.
+    """The law of ‖M·z‖², whose weights are the eigenvalues of MᵀM.
 
     The leading ones come from subspace iteration (Halko, Martinsson and Tropp 2011). The
     rest have a known sum, and a few probes estimate the sum of their squares.
     """
     (m, n), linear = process.shape, operator(process)
     k = min(_LEADING, m, n)
-    probes = samplers.normal(samplers.as_key(0), (n, k + _PROBES))
+    probes = jnp.concatenate(
+        [
+            part.weigh(
+                samplers.by_row(samplers.normal, samplers.as_key(j), (k + _PROBES, part.size))
+            ).T
+            for j, part in enumerate(process.parts)
+        ]
+    )
 
     def step(block: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         basis = orthonormal_basis(block[:, :k])
         others = probes[:, k:] - matmul(basis, matmul(basis.T, probes[:, k:]))
-        image = adjoint(linear, n, linear(jnp.concatenate([basis, others], 1))) / m
+        image = adjoint(linear, n, linear(jnp.concatenate([basis, others], 1)))
         inside = matmul(basis.T, image)
         outside = image[:, k:] - matmul(basis, inside[:, k:])
         # What the basis misses of MᵀM: its own block, and twice the block between the two.
@@ -40,7 +48,7 @@ def spectrum(process: Process) -> ChiSquareSum:
     vectors = eigenpairs(blocks[-1])[1]
     weights = jnp.maximum(jnp.sum(vectors * matmul(blocks[-1], vectors), 0), 0)  # differentiable
     return ChiSquareSum.with_rest(
-        weights, jnp.ones(k), process.variance() / m - weights.sum(), squares[-1]
+        weights, jnp.ones(k), process.variance() - weights.sum(), squares[-1]
     )
 
 

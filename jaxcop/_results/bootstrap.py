@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics.arrays import pytree, static
+from .._numerics.programs import program
 from .estimate import Estimate
 from .interval import Interval, check_level, normal_interval
 from .options import choice
@@ -59,6 +60,7 @@ class BootstrapResult(Tabular):
         n_failed: How many replicates were not finite, or were fits that did not converge.
         method: How the replicates were drawn.
         status: Whether any failed.
+        n: The rows used.
 
     Examples:
         >>> result = jc.bootstrap(0, lambda x: jc.fit(jc.Gumbel, x), x, n_resamples=200)
@@ -73,6 +75,7 @@ class BootstrapResult(Tabular):
     status: Status
     method: str = static()
     name: str = static(default="Bootstrap")
+    n: Any = None
 
     def confidence_interval(
         self, confidence_level: float = 0.95, *, method: str | None = None
@@ -110,7 +113,7 @@ class BootstrapResult(Tabular):
         )
 
 
-@functools.partial(jax.jit, static_argnames=("method", "axis"))
+@program(static=("method", "axis"))
 def _interval(
     value: Any, error: Any, replicates: Any, level: Array, method: str, axis: int
 ) -> Interval:
@@ -128,7 +131,7 @@ def _interval(
 
 
 def summarise(
-    value: Any, replicates: Any, shrink: float | None, valid: Array, method: str
+    value: Any, replicates: Any, shrink: Array | None, valid: Array, method: str
 ) -> BootstrapResult:
     """Set failed replicates to NaN, and pull the rest towards the value by `shrink`."""
 

@@ -9,7 +9,7 @@ from jax import Array
 from .._numerics.arrays import pytree, static
 from .interval import Interval, check_level, normal_interval
 from .status import Status
-from .table import Table, Tabular, about, labels, summary
+from .table import Count, Table, Tabular, about, labels, summary
 
 
 @pytree
@@ -20,6 +20,7 @@ class Estimate(Tabular):
         value: The estimate.
         standard_error: From the estimate's influence function, for independent rows.
         status: Anything that makes either doubtful.
+        n: The rows used; with `nan_policy="pairwise"`, a matrix of them.
 
     Examples:
         >>> tau = jc.kendall_tau(x[:, 0], x[:, 1])
@@ -32,7 +33,7 @@ class Estimate(Tabular):
     standard_error: Array
     status: Status
     name: str = static(default="Estimate")
-    n: int = static(default=0)
+    n: Any = Count(0)
     columns: tuple[str, ...] | None = static(default=None)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:

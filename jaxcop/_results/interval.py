@@ -1,15 +1,14 @@
 """Confidence intervals."""
 
-import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
 from .._numerics.arrays import real
+from .._numerics.programs import program
 from .options import between
 
 
@@ -22,13 +21,13 @@ def check_level(confidence_level: float) -> None:
     between("confidence_level", confidence_level, 0, 1)
 
 
-@jax.jit
+@program
 def normal_interval(value: Array, standard_error: Array, confidence_level: float) -> Interval:
     half = -ndtri((1 - real(confidence_level)) / 2) * standard_error
     return Interval(value - half, value + half)
 
 
-@functools.partial(jax.jit, static_argnames="scales")
+@program(static="scales")
 def rescaled_interval(
     value: Array, standard_error: Array, confidence_level: float, scales: tuple[str, ...]
 ) -> Interval:

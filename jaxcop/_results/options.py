@@ -1,7 +1,9 @@
 """Checks of options, and the import of extras, with errors that name the way out."""
 
 import importlib
+import inspect
 import numbers
+import warnings
 from collections.abc import Callable, Collection
 from types import ModuleType
 from typing import Any
@@ -40,6 +42,14 @@ def between(name: str, value: Any, low: float, high: float) -> None:
 def function(name: str, value: Callable[..., Any]) -> None:
     if not callable(value):
         raise TypeError(f"{name} must be a function; got {type(value).__name__}.")
+
+
+def caution(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("jaxcop."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def extra(module: str, name: str, purpose: str) -> ModuleType:

@@ -1,6 +1,5 @@
 """Numerical trouble, carried as data."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +8,8 @@ import numpy as np
 from jax import Array
 
 from .._numerics.arrays import index, is_traced, pytree
+from .._numerics.programs import program
+from .options import caution
 
 # A flag's place in this table is its bit in `Status.code`: add new ones at the end.
 ADVICE = {
@@ -78,7 +79,7 @@ class Status:
         return (flag for flag, bit in _BIT.items() if (code & bit).any())
 
     def __or__(self, other: "Status") -> "Status":
-        return Status(self.code | other.code)
+        return Status(_either(self.code, other.code))
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Status):
@@ -90,6 +91,9 @@ class Status:
 
     def __repr__(self) -> str:
         return f"Status({self})" if printable(self.code) else f"Status({self.code!r})"
+
+
+_either = program(lambda a, b: a | b)
 
 
 def printable(*values: Any) -> bool:
@@ -109,4 +113,4 @@ def flags(valid: Any = True, **raised: Any) -> Status:
 def warn(status: Status, subject: str) -> None:
     """Tell a plain caller of a public function that an estimate is in doubt."""
     if not is_traced(status) and any(flag in _WARNED for flag in status):
-        warnings.warn(f"{subject}: {status.message}", RuntimeWarning, stacklevel=3)
+        caution(f"{subject}: {status.message}", RuntimeWarning)

@@ -15,6 +15,11 @@ _MOST_ROWS = 40
 _MOST_COLUMNS = 12
 
 
+@jax.tree_util.register_static
+class Count(int):
+    """A number of rows that is known: to JAX, part of a result's structure and not a leaf."""
+
+
 def cell(value: Any) -> str:
     """Text as it is, on one line; a number to four digits."""
     if isinstance(value, str):
@@ -120,6 +125,10 @@ class Displayed:
 
 
 class Tabular(Displayed):
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        known = {"n": Count(state["n"])} if type(state.get("n")) is int else {}  # stored format 1
+        vars(self).update(state | known)
+
     def to_pandas(self) -> Any:
         """The table as a pandas frame, in full precision."""
         return self._table().frame()
@@ -130,7 +139,10 @@ def labels(columns: tuple[str, ...] | None, dim: int) -> tuple[str, ...]:
     return columns or tuple(map(str, range(dim)))
 
 
-def about(title: str, columns: tuple[str, ...] | None, n: int) -> str:
-    """A title, with the data that it speaks of."""
-    names = f"{', '.join(map(cell, _shorten(list(columns), 6, '…')))}; " if columns else ""
-    return f"{title} ({names}n = {n})"
+def about(title: str, columns: tuple[str, ...] | None, n: Any) -> str:
+    """A title, with the data that it speaks of, as far as they are known."""
+    parts = [", ".join(map(cell, _shorten(list(columns), 6, "…")))] if columns else []
+    if isinstance(n, int) or printable(n):
+        least, most = np.min(np.asarray(n)), np.max(np.asarray(n))
+        parts.append(f"n = {least}" if least == most else f"n = {least} to {most}")
+    return f"{title} ({'; '.join(parts)})" if parts else title

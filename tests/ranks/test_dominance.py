@@ -1,7 +1,6 @@
 import itertools
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,7 +9,7 @@ from jaxcop._numerics import budget
 from jaxcop._ranks.counts import count, count_grid
 from jaxcop._ranks.dominance import dominance
 from jaxcop._ranks.gate import admit
-from jaxcop._ranks.sample import order_words, stable_order
+from jaxcop._ranks.permutations import order_words, stable_order
 from tests.support import (
     close,
     table,
@@ -20,18 +19,18 @@ from tests.support import (
 
 def check(n, d, tied):
     x, rng = table(n, d, tied), np.random.default_rng(n)
-    sample, w = admit(x).sample, rng.normal(size=(n, 3))
+    sample, w = admit(x, pad=False).sample, rng.normal(size=(n, 3))
     corners = np.c_[np.zeros(d), np.full(d, n), rng.integers(n + 1, size=(d, 30))].astype(np.int32)
 
     @jax.jit
     def everything(s, w):
-        others = jnp.stack([count(s, corners), count(s, corners, once=True)])
+        others = count(s, corners)
         return count(s), others, dominance(s.high)(w), dominance(s.high, corners)(w)
 
     own, others, own_sums, other_sums = everything(sample, w)
     below = (x[None] <= x[:, None]).all(2)
     close(own, below.sum(1))
-    close(others, [(sample.ordinal[:, None] < corners[..., None]).all(0).sum(1)] * 2)
+    close(others, (sample.ordinal[:, None] < corners[..., None]).all(0).sum(1))
     close(own_sums, below @ w, atol=2e-4)
     close(
         other_sums,
@@ -56,7 +55,7 @@ def test_other_tunings_give_the_same_sums(tuning):
 
 
 def test_grid_counts_match_brute_force():
-    sample, axis = admit(table(50, 3)).sample, np.array([0, 7, 7, 30, 50], np.int32)
+    sample, axis = admit(table(50, 3), pad=False).sample, np.array([0, 7, 7, 30, 50], np.int32)
     corners = np.array(list(itertools.product(axis, repeat=3)))
     expected = (sample.ordinal.T[None] < corners[:, None]).all(2).sum(1)
     close(jax.jit(count_grid)(sample, np.tile(axis, (3, 1))).ravel(), expected)

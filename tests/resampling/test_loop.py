@@ -24,10 +24,20 @@ def test_replicate_b_depends_on_the_key_and_b_alone():
 @pytest.fixture
 def lanes(monkeypatch):
     """Three cores and batches of 16. The list gets the number of threads in each call."""
-    seen, fill = [], loop._fill_paced
+    seen = []
+
+    class Pool(loop.ThreadPoolExecutor):
+        def __enter__(self):
+            seen.append(1)
+            return self
+
+        def map(self, run, lanes):
+            seen[-1] += len(lanes)
+            return super().map(run, lanes)
+
     monkeypatch.setattr(loop, "threads", lambda: 3)
     monkeypatch.setattr(loop, "_batch_size", lambda scheme, plan: 16)
-    monkeypatch.setattr(loop, "_fill_paced", lambda *a: seen.append(len(a[2])) or fill(*a))
+    monkeypatch.setattr(loop, "ThreadPoolExecutor", Pool)
     return seen
 
 

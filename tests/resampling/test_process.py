@@ -11,6 +11,7 @@ from jaxcop._numerics import samplers
 from jaxcop._ranks.gate import admit
 from jaxcop._resampling.draws import multinomial, repeat_rows
 from jaxcop._resampling.multipliers import make_multipliers
+from jaxcop._resampling.options import make_plan
 from tests.support import close, table, tuned
 
 GRID = np.array(list(itertools.product([0, 0.25, 0.5, 0.8, 1], repeat=2)))
@@ -50,10 +51,12 @@ def test_multiplier_replicates_match_the_definition(x64, d, dense):
 @pytest.mark.parametrize(("tied", "u"), [(False, GRID), (True, table(20) % 1)])
 def test_weighted_replicates_match_the_definition(x64, method, tied, u):
     x, ones = table(40, tied=tied), np.ones(40)
-    draw, options = multinomial, {"method": method, "n_resamples": 4}
+    sample, options = admit(x).sample, {"method": method, "n_resamples": 4}
+    weights = [multinomial(key, sample) for key in keys(4)]
     if method == "direct_multiplier":
-        draw, options["multipliers"] = lambda key, n: samplers.exponential(key, (n,)), "exponential"
-    weights = [np.asarray(draw(key, 40), float) for key in keys(4)]
+        options["multipliers"] = "exponential"
+        weights = [samplers.exponential(key, (40,)) for key in keys(4)]
+    weights = np.array(weights, float)
     expected = [
         below(x, w, u).all(2) @ w / w.sum() - below(x, ones, u).all(2).mean(1) for w in weights
     ]
@@ -94,7 +97,7 @@ def test_reduce_keeps_a_function_of_each_replicate():
 
 
 def test_dependent_multipliers_have_unit_variance_and_a_finite_range():
-    multipliers = make_multipliers("normal", 12, admit(table(50)).sample)
+    multipliers = make_multipliers(make_plan(0, block_length=12), admit(table(50)))
     z = np.asarray(
         jax.vmap(lambda key: multipliers(key, 2000))(jax.random.split(jax.random.key(0), 200))
     )
@@ -137,7 +140,7 @@ def test_resampled_rows_are_ranked_without_sorting(tied):
         table(30, tied=tied),
         np.random.default_rng(0).multinomial(30, [1 / 30] * 30).astype(np.int32),
     )
-    rows, sample = jax.jit(repeat_rows, static_argnums=2)(admit(x).sample, times, 30)
+    rows, sample = jax.jit(repeat_rows, static_argnums=2)(admit(x, pad=False).sample, times, 30)
     close(rows, np.repeat(np.arange(30), times))
     close(sample.average.T, stats.rankdata(x[rows], axis=0))
     close(np.sort(sample.ordinal), [range(30)] * 2)

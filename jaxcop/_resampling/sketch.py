@@ -1,0 +1,74 @@
+"""A few thousand rows that stand for all: a test's null law depends on the copula, hardly on n."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics import samplers
+from .._numerics.arrays import iota, pytree, real, spaced
+from .._numerics.programs import program
+from .._ranks.counts import share
+from .._ranks.ordering import rank_on_device
+from .._ranks.sample import Sample
+
+
+@pytree
+class Points:
+    """The rows of a sample at which a statistic is summed: all, or some that stand for all."""
+
+    sample: Sample
+    rows: Array | None = None
+    counted: Array | None = None  # (m,) False for those of `rows` that are padding
+
+    def of(self, values: Array) -> Array:
+        """From (..., size) to (..., m)."""
+        return values if self.rows is None else values[..., self.rows]
+
+    @property
+    def u(self) -> Array:
+        return self.of(self.sample.u)
+
+    @property
+    def empirical(self) -> Array:
+        """The empirical copula of all the rows, at these."""
+        return share(self.sample, None if self.rows is None else self.of(self.sample.high))
+
+    @property
+    def shares(self) -> Array:
+        """Weights that add up to 1."""
+        if self.counted is None:
+            return self.sample.shares
+        return real(self.counted) / real(self.counted.sum())
+
+    def sum(self, values: Any) -> Array:
+        """The sum over all n rows, or its estimate, from values (..., m)."""
+        return self.sample.total * jnp.sum(self.shares * values, -1)
+
+
+@program(static="size")
+def _draw(key: Array, sample: Sample, size: int) -> tuple[Array, Sample]:
+    """One row at random from each of `size` stretches, so that sorted rows do no harm."""
+    k, n = iota(size + 1), jnp.maximum(sample.n, size)
+    edges = spaced(k, n, size)
+    own_key = samplers.fold_in(key, ~np.uint32(0))  # a number that no replicate has
+    rows = edges[:-1] + samplers.integers(own_key, (size,), jnp.diff(edges))
+    small = rank_on_device(sample.low[:, rows])
+    small = dataclasses.replace(small, valid=sample.valid, rows=jnp.minimum(sample.n, size))
+    return small.filled(rows), small
+
+
+def sketch(key: Array, sample: Sample, size: int) -> tuple[Points, Sample]:
+    """Where to sum a statistic of all the rows, and the sample from which to find its law.
+
+    In the plane all the points cost O(n log n). Above it they would cost O(n²).
+    """
+    if sample.size <= size:
+        return Points(sample), sample
+    rows, small = _draw(key, sample, size)
+    return (Points(sample) if sample.dim == 2 else Points(sample, rows, _live(small))), small
+
+
+_live = program(lambda sample: sample.live)
