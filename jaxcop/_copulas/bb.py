@@ -165,9 +165,9 @@ class BB8(_FromJoe):
     # On the log scale, the ridge that leads to Frank's family is straight.
     ranges = {
         "theta": Range(
-            1, math.inf, search=(1, 1000), chart="log", singular=(False, False), interval="log"
+            1, math.inf, search=(1.0, 1e3), chart="log", singular=(False, False), interval="log"
         ),
-        "delta": Range(0, 1, "(]", search=(1e-4, 1), chart="log"),
+        "delta": Range(0, 1, "(]", search=(1e-4, 1.0), chart="log"),
     }
 
     def _share(self, z: Array) -> Array:

@@ -41,6 +41,7 @@ class _Factor(Elliptical):
 
     _full: ClassVar[type[Elliptical]]
     _axes = {"loadings": 2}
+    _peaked = True
     loadings: Array
 
     _holding = Node._holding

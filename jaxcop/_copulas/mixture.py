@@ -44,6 +44,7 @@ def _part(named: Mapping[str, Any], j: int) -> dict[str, Any]:
 
 class Mixture(Copula):
     _axes = {"weights": 1}
+    _peaked = True
     components: tuple[Copula, ...]
     weights: Array
 
@@ -196,9 +197,7 @@ class Mixture(Copula):
         for i, j in itertools.combinations(range(len(items)), 2):
             (a, _), (b, _) = pair = items[i], items[j]
             if a._ranges() and jax.tree.structure(a) == jax.tree.structure(b):
-                swap = functools.partial(
-                    jnp.where, _alike(a, b) & (a._params()[0] > b._params()[0])
-                )
+                swap = functools.partial(jnp.where, a._params()[0] > b._params()[0])
                 items[i], items[j] = jax.tree.map(swap, pair[::-1], pair)
         components, weights = zip(*items, strict=True)
         return self._with(components=components, weights=jnp.stack(weights))
@@ -207,12 +206,6 @@ class Mixture(Copula):
         left = self.weights[::-1].cumsum()[:0:-1]
         parts = [c._idle() | (w == 0) for c, w in zip(self.components, self.weights, strict=True)]
         return jnp.concatenate([left == 0, *parts])
-
-
-def _alike(a: Copula, b: Copula) -> Array:
-    """Whether only parameters tell two copulas of one structure apart. An angle may be data."""
-    same = jax.tree.map(jnp.array_equal, a._with_params(b._params()), b._with_params(b._params()))
-    return jnp.stack(jax.tree.leaves(same)).all()
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))

@@ -1,7 +1,9 @@
 """Tawn's asymmetric extreme-value family, and its singular limit, Marshall and Olkin's."""
 
 import math
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,7 +12,7 @@ from .._models.base import Copula
 from .._models.generic import corners
 from .._models.parameters import Range
 from .._numerics.arrays import eps, real, tiny
-from .._numerics.stable import floored_log, log_weighted_sum, ordered
+from .._numerics.stable import floored_log, log_weighted_sum, ordered, softplus
 from .extreme import ExtremeValue
 
 _SHARE = Range(0, 1, search=(1e-3, 1))
@@ -29,6 +31,7 @@ class Tawn(ExtremeValue):
     """
 
     ranges = {"theta": Range(1, math.inf), "psi1": _SHARE, "psi2": _SHARE}
+    _peaked = True
     theta: Array
     psi1: Array
     psi2: Array
@@ -128,3 +131,25 @@ class MarshallOlkin(ExtremeValue):
     def _start(self, tau: Array) -> Array:
         tau = jnp.clip(tau[0, 1], 0.02, 0.99)
         return jnp.full(2, 2 * tau / (1 + tau))
+
+
+class _Rounded(MarshallOlkin):
+    def _ell(self, x: Array, y: Array) -> Array:
+        a, b = self.alpha1 * x + eps(), self.alpha2 * y + eps()
+        return x + y - a * jnp.exp(-softplus(200 * jnp.log(a / b)) / 200)
+
+
+def rounded(copula: Copula) -> Copula:
+    """With the crease in each Marshall–Olkin cdf rounded off, since a solver would stall on it.
+
+    That moves the cdf by at most 0.0013, and only within about 1% of the curve.
+    """
+
+    def creased(node: Any) -> bool:
+        return isinstance(node, MarshallOlkin)
+
+    return jax.tree.map(
+        lambda node: _Rounded._make(**vars(node)) if creased(node) else node,
+        copula,
+        is_leaf=creased,
+    )

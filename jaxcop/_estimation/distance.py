@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._copulas.tawn import rounded
 from .._models.base import Copula
 from .._numerics import quadrature
 from .._numerics.arrays import double, index, matmul, real
@@ -42,7 +43,7 @@ class _Distance(Estimator):
 
     def _loss(self, copula: Copula, given: tuple[Problem, Array]) -> Array:
         problem, empirical = given
-        return self.distance(problem, empirical, copula._cdfs(self.points(problem)))
+        return self.distance(problem, empirical, rounded(copula)._cdfs(self.points(problem)))
 
     def solve(self, problem: Problem, start: Array | None = None) -> Point:
         return problem.minimize(self._loss, (problem, self._empirical(problem)), start)
@@ -82,7 +83,7 @@ class KolmogorovSmirnov(_Distance):
     def solve(self, problem: Problem, start: Array | None = None) -> Point:
         def loss(copula: Copula, given: tuple[Problem, Array, Array]) -> Array:
             problem, empirical, sharpness = given
-            gap = sharpness * (empirical - copula._cdfs(self.points(problem)))
+            gap = sharpness * (empirical - rounded(copula)._cdfs(self.points(problem)))
             return 10 * logsumexp(jnp.append(gap, -gap)) / sharpness
 
         empirical = self._empirical(problem)

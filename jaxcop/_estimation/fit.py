@@ -73,7 +73,9 @@ def estimate(problem: Problem, estimator: Estimator) -> tuple[Fit, Array]:
     endless, identified = jnp.bool_(False), jnp.bool_(True)
     if p:
         point, influence = estimator.solve(problem), jnp.full((p, n), jnp.nan)
-        endless = _endless(problem, point)
+        idle = model.copula(point.theta)._idle()[np.array(model.free)]
+        endless = _endless(problem, point._replace(held=point.held & ~idle))
+        point = point._replace(held=point.held | idle)
         if estimator.regular:
             influence, identified = influence_at(problem, point, estimator)
     converged = valid & point.converged & ~endless
@@ -82,8 +84,14 @@ def estimate(problem: Problem, estimator: Estimator) -> tuple[Fit, Array]:
     known = converged & ~point.held
     block = jnp.where(known[:, None] & known, covariance(influence, sample), jnp.nan)
     matrix = jnp.zeros((len(params),) * 2).at[np.ix_(free, free)].set(block)
+    # A weight is at an end, or might be: the estimate's law is then far from normal.
+    weight = np.array([r.weight for r in problem.ranges], bool)
+    room = jnp.minimum(point.theta, 1 - point.theta) - 2 * deviation(
+        jnp.nan_to_num(jnp.diag(block))
+    )
     status = flags(
         valid,
+        vanishing_weight=converged & (weight & (room <= 0)).any(),
         no_finite_optimum=endless,
         not_converged=~point.converged & ~endless,
         at_boundary=converged & point.held.any(),
@@ -91,13 +99,13 @@ def estimate(problem: Problem, estimator: Estimator) -> tuple[Fit, Array]:
         repaired=point.repaired,
         no_standard_error=p > 0 and not estimator.regular,
     )
-    likelihood = jnp.where(valid, sample.sum(copula._at("logpdf", problem.u)), jnp.nan)
+    likelihood = jnp.nan if copula._singular else sample.sum(copula._at("logpdf", problem.u))
     result = Fit(
         copula=copula,
         params=params,
         standard_error=deviation(jnp.diag(matrix)),
         covariance=matrix,
-        log_likelihood=likelihood,
+        log_likelihood=jnp.where(valid, likelihood, real(jnp.nan)),
         converged=converged,
         status=status,
         names=tuple(copula._ranges()),

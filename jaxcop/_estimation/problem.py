@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._models.base import Copula
 from .._models.family import Model
 from .._models.parameters import Box, Range
 from .._numerics.arrays import index, matmul, pytree, real
-from .._numerics.newton import minimize
+from .._numerics.newton import Peaks, minimize
 from .._ranks.sample import Sample
 from .._ranks.soft import observations
 
@@ -54,6 +55,22 @@ class Problem:
     def start(self) -> Array:
         return self.model.template._start(self.rough_tau())[np.array(self.model.free)]
 
+    def _peaks(self, box: Box) -> Peaks:
+        model, (low, high) = (
+            lax.stop_gradient(self.model),
+            np.transpose([r.endless for r in self.ranges]),
+        )
+        free = np.array(model.free)
+        fixed = ~np.isin(np.arange(len(model.template._ranges())), free)
+
+        def usual(t: Array) -> Array:
+            copula = model.copula(box.leave(t))
+            params = copula._canonical()._params()
+            moves_fixed = (fixed & (abs(params - copula._params()) > 1e-6)).any()
+            return jnp.where(moves_fixed, t, box.enter(params[free]))
+
+        return Peaks(lambda t: ~(low & (t <= box.low) | high & (t >= box.high)).any(), usual)
+
     def minimize(
         self,
         loss: Callable[[Copula, Any], Array],
@@ -65,16 +82,21 @@ class Problem:
 
         The loss must take every traced value from the pytree `given`.
         """
-        origin = self.start() if start is None else start
-        box = Box(self.ranges[moving])
+        box, template = Box(self.ranges[moving]), self.model.template
+        if start is None and template._peaked:
+            starts = template._starts(self.rough_tau())[:, np.array(self.model.free)]
+            origin, first, peaks = starts[0], jax.vmap(box.enter)(starts), self._peaks(box)
+        else:
+            origin = self.start() if start is None else start
+            first, peaks = box.enter(origin[moving]), None
 
         def objective(t: Array, rest: tuple[Model, Array, Any]) -> Array:
             model, origin, given = rest
             copula = model.copula(origin.at[moving].set(box.leave(t)))
             return loss(copula, given) + jnp.where(copula._valid(), 0, jnp.inf)
 
-        limits = map(real, (box.refuge, box.low, box.high))
-        found = minimize(objective, (self.model, origin, given), box.enter(origin[moving]), *limits)
+        refuge, low, high = map(real, (box.refuge, box.low, box.high))
+        found = minimize(objective, (self.model, origin, given), first, refuge, low, high, peaks)
         held = jnp.zeros(len(origin), bool).at[moving].set(found.held)
         return Point(origin.at[moving].set(box.leave(found.x)), found.converged, held)
 

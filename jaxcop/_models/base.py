@@ -165,9 +165,12 @@ class Wrapper(Copula):
     def _singular(self) -> bool:
         return self.base._singular
 
+    @property
+    def _peaked(self) -> bool:
+        return self.base._peaked
+
     def _canonical(self) -> Self:
-        base = self.base._canonical()
-        return self if base is self.base else self._with(base=base)
+        return self._with(base=self.base._canonical())
 
     def _idle(self) -> Any:
         return jnp.pad(self.base._idle(), (0, len(self._ranges()) - len(self.base._ranges())))

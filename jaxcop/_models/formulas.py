@@ -20,6 +20,7 @@ class Formulas(Node):
     _exchangeable: ClassVar[bool] = False
     _max_stable: Any = False  # whether it is an extreme-value copula
     _singular: Any = False  # whether some mass lies on a set of no volume
+    _peaked: Any = False  # whether a fit needs `_starts` and `_canonical`
     _unseen_by_tau: Any = ()  # the last parameters, if the pairs' τ says nothing of them
 
     # Formulas for one point (d,) strictly inside the cube. A family overrides what it knows.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
@@ -15,6 +16,7 @@ from .programs import own_settings
 from .stable import Function
 
 MAX_STEPS = 100
+_IMPROPER = 100.0  # more than any two minima differ by
 
 Objective = Callable[[Array, Any], Array]
 
@@ -23,6 +25,13 @@ class Solution(NamedTuple):
     x: Array  # (p,)
     converged: Array
     held: Array  # (p,) whether the box holds the coordinate back
+
+
+class Peaks(NamedTuple):
+    """How to choose among the minima that several starts lead to."""
+
+    proper: Function  # whether a point is one to prefer
+    usual: Function  # the usual one of the points that mean the same
 
 
 class _Model(NamedTuple):
@@ -38,19 +47,32 @@ def identity_where(held: Array, matrix: Array) -> Array:
     return jnp.where(held[:, None] | held, jnp.eye(len(held)), matrix)
 
 
-def _descent(hessian: Array, gradient: Array) -> Array:
-    """Newton's step, turned downhill where the curvature is negative."""
+def _descent(hessian: Array, gradient: Array, wall: Array) -> Array:
+    """Newton's step, turned downhill where the curvature is negative.
+
+    `wall` is −1 or 1 for a coordinate at the low or the high end of the box, and otherwise 0.
+    """
     if len(gradient) == 1:
         return -gradient / jnp.maximum(abs(hessian[0]), tiny())
     scale = lax.rsqrt(jnp.maximum(abs(jnp.diag(hessian)), eps() ** 2))
     values, vectors = eigenpairs(hessian * scale[:, None] * scale)
-    along = matmul(gradient * scale, vectors) / jnp.maximum(abs(values), 100 * eps())
-    return -scale * matmul(vectors, along)
+
+    def solve(right: Array) -> Array:
+        along = matmul(right * scale, vectors) / jnp.maximum(abs(values), 100 * eps())
+        return scale * matmul(vectors, along)
+
+    # A valley may lead out through a wall that the gradient leads away from. Then slide along it.
+    step = -solve(gradient)
+    outward = step * wall / scale
+    blocked = (outward > 0) & (outward == outward.max())
+    column = solve(real(blocked))
+    force = jnp.sum(jnp.where(blocked, step / column, 0))
+    return jnp.where(blocked, 0, step - force * column)
 
 
 def _iterate(
     evaluate: Callable[[Array], _Model], start: Array, refuge: Array, low: Array, high: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Take steps from `start`, halving those that fail. A bad start retreats to `refuge`.
 
     A step is halved before it is cut to the box, since a cut one may lead uphill.
@@ -70,8 +92,10 @@ def _iterate(
 
     start = jnp.clip(start, low, high)
     state = (start, refuge, start - refuge, real(jnp.inf), jnp.bool_(False), jnp.int32(0))
-    trial, best, *_, done, _ = lax.while_loop(lambda s: ~s[4] & (s[5] < MAX_STEPS), advance, state)
-    return jnp.where(done, trial, best), done
+    trial, best, _, merit, done, _ = lax.while_loop(
+        lambda s: ~s[4] & (s[5] < MAX_STEPS), advance, state
+    )
+    return jnp.where(done, trial, best), done, merit
 
 
 def _towards_minimum(objective: Function, low: Array, high: Array, x: Array) -> _Model:
@@ -85,7 +109,7 @@ def _towards_minimum(objective: Function, low: Array, high: Array, x: Array) -> 
     hessian, (value, gradient) = jax.jacfwd(first_order, has_aux=True)(x)
     held = ((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0))
     gradient = jnp.where(held, 0, gradient)
-    step = _descent(identity_where(held, hessian), gradient)
+    step = _descent(identity_where(held, hessian), gradient, real(x >= high) - real(x <= low))
     return _Model(value, step, -jnp.sum(step * gradient))
 
 
@@ -116,16 +140,40 @@ def _optimum_jvp(objective: Objective, at: Any, by: Any) -> tuple[Array, Array]:
         return x, -solve_linear(hessian, jnp.where(held, 0, shift[1]))
 
 
+def _best_of(
+    descend: Callable[[Array], tuple[Array, Array, Array]], starts: Array, peaks: Peaks
+) -> tuple[Array, Array]:
+    """Descend from each start, and once more from the best end in its usual form."""
+
+    def attempt(best: Any, item: tuple[Array, Array]) -> tuple[Any, None]:
+        start, last = item
+        x, converged, merit = descend(jnp.where(last, peaks.usual(best[0]), start))
+        found = x, converged, jnp.where(converged & peaks.proper(x), merit, merit + _IMPROPER)
+        better = last | (found[2] < best[2])
+        return jax.tree.map(functools.partial(jnp.where, better), found, best), None
+
+    items = jnp.vstack([starts, starts[:1]]), np.arange(len(starts) + 1) == len(starts)
+    return lax.scan(attempt, (starts[0], jnp.bool_(False), real(jnp.inf)), items)[0][:2]
+
+
 def minimize(
-    objective: Objective, given: Any, start: Array, refuge: Array, low: Array, high: Array
+    objective: Objective,
+    given: Any,
+    start: Array,
+    refuge: Array,
+    low: Array,
+    high: Array,
+    peaks: Peaks | None = None,
 ) -> Solution:
     """Minimise a smooth `objective(x, given)` whose changes of order 1 are large.
 
     Every traced value that it reads must come in the pytree `given`, not from a closure.
+    With `peaks`, `start` has a row for each of several starts.
     """
     frozen, start = lax.stop_gradient((given, start))
     evaluate = functools.partial(_towards_minimum, lambda x: objective(x, frozen), low, high)
-    x, converged = _iterate(evaluate, start, refuge, low, high)
+    descend = functools.partial(_iterate, evaluate, refuge=refuge, low=low, high=high)
+    x, converged = _best_of(descend, start, peaks) if peaks else descend(start)[:2]
     held = (x <= low) | (x >= high)
     return Solution(_optimum(objective, x, held, given), converged, held)
 
@@ -144,7 +192,7 @@ def find_root(equation: Function, start: Array) -> Solution:
 
     def solve(f: Function, origin: Array) -> tuple[Array, Array]:
         far = jnp.full(len(origin), jnp.inf)
-        x, converged = _iterate(functools.partial(_towards_root, f), origin, origin, -far, far)
+        x, converged, _ = _iterate(functools.partial(_towards_root, f), origin, origin, -far, far)
         return x, real(converged)
 
     def tangent(linear: Function, shift: Array) -> Array:

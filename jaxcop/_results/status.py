@@ -31,9 +31,11 @@ ADVICE = {
     "or name a method that allows them.",
     "failed replicates": "Some replicates failed and were left out; n_failed counts them.",
     "coarse grid": "The supremum is over a grid coarser than the ranks. Raise grid= to refine it.",
+    "vanishing weight": "A weight of the mixture is within two standard errors of 0, so its "
+    "component is not determined, and the standard errors are unreliable. Fit without it.",
 }
 _BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
-_WARNED = tuple(ADVICE)[1:6]
+_WARNED = (*tuple(ADVICE)[1:6], "vanishing weight")
 
 
 @pytree
