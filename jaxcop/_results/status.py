@@ -33,6 +33,8 @@ ADVICE = {
     "coarse grid": "The supremum is over a grid coarser than the ranks. Raise grid= to refine it.",
     "vanishing weight": "A weight of the mixture is within two standard errors of 0, so its "
     "component is not determined, and the standard errors are unreliable. Fit without it.",
+    "serial dependence": "Neighbouring rows are alike, so errors and p-values are too small. "
+    "If the rows are in time or space order, pass block_length='auto'.",
 }
 _BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
 _WARNED = (*tuple(ADVICE)[1:6], "vanishing weight")
