@@ -43,6 +43,7 @@ from ._measures.functionals import (
 from ._measures.multivariate import multivariate_rho, rho_variance
 from ._measures.quadrants import blomqvist_beta, tail_dependence
 from ._models.base import Copula
+from ._models.joint import Joint
 from ._ranks.ranking import pseudo_observations, ranks
 from ._resampling.band import Band, confidence_band, process_covariance
 from ._resampling.bootstrap import bootstrap
@@ -79,6 +80,7 @@ __all__ = [
     "HuslerReiss",
     "Independence",
     "Joe",
+    "Joint",
     "KotzJohnson",
     "MarshallOlkin",
     "Plackett",

@@ -8,12 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._models import generic
+from .._models import generator, generic
 from .._models.base import Copula
 from .._models.batch import broadcast, each
-from .._numerics.arrays import is_traced, real, tabulated, tiny, total
+from .._models.chain import Chain
+from .._numerics.arrays import eps, is_traced, real, tabulated, tiny, total
+from .._numerics.odds import log_p, odds_of_log_log
 from .._numerics.roots import increasing_root, unit_root
-from .._numerics.stable import Function, interior, log_polynomial, logaddexp, logsumexp
+from .._numerics.stable import (
+    Function,
+    interior,
+    log_cexpexp,
+    log_polynomial,
+    logaddexp,
+    logsumexp,
+    ordered,
+)
 
 
 class Archimedean(Copula):
@@ -139,6 +149,67 @@ class Archimedean(Copula):
             return jnp.stack([x[0], step(first, x[1], 1)[1]])
         rest = lax.scan(lambda t, item: step(t, *item), first, (x[1:], jnp.arange(1, self.dim)))[1]
         return jnp.append(x[0], rest)
+
+    # Far into the tails.
+
+    def _level(self, log_t: Array, k: Any) -> Array:
+        """`_log_derivative`, for k from 0 to d, which may be traced if it is not 0."""
+        if isinstance(k, int):
+            return self._log_derivative(log_t, k) if k else jnp.log(interior(self._psi(log_t)))
+        return self._with(dim=self.dim + 1)._log_derivative(log_t, k)
+
+    def _log_fall(self, log_t: Array, log_a: Array, k: Any) -> Array:
+        """log(−log P(U ≤ ψ(a))), given k other coordinates with Σ φ = t."""
+        return generator.log_fall(self._level, log_t, log_a, k)
+
+    def _log_phi_at(self, z: Array) -> Array:
+        """log φ at log odds z. φ is a power of 1 − u near 1, which gives what rounding u loses."""
+        closed = type(self)._log_phi is not Archimedean._log_phi
+        u = jnp.minimum(interior(jax.nn.sigmoid(z)), 1 - eps() ** (1 if closed else 0.5))
+        value, power = jax.jvp(self._log_phi, (u,), (jnp.where(z > 0, u - 1, 0),))
+        return value + power * (log_p(-z) - jnp.log(1 - u))
+
+    def _chain(self) -> Chain:
+        def odds(log_t: Array, z: Array, k: Any) -> Array:
+            return odds_of_log_log(self._log_fall(log_t, self._log_phi_at(z), k))
+
+        return Chain(odds, self._log_phi_at, lambda t, z, k: logaddexp(t, self._log_phi_at(z)))
+
+    @property
+    def _resolves_corners(self) -> bool:
+        closed = type(self)._log_derivative is not Archimedean._log_derivative
+        return closed or self.dim <= generic.MOST_DERIVATIVES
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        if upper == (True, True):
+            return super()._corner(z, upper)
+        logs = jax.vmap(self._log_phi_at)(z * (1 - 2 * real(upper)))
+        if not any(upper):
+            return self._psi(logsumexp(logs))
+        if self.dim == 2:
+            low = upper.index(False)
+            return jnp.exp(log_p(z[low]) + log_cexpexp(self._log_fall(logs[low], logs[1 - low], 0)))
+        bottom = self._log_phi_at(jnp.maximum(-z.min(), 0) - 0.7 * math.log(eps()))
+        return jnp.exp(generator.log_difference(self._level, logs, lax.stop_gradient(bottom)))
+
+    def _tail_function(self, x: Array, y: Array) -> Array:
+        """Galambos's in the lower corner, and Gumbel's in the upper, with these coefficients."""
+        (lower, upper), (high, low) = jnp.diag(self._tails()), ordered(x, y)
+        powers = jnp.log2(jnp.stack([1 / jnp.where(lower > 0, lower, 1), 2 - upper]))
+        rise = (1 + (low / high) ** (1 / jnp.maximum(powers, eps()))) ** powers
+        table = generic.corners(low / rise[0], x + y - high * rise[1])
+        return jnp.where(generic.corners(lower, upper) > 0, table, 0)
+
+    # Measures
+
+    def _kendall_cdf(self, t: Array) -> Array:
+        """Σₖ sᵏ·|ψ⁽ᵏ⁾(s)|/k! over k < d, at s = φ(t)."""
+        log_s = self._log_phi(t)
+        if self.dim == 2:
+            return t + jnp.exp(log_s + self._log_derivative(log_s, 1))
+        k = np.arange(1, self.dim)
+        levels = jax.vmap(lambda k: self._log_derivative(log_s, k))(k)
+        return t + jnp.exp(real(k) * log_s + levels - real(np.log(k).cumsum())).sum()
 
     def _tau(self) -> Array:
         """1 + 4 ∫ φ/φ′ (Genest and MacKay 1986); −u·log u is the integrand at independence."""

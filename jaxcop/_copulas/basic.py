@@ -2,18 +2,22 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._models.base import Copula
+from .._models.chain import Chain
 from .._models.generic import corners
 from .._numerics.arrays import real
+from .._numerics.odds import FAR
 
 
 class _Fixed(Copula):
     """A copula with no parameters, whose τ and ρ are both `_concordance`."""
 
-    _exchangeable = True
+    _exchangeable = _resolves_corners = True
     _concordance: Any
 
     def _tau(self) -> Array:
@@ -24,6 +28,23 @@ class _Fixed(Copula):
     def _tails(self) -> Array:
         along, across = max(self._concordance, 0), max(-self._concordance, 0)
         return corners(along, along, across)
+
+    def _tail_function(self, x: Array, y: Array) -> Array:
+        return jnp.minimum(x, y) * self._tails()
+
+    def _chain(self) -> Chain:
+        return Chain(
+            lambda first, z, _: jnp.where(z >= self._concordance * first, FAR, -FAR),
+            inverse=lambda first, odds, _: self._concordance * first,
+        )
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        if (len(set(upper)) == 1) == (self._concordance > 0):  # the line runs into this corner
+            return jax.nn.sigmoid(z.min())
+        return jnp.maximum(jax.nn.sigmoid(z.min()) - jax.nn.sigmoid(-z.max()), 0)
+
+    def _kendall_cdf(self, t: Array) -> Array:
+        return t if self._concordance > 0 else jnp.ones_like(t)
 
     def _logpdf(self, u: Array) -> Array:
         raise ValueError(f"{self._label()} has no density: all its mass lies on a line.")
@@ -50,6 +71,17 @@ class Independence(_Fixed):
 
     def _inverse_rosenblatt(self, w: Array) -> Array:
         return w
+
+    def _chain(self) -> Chain:
+        return Chain(lambda _, z, k: z, inverse=lambda _, odds, k: odds)
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        return jax.nn.sigmoid(z).prod()
+
+    def _kendall_cdf(self, t: Array) -> Array:
+        k = np.arange(self.dim)
+        log_factorials = np.log(np.maximum(k, 1)).cumsum()
+        return jnp.exp(jnp.log(t) + real(k) * jnp.log(-jnp.log(t)) - real(log_factorials)).sum()
 
 
 class Comonotonic(_Fixed):

@@ -6,10 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._models.chain import Chain
 from .._models.generic import corners
 from .._models.parameters import Range
-from .._numerics.arrays import eps
-from .._numerics.stable import log1prel, log_exprel, ordered, softplus
+from .._numerics.arrays import eps, real
+from .._numerics.odds import FAR, odds_of_log_log
+from .._numerics.stable import log1prel, log_cexpexp, log_exprel, log_softplus, ordered, softplus
 from .archimedean import Archimedean
 
 
@@ -67,6 +69,36 @@ class Clayton(Archimedean):
         return self._psi(
             self.theta * self._exponent(log_t)[0] + jnp.log(e) + log_exprel(self.theta * e)
         )
+
+    def _log_exponent(self, log_t: Array) -> Array:
+        """log(−log ψ(t)), also where t underflows."""
+        raised = jnp.maximum(log_t, 2 * math.log(eps()))
+        exponent, inside = self._exponent(raised)
+        return jnp.where(inside, jnp.log(exponent) + (log_t - raised), math.log(FAR))
+
+    def _log_rise(self, x: Array, z: Array) -> Array:
+        """The log of what a coordinate with log odds z adds to x = −log C."""
+        return self._log_exponent(self._log_phi_at(z) - self.theta * x)
+
+    def _chain(self) -> Chain:
+        # The state is x. Given k coordinates, −log P(U ≤ u) is (1 + kθ) times u's rise.
+        def inverse(x: Array, odds: Array, k: Any) -> Array:
+            rise = log_softplus(-odds) - jnp.log1p(real(k) * self.theta)
+            log_phi = rise + log_exprel(self.theta * jnp.exp(rise)) + self.theta * x
+            return odds_of_log_log(self._log_exponent(log_phi))
+
+        return Chain(
+            lambda x, z, k: odds_of_log_log(self._log_rise(x, z) + jnp.log1p(real(k) * self.theta)),
+            lambda z: softplus(-z),
+            lambda x, z, k: x + jnp.exp(self._log_rise(x, z)),
+            inverse,
+        )
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        if len(set(upper)) == 1:
+            return super()._corner(z, upper)
+        x = softplus(-z[upper.index(False)])
+        return jnp.exp(log_cexpexp(self._log_rise(x, -z[upper.index(True)])) - x)
 
     def _tau(self) -> Array:
         return self.theta / (self.theta + 2)

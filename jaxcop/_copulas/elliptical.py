@@ -10,14 +10,15 @@ import numpy as np
 from jax import Array, lax
 
 from .._models.base import Copula
-from .._models.generic import corners, pair_matrix, pairs, side_by_side
+from .._models.chain import Chain
+from .._models.generic import corners, least_trusted, pair_matrix, pairs, side_by_side
 from .._models.inversion import exact_inverse
 from .._models.parameters import Range, checked, numbers, placed
 from .._numerics import orthant
 from .._numerics.arrays import eps, is_traced, matmul, real, tiled, total
 from .._numerics.budget import rows_per_tile
 from .._numerics.linalg import cholesky, eigenpairs
-from .._numerics.stable import log_exprel, normal_quantile
+from .._numerics.stable import interior, log_exprel, normal_quantile
 from .._numerics.student import MIN_DF, log_constant, root_deviance
 
 CORRELATION = Range(-1, 1, "()", singular=(True, True), interval="fisher")
@@ -162,6 +163,31 @@ class Elliptical(Copula):
         )
         return jnp.append(w[0], orthant.probability(rest, self._df))
 
+    def _survivals(self, u: Array, rest: Array) -> Array:
+        return self._cdfs(rest)
+
+    # Far into the tails
+
+    _resolves_corners = True
+
+    def _chain(self) -> Chain:
+        return Chain(*orthant.conditionals(self._factor(), self._df))
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        if self.dim == 2:
+            return super()._corner(z, upper)
+        # All its coordinates are at one end. With the rarest first, the integrand is tame.
+        order = jnp.argsort(z)
+        return self._with_corr(real(self.corr)[order][:, order])._cdf(
+            interior(jax.nn.sigmoid(z[order]))
+        )
+
+    def _doubt(self, sides: Array, upper: bool) -> Array:
+        if self.dim > 2:
+            return real(sides.min(0) < 0.01)
+        # For r > 0 the cdf is min(u, v) less an integral; and far out, the rule misses the peak.
+        return jnp.where(self._r > 0, 10 * least_trusted(2) * sides.min(0), 0) + eps()
+
     # Measures
 
     def _tau(self) -> Array:
@@ -295,9 +321,10 @@ class StudentT(Elliptical):
         return plain * jnp.exp(jnp.append(0.0, growth) / 2)
 
     def _tails(self) -> Array:
-        def coefficient(r: Array) -> Array:
-            return 2 * orthant.probability(
-                -jnp.sqrt((self.df + 1) * (1 - r) / (1 + r)), self.df + 1
-            )
+        return self._tail_function(real(1), real(1))
 
-        return corners(coefficient(self._r), coefficient(self._r), coefficient(-self._r))
+    def _tail_function(self, x: Array, y: Array) -> Array:
+        sides, r = jnp.stack([x, y])[:, None], self._r * real([[1, -1]])
+        limits = (r - (sides / sides[::-1]) ** (1 / self.df)) * jnp.sqrt(self.df + 1) / self._sine
+        along, across = total(sides * orthant.probability(limits, self.df + 1))
+        return corners(along, along, across)

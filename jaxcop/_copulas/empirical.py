@@ -24,6 +24,8 @@ class Empirical(Copula):
     ranks: Sample
     kind: str
 
+    _resolves_corners = False  # it has no mass so far out
+
     @classmethod
     def _leaves(cls) -> tuple[str, ...]:
         return ("ranks",)

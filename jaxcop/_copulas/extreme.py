@@ -10,10 +10,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
-from .._models.base import Copula
+from .._models.base import Copula, Wrapper
+from .._models.chain import Chain
 from .._models.generic import corners, unit_rule
 from .._models.parameters import Range
 from .._numerics.arrays import real, tiny
+from .._numerics.odds import odds_of_log
 from .._numerics.stable import (
     floored_log,
     log_cexpexp,
@@ -91,6 +93,35 @@ class ExtremeValue(Copula):
         x, y = -jnp.log(u)
         return jnp.exp(x - self._ell(x, y) + self._log_slopes(x, y)[0])
 
+    def _gaps(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        """ℓ − x, ℓ − y and x + y − ℓ, from ℓ = x·∂ℓ/∂x + y·∂ℓ/∂y, so that little cancels."""
+        by_x, by_y = self._log_slopes(x, y)
+        short_x, short_y = -x * jnp.expm1(by_x), -y * jnp.expm1(by_y)
+        return y * jnp.exp(by_y) - short_x, x * jnp.exp(by_x) - short_y, short_x + short_y
+
+    def _chain(self) -> Chain:
+        def odds(x: Array, z: Array, _: int) -> Array:
+            y = softplus(-z)
+            return odds_of_log(self._log_slopes(x, y)[0] - self._gaps(x, y)[0])
+
+        return Chain(odds, lambda z: softplus(-z))
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        x, y = softplus(z * (2 * real(upper) - 1))
+        gaps, p = self._gaps(x, y), jax.nn.sigmoid(z)
+        if all(upper):
+            return p.prod() - jnp.exp(gaps[2] - x - y) * jnp.expm1(-gaps[2])
+        if any(upper):
+            return -p[upper.index(False)] * jnp.expm1(-gaps[upper.index(False)])
+        return jnp.exp(-self._ell(x, y))
+
+    def _margin(self, columns: tuple[int, ...]) -> Copula:
+        same = self._exchangeable or columns == (0, 1)
+        return self if same else _Swapped._make(base=self, dim=2)
+
+    def _tail_function(self, x: Array, y: Array) -> Array:
+        return corners(jnp.minimum(x, y) * self._tails()[0, 0], self._gaps(x, y)[2])
+
     def _integral(self, f: Callable[[Array, Array], Array]) -> Array:
         """∫ f(1 − t, t) dt, in two parts that meet at the bend."""
         (nodes, weights), bend = map(real, unit_rule(121)), lax.stop_gradient(real(self._bend()))
@@ -110,6 +141,19 @@ class ExtremeValue(Copula):
 
     def _tails(self) -> Array:
         return corners(upper=2 - self._ell(real(1.0), real(1.0)))
+
+
+class _Swapped(Wrapper, ExtremeValue):
+    base: ExtremeValue
+
+    def _ell(self, x: Array, y: Array) -> Array:
+        return self.base._ell(y, x)
+
+    def _log_slopes(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return self.base._log_slopes(y, x)[::-1]
+
+    def _log_density_factor(self, x: Array, y: Array) -> Array:
+        return self.base._log_density_factor(y, x)
 
 
 class Galambos(ExtremeValue):

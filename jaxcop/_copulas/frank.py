@@ -3,15 +3,18 @@
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._models.chain import Chain
 from .._models.generic import corners
 from .._models.parameters import Range
 from .._numerics import quadrature
 from .._numerics.stable import (
     BERNOULLI,
     horner,
+    interior,
     log1prel,
     log_cexpexp,
     log_exprel,
@@ -80,6 +83,20 @@ class Frank(Archimedean):
         return self._from_logs(
             log_w + self._log_mass(1.0) - whole, logaddexp(log_w - self.theta, other) - whole
         )
+
+    def _chain(self) -> Chain:
+        def odds(given: Array, z: Array, _: int) -> Array:
+            u, v, rest = jax.nn.sigmoid(jnp.stack([given, z, -z]))
+            below, above = log_exprel(-self.theta * jnp.stack([v, rest]))
+            return z + self.theta * (v - u) + below - above
+
+        return Chain(odds) if self.dim == 2 else super()._chain()
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        if self.dim > 2:
+            return super()._corner(z, upper)
+        reflected = self._with(theta=(-1) ** sum(upper) * self.theta)
+        return reflected._cdf(interior(jax.nn.sigmoid(z)))
 
     def _debye(self, weight: Any) -> Array:
         """∫₀¹ weight(s)·((θs/2)·coth(θs/2) − 1)/θ ds, of which τ and ρ are made."""

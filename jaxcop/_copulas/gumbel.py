@@ -10,7 +10,7 @@ from jax import Array, lax
 from .._models.generic import corners
 from .._models.parameters import Range
 from .._numerics.arrays import double, real
-from .._numerics.stable import log_exprel, log_polynomial, ordered
+from .._numerics.stable import log_exprel, log_polynomial, log_softplus, log_weighted_sum, ordered
 from .archimedean import Archimedean, row
 
 
@@ -56,6 +56,13 @@ class Gumbel(Archimedean):
         log_factorial = np.cumsum(np.log(np.arange(1, self.dim + 1)))
         weights = real(row(log_factorial[:, None] - log_factorial, k))
         return common + log_polynomial(weights, row(self._coefficients(), k), log_x)
+
+    def _log_fall(self, log_t: Array, log_a: Array, k: Any) -> Array:
+        if not isinstance(k, int) or k > 1:
+            return super()._log_fall(log_t, log_a, k)
+        log_r = log_softplus(log_a - log_t) - jnp.log(self.theta)  # as in `_pair_quantile`
+        grown = log_t / self.theta + log_exprel(jnp.exp(log_r))
+        return log_r + log_weighted_sum([real(1), k * (self.theta - 1)], [grown, 0 * grown])
 
     def _pair_logpdf(self, u: Array, v: Array) -> Array:
         theta, (x, y) = self.theta, ordered(-jnp.log(u), -jnp.log(v))

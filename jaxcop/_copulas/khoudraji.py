@@ -1,18 +1,20 @@
 """Khoudraji's device, which makes an exchangeable copula asymmetric."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._models.base import Copula, Wrapper
 from .._models.family import Derived, family_name, held_by, require_family
-from .._models.generic import side_by_side
+from .._models.generic import least_trusted, side_by_side
 from .._models.parameters import Range, checked, numbers
-from .._numerics.arrays import total
+from .._numerics.arrays import eps, real, total
+from .._numerics.odds import edge, log_p, odds_of_log
 from .._numerics.stable import interior
 
 _SHAPE = Range(0, 1, search=(1e-3, 1))
@@ -67,6 +69,37 @@ class Khoudraji(Wrapper):
         log_u = jnp.log(u)
         inner = interior(jnp.exp(self.shapes * log_u))
         return jnp.exp(total((1 - self.shapes) * log_u)) * self.base._cdf(inner)
+
+    @property
+    def _resolves_corners(self) -> bool:
+        return self.base._resolves_corners and self.dim <= 6
+
+    def _doubt(self, sides: Array, upper: bool) -> Any:
+        exact = not upper and self.base._doubt(sides, upper) is None
+        return None if exact else least_trusted(self.dim)
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        # Uⱼ = max(Aⱼ, Bⱼ), with independent Aⱼ. It is high if Aⱼ is, or else if Bⱼ is.
+        signs = 1 - 2 * real(upper)
+        log_u = log_p(signs * z)
+        own = (1 - self.shapes) * log_u
+        inner = jnp.clip(signs * odds_of_log(self.shapes * log_u), -edge(), edge())
+
+        def term(by_own: Array) -> Array:
+            weight = jnp.where(by_own, -jnp.expm1(own), jnp.exp(own)).prod()
+            return weight * self.base._corner(jnp.where(by_own, edge(), inner), upper)
+
+        ways = itertools.product(*({False, high} for high in upper))
+        return lax.map(term, np.array(list(ways))).sum()
+
+    def _tail_function(self, x: Array, y: Array) -> Array:
+        # The independent part keeps a coordinate away from 0, unless its shape is 1.
+        reached = jnp.stack([real(self.shapes >= 1), real(self.shapes > 0)], 1)
+        sides = jnp.maximum(self.shapes * jnp.stack([x, y]), eps())
+        return jnp.outer(*reached) * self.base._tail_function(*sides)
+
+    def _tails(self) -> Array:
+        return self._tail_function(real(1), real(1))
 
     def _margin(self, columns: tuple[int, ...]) -> Copula:
         shapes = jnp.asarray(self.shapes)[np.array(columns)]

@@ -13,11 +13,13 @@ from jax import Array, lax
 
 from .._models import generic
 from .._models.base import Copula
+from .._models.chain import Chain
 from .._models.family import Derived, family_name, held_by, is_family, require_family
 from .._models.parameters import Range, numbers, placed
 from .._numerics.arrays import is_traced, real, tiny, total
+from .._numerics.odds import log_p
 from .._numerics.roots import unit_root
-from .._numerics.stable import interior, log_weighted_sum
+from .._numerics.stable import floored_log, interior, log_weighted_sum
 
 _SHARE = Range(0, 1, weight=True)
 
@@ -149,6 +151,49 @@ class Mixture(Copula):
         if self.dim == 2 and not self._singular:
             return super()._sample(key, n)
         return _draw_components(self, key, n)
+
+    def _survivals(self, u: Array, rest: Array) -> Array:
+        return self._mean(lambda c: c._survivals(u, rest))
+
+    @property
+    def _resolves_corners(self) -> bool:
+        return all(c._resolves_corners for c in self.components)
+
+    def _doubt(self, sides: Array, upper: bool) -> Any:
+        doubts = [x for c in self.components if (x := c._doubt(sides, upper)) is not None]
+        return functools.reduce(jnp.maximum, doubts) if doubts else None
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        return self._mean(lambda c: c._corner(z, upper))
+
+    def _chain(self) -> Chain:
+        """The state is each component's, with the log density that it gives the past."""
+        if self._singular and self.dim > 2:
+            return super()._chain()
+        chains = [c._chain() for c in self.components]
+
+        def each(states: list[Any], z: Array, k: Any) -> Array:
+            return jnp.stack([c.odds(s, z, k) for c, s in zip(chains, states, strict=True)])
+
+        def odds(state: tuple[list[Any], Array], z: Array, k: Any) -> Array:
+            own = each(state[0], z, k)
+            below, above = (
+                log_weighted_sum(list(self.weights), list(state[1] + log_p(side)))
+                for side in (own, -own)
+            )
+            return below - above
+
+        def advance(state: tuple[list[Any], Array], z: Array, k: Any) -> Any:
+            own, slope = jax.jvp(lambda z: each(state[0], z, k), (z,), (jnp.ones_like(z),))
+            states = [c.advance(s, z, k) for c, s in zip(chains, state[0], strict=True)]
+            return states, state[1] + log_p(own) + log_p(-own) + floored_log(slope)
+
+        return Chain(
+            odds, lambda z: ([c.start(z) for c in chains], jnp.zeros(len(chains))), advance
+        )
+
+    def _tail_function(self, x: Array, y: Array) -> Array:
+        return self._mean(lambda c: c._tail_function(x, y))
 
     def _margin(self, columns: tuple[int, ...]) -> Copula:
         margins = tuple(c._margin(columns) for c in self.components)

@@ -10,12 +10,20 @@ import numpy as np
 from jax import Array
 
 from .._models.base import Copula
+from .._models.chain import Chain
 from .._models.generic import corners
 from .._models.parameters import Range, numbers
-from .._numerics.arrays import is_traced, real
+from .._numerics.arrays import eps, is_traced, real
+from .._numerics.odds import log_p
 from .._numerics.stable import Function, floored_log
 from .._results.options import function
 from .basic import Independence
+
+
+def _tilted(z: Array, tilt: Array) -> Array:
+    """The log odds of v + tilt·v(1 − v), for v with log odds z."""
+    v, rest = jax.nn.sigmoid(z), jax.nn.sigmoid(-z)
+    return z + floored_log(v + (1 + tilt) * rest) - floored_log(rest + (1 - tilt) * v)
 
 
 class FGM(Copula):
@@ -30,7 +38,7 @@ class FGM(Copula):
     """
 
     ranges = {"theta": Range(-1, 1)}
-    _exchangeable = True
+    _exchangeable = _resolves_corners = True
     theta: Array
 
     @staticmethod
@@ -62,6 +70,18 @@ class FGM(Copula):
         return w.at[-1].set(
             2 * last / (1 + a + jnp.sqrt((1 + a) ** 2 * (1 - last) + (1 - a) ** 2 * last))
         )
+
+    def _chain(self) -> Chain:
+        # The state is Π(1 − 2uⱼ), and only the last coordinate feels it.
+        return Chain(
+            lambda state, z, k: _tilted(z, real(k == self.dim - 1) * self.theta * state),
+            lambda z: -jnp.tanh(z / 2),
+            lambda state, z, k: -jnp.tanh(z / 2) * state,
+        )
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        tilt = (-1) ** sum(upper) * self.theta
+        return jax.nn.sigmoid(z).prod() * (1 + tilt + tilt * jnp.expm1(log_p(-z).sum()))
 
     def _margin(self, columns: tuple[int, ...]) -> Copula:
         return self if len(columns) == self.dim else Independence(len(columns))
@@ -116,6 +136,13 @@ class KotzJohnson(Copula):
     def _cdf(self, u: Array) -> Array:
         both = u[0] * u[1]
         return both * (1 + self.lam * (1 - u[0]) * (1 - u[1]) * (1 + self.theta * both))
+
+    def _chain(self) -> Chain:
+        def odds(given: Array, z: Array, _: int) -> Array:
+            u, v = jax.nn.sigmoid(given), jax.nn.sigmoid(z)
+            return _tilted(z, self.lam * (1 - 2 * u + self.theta * u * v * (2 - 3 * u)))
+
+        return Chain(odds)
 
     def _rho(self) -> Array:
         return self.lam / 3 + self.lam * self.theta / 12
@@ -177,6 +204,14 @@ class RodriguezUbeda(Copula):
 
     def _cdf(self, u: Array) -> Array:
         return u[0] * u[1] + self.lam * self.f(u[0]) * self.g(u[1])
+
+    def _chain(self) -> Chain:
+        def odds(given: Array, z: Array, _: int) -> Array:
+            # g(v)/v(1 − v) has a limit at 1, which rounding in g would hide.
+            u, v = jax.nn.sigmoid(given), jnp.minimum(jax.nn.sigmoid(z), 1 - eps() ** 0.5)
+            return _tilted(z, self.lam * jax.jacfwd(self.f)(u) * self.g(v) / (v * (1 - v)))
+
+        return Chain(odds)
 
     def _tails(self) -> Array:
         return corners()

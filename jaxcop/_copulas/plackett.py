@@ -2,10 +2,12 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._models.base import Copula
+from .._models.chain import Chain
 from .._models.generic import corners
 from .._models.parameters import Range
 
@@ -50,6 +52,17 @@ class Plackett(Copula):
         u, v = point
         mixed = u * v + (1 - u) * (1 - v) + self.theta * (u * (1 - v) + v * (1 - u))
         return jnp.log(self.theta * mixed) - 3 * jnp.log(self._root(u, v))
+
+    def _chain(self) -> Chain:
+        def odds(given: Array, z: Array, _: int) -> Array:
+            u, v, s, t = jax.nn.sigmoid(jnp.stack([given, z, -given, -z]))  # s = 1 − u, t = 1 − v
+            lean = self.theta * (v * s - u * t) + (u * v - s * t)
+            return 2 * jnp.arcsinh(lean / (2 * jnp.sqrt(self.theta * v) * jnp.sqrt(t)))
+
+        return Chain(odds)
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        return self._with(theta=self.theta ** (-1) ** sum(upper))._cdf(jax.nn.sigmoid(z))
 
     def _tails(self) -> Array:
         return corners()

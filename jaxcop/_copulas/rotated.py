@@ -9,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._models import generic
 from .._models.base import Copula, Wrapper
+from .._models.chain import Chain
 from .._models.family import Derived, family_name, held_by, require_family
 from .._numerics import quadrature
+from .._numerics.arrays import real
 from .._numerics.stable import interior
 from .._results.options import choice
 
 _FLIPS = {0: (0.0, 0.0), 90: (1.0, 0.0), 180: (1.0, 1.0), 270: (0.0, 1.0)}
-_MOST_SURVIVAL = 12  # a survival cdf has 2ᵈ terms
 
 
 class Rotated(Wrapper):
@@ -54,9 +56,9 @@ class Rotated(Wrapper):
         if self.dim == 2:
             (a, b), (s, t) = self._flips, 1 - 2 * self._flips
             return s * t * cdf(v) + a * t * v[1] + b * s * v[0] + a * b
-        if self.dim > _MOST_SURVIVAL:
+        if self.dim > generic.MOST_SUBSETS:
             raise ValueError(
-                f"The cdf of a rotated copula serves up to {_MOST_SURVIVAL} columns. "
+                f"The cdf of a rotated copula serves up to {generic.MOST_SUBSETS} columns. "
                 "In gof_test, statistic='rosenblatt' needs no cdf."
             )
         kept = quadrature.lattice(np.array([False, True]), self.dim).T
@@ -76,6 +78,26 @@ class Rotated(Wrapper):
 
     def _inverse_rosenblatt(self, w: Array) -> Array:
         return self._turn(self.base._inverse_rosenblatt(self._turn(w)))
+
+    def _cdfs(self, u: Array) -> Array:
+        if self.dim == 2:
+            return super()._cdfs(u)
+        return generic.within_bounds(self.base._survivals(1 - u, u), u)
+
+    def _survivals(self, u: Array, rest: Array) -> Array:
+        return super()._survivals(u, rest) if self.dim == 2 else self.base._cdfs(rest)
+
+    def _chain(self) -> Chain:
+        return self.base._chain().reflected(1 - 2 * real(self._flips))
+
+    def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
+        return self.base._corner(z, tuple((np.array(upper) != self._flips).tolist()))
+
+    def _doubt(self, sides: Array, upper: bool) -> Any:
+        return generic.least_trusted(2) if self.dim == 2 else self.base._doubt(sides, not upper)
+
+    def _tail_function(self, x: Array, y: Array) -> Array:
+        return jnp.flip(self.base._tail_function(x, y), tuple(np.flatnonzero(self._flips)))
 
     def _tau(self) -> Array:
         return self._sign * self.base._tau()

@@ -18,6 +18,13 @@ from .extreme import ExtremeValue
 _SHARE = Range(0, 1, search=(1e-3, 1))
 
 
+def _log_blend(share: Array, log: Array) -> Array:
+    """log(1 − share + share·exp(log)), also where that is near 0."""
+    near = log > -0.5
+    close = jnp.log1p(share * jnp.expm1(jnp.where(near, log, 0)))
+    return jnp.where(near, close, log_weighted_sum([1 - share, share], [0 * log, log]))
+
+
 class Tawn(ExtremeValue):
     """Tawn's (1988) asymmetric logistic family: extreme-value, and not exchangeable.
 
@@ -49,10 +56,7 @@ class Tawn(ExtremeValue):
 
     def _log_slopes(self, x: Array, y: Array) -> tuple[Array, Array]:
         _, p, q = self._logistic(x, y)
-        return (
-            log_weighted_sum([1 - self.psi1, self.psi1], [0 * p, p]),
-            log_weighted_sum([1 - self.psi2, self.psi2], [0 * q, q]),
-        )
+        return _log_blend(self.psi1, p), _log_blend(self.psi2, q)
 
     def _log_density_factor(self, x: Array, y: Array) -> Array:
         # One sum, since any of its weights may vanish where a fit needs their derivatives.
@@ -98,6 +102,11 @@ class MarshallOlkin(ExtremeValue):
         return x + y - jnp.minimum(self.alpha1 * x, self.alpha2 * y)
 
     _logpdf = Copula._logpdf
+
+    def _log_slopes(self, x: Array, y: Array) -> tuple[Array, Array]:
+        below = self.alpha1 * x < self.alpha2 * y
+        by_x, by_y = floored_log(1 - self.alpha1), floored_log(1 - self.alpha2)
+        return jnp.where(below, by_x, 0), jnp.where(below, 0, by_y)
 
     def _conditional(self, u: Array, k: int) -> Array:
         x, y = -jnp.log(u)

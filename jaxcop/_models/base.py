@@ -1,7 +1,6 @@
 """The copula base class: public methods over formulas for one point."""
 
 import functools
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -10,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics import samplers
-from .._numerics.arrays import iota, real
-from .._numerics.budget import require_memory
-from .._numerics.samplers import Key, as_key
+from .._numerics.arrays import real
+from .._numerics.samplers import Key
 from .._numerics.stable import clip, interior
 from .._ranks.gate import unit_points
-from .._results.options import between, whole
+from . import generic
 from .batch import broadcast, each, spoiled
 from .formulas import Formulas
 from .inversion import from_measure
 from .parameters import placed, unit_numbers
+from .sampling import conditions, draw
+from .tails import probability
 
 
 class TailDependence(NamedTuple):
@@ -31,14 +30,15 @@ class TailDependence(NamedTuple):
 class Copula(Formulas):
     """The base of every copula. A class is a family; an instance is one copula.
 
-    To add a family, subclass this with the `ranges` of its parameters and a `cdf` for one
-    point `u` of shape (d,). The density, sampler, τ, ρ, fits and tests then follow by
-    autodiff, for d up to 6. A `logpdf` for one point is optional. Parameters are scalars,
-    and become attributes; the constructor takes them in order, then `dim=2`.
+    To add a family, subclass this with the `ranges` of its parameters, and a `cdf` or a `logpdf`
+    for one point `u` of shape (d,). From a cdf, everything follows by autodiff, for d up to 6.
+    A density can be fitted in any dimension, and gives the rest by quadrature for d = 2.
+    The constructor takes the parameters in order, then `dim=2`, and they become attributes.
+    Arrays of them make a batch of copulas, which broadcasts against the points.
 
     Attributes:
         dim: The number of coordinates, d.
-        ranges: For each parameter's name, its (low, high).
+        ranges: For each parameter's name, its (low, high). Arrays as bounds give it their shape.
 
     Examples:
         >>> class MyGumbel(jc.Copula):
@@ -64,7 +64,11 @@ class Copula(Formulas):
 
     def cdf(self, u: Any) -> Array:
         """The distribution function: (..., d) → (...)."""
-        return _evaluate(self, self._points(u), "cdf")
+        return self._probability(u, upper=False)
+
+    def survival(self, u: Any) -> Array:
+        """P(U > u) in every coordinate, with relative accuracy however small: (..., d) → (...)."""
+        return self._probability(u, upper=True)
 
     def logpdf(self, u: Any) -> Array:
         """The log density: (..., d) → (...). On the cube's surface, its value just inside."""
@@ -85,23 +89,14 @@ class Copula(Formulas):
     def sample(self, key: Key, n: int, *, given: Mapping[int, Any] | None = None) -> Array:
         """Draw (n, *batch_shape, d) points inside the cube, with gradients in the parameters.
 
-        `given` maps some coordinates, counted from 0, to values on which to condition.
+        `given` maps some coordinates, counted from 0, to conditions: a value, an array with a
+        value for each draw, or a tuple (low, high) of those, for a range.
         """
-        key, n = as_key(key), whole("n", n, 0)
-        require_memory(
-            n * math.prod(self._batch()) * self.dim,
-            f"{n:,} draws",
-            "Draw them in parts, with a key for each.",
-        )
-        if not isinstance(given, Mapping | None):
-            raise TypeError("given must map coordinates to values, as in {0: 0.95}.")
-        for column, value in (given or {}).items():
-            if whole("A coordinate in given", column, 0) >= self.dim:
-                raise ValueError(
-                    f"given names coordinate {column}; they run from 0 to {self.dim - 1}."
-                )
-            between(f"given[{column}]", value, 0, 1)
-        return _draw(self, key, n, dict(given or {}))
+        return draw(self, key, n, conditions(given, self.dim))
+
+    def kendall_cdf(self, t: Any) -> Array:
+        """Kendall's function P(C(U) ≤ t), for numbers t in [0, 1]."""
+        return _kendall_cdf(self, placed(unit_numbers("t", t)))
 
     def kendall_tau(self) -> Array:
         """Kendall's τ = 4·E C(U) − 1: a number for d = 2, else the (d, d) matrix."""
@@ -137,6 +132,12 @@ class Copula(Formulas):
     def _points(self, u: Any) -> Array:
         return placed(unit_points(u, self.dim))
 
+    def _probability(self, u: Any, upper: bool) -> Array:
+        u = unit_points(u, self.dim)  # NumPy's doubles still have the digits of 1 − u
+        return probability(
+            self, placed(u), placed(1 - u) if isinstance(u, np.ndarray) else None, upper
+        )
+
     def _single(self) -> Self:
         if batch := self._batch():
             raise ValueError(
@@ -169,6 +170,10 @@ class Wrapper(Copula):
     def _peaked(self) -> bool:
         return self.base._peaked
 
+    @property
+    def _resolves_corners(self) -> bool:
+        return self.base._resolves_corners
+
     def _canonical(self) -> Self:
         return self._with(base=self.base._canonical())
 
@@ -196,6 +201,17 @@ class Margin(Wrapper):
 
     columns: tuple[int, ...]
 
+    _resolves_corners = Formulas._resolves_corners
+
+    @property
+    def _by_density(self) -> bool:
+        return self.base._by_density and self.base.dim == self.dim
+
+    def _logpdf(self, u: Array) -> Array:
+        if self.dim < self.base.dim:
+            return super()._logpdf(u)
+        return self.base._logpdf(u[np.argsort(self.columns)])
+
     def _cdf(self, u: Array) -> Array:
         return self.base._cdf(interior(jnp.ones(self.base.dim)).at[np.array(self.columns)].set(u))
 
@@ -203,11 +219,8 @@ class Margin(Wrapper):
 @functools.partial(jax.jit, static_argnames="formula")
 def _evaluate(copula: Copula, u: Array, formula: str) -> Array:
     def at(member: Copula, points: Array) -> Array:
-        if formula == "cdf":
-            value = member._cdfs(points)
-        else:
-            value = member._at(formula, interior(points))
-            value = value if formula == "logpdf" else clip(value, 0, 1)
+        value = member._at(formula, interior(points))
+        value = value if formula == "logpdf" else clip(value, 0, 1)
         value = jnp.where(((points >= 0) & (points <= 1)).all(0), value, jnp.nan)
         return spoiled(value, member._valid(), member)
 
@@ -216,30 +229,21 @@ def _evaluate(copula: Copula, u: Array, formula: str) -> Array:
 
 @jax.jit
 def _pickands(copula: Copula, t: Array) -> Array:
-    return 0 - jnp.log(_evaluate(copula, jnp.exp(jnp.stack([t - 1, -t], -1)), "cdf"))
+    return 0 - jnp.log(copula.cdf(jnp.exp(jnp.stack([t - 1, -t], -1))))
 
 
-@functools.partial(jax.jit, static_argnames="n")
-def _draw(copula: Copula, key: Array, n: int, given: dict[int, Any]) -> Array:
-    def one(member: Copula, key: Array) -> Array:
-        return spoiled(_draw_one(member, key, n, given), member._valid(), member)
+@jax.jit
+def _kendall_cdf(copula: Copula, t: Array) -> Array:
+    def at(member: Copula, t: Array) -> Array:
+        t, inside = t[0], (t[0] > 0) & (t[0] < 1)
+        safe = interior(jnp.where(inside, t, 0.5))[None]
+        value = clip(generic.over(lambda t: member._kendall_cdf(t[0]), safe, cost), t, 1)
+        # Only the lower Fréchet bound has mass where C is 0.
+        value = jnp.where(inside, value, jnp.maximum(t, real(member._singular & (value == 1))))
+        return spoiled(jnp.where((t >= 0) & (t <= 1), value, jnp.nan), member._valid(), member)
 
-    if batch := copula._batch():
-        key = jax.vmap(samplers.fold_in, (None, 0))(key, iota(math.prod(batch))).reshape(batch)
-    return jnp.moveaxis(each(one, copula, key, cost=n * copula._cost()), -2, 0)
-
-
-def _draw_one(copula: Copula, key: Array, n: int, given: dict[int, Any]) -> Array:
-    if not given:
-        return interior(copula._sample(key, n)).T
-    # Put the given coordinates first: their part of the Rosenblatt transform is then known.
-    order = (*given, *(j for j in range(copula.dim) if j not in given))
-    moved, known, k = copula._margin(order), real(list(given.values())), len(given)
-    leading = known if k == 1 else interior(copula._margin(order[:k])._rosenblatt(known))
-    w = samplers.uniform(key, (n, copula.dim)).at[:, :k].set(leading)
-    u = interior(moved._at("inverse_rosenblatt", w.T)).T.at[:, :k].set(known)
-    valid = copula._valid() & ((known > 0) & (known < 1)).all()
-    return jnp.where(valid, u, jnp.nan)[:, np.argsort(order)]
+    cost = 2**7 * copula._cost("rough_cdf" if copula.dim > 2 else "cdf")
+    return broadcast(at, copula, t[..., None], cost)
 
 
 @functools.partial(jax.jit, static_argnames="measure")

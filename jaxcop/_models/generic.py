@@ -6,15 +6,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._numerics import quadrature
-from .._numerics.arrays import double, eps, real, tiled, total
+from .._numerics.arrays import double, eps, index, real, tiled, total
 from .._numerics.budget import rows_per_tile
+from .._numerics.odds import logit
 from .._numerics.roots import unit_root
-from .._numerics.stable import Function, interior
+from .._numerics.stable import Function, clip, interior
 
 MOST_DERIVATIVES = 6  # nested derivatives double the graph each time
+MOST_SUBSETS = 12  # columns, of whose subsets each has a term
 
 
 def over(f: Function, u: Array, cost: int) -> Array:
@@ -28,6 +30,29 @@ def over(f: Function, u: Array, cost: int) -> Array:
 def frechet_bounds(u: Array) -> tuple[Array, Array]:
     """The least and the greatest value that any copula has at points (d, m)."""
     return jnp.maximum(total(u) - len(u) + 1, 0), u.min(0)
+
+
+def within_bounds(value: Array, u: Array) -> Array:
+    """A cdf at points (d, m) of the closed cube, kept inside the bounds, which fix its edges."""
+    lower, upper = frechet_bounds(u)
+    on_edge = (upper == 0) | (total(index(u < 1)) <= 1)
+    return jnp.where(on_edge, upper, clip(value, lower, upper))
+
+
+def inclusion_exclusion(cdfs: Function, u: Array) -> Array:
+    """P(U > u) at points (d, m), from the cdf at the 2ᵈ corners of the box above each."""
+
+    def add(sum_: Array, kept: Array) -> tuple[Array, None]:
+        return sum_ + (1 - 2 * real(kept)).prod() * cdfs(jnp.where(kept[:, None], u, 1)), None
+
+    subsets = quadrature.lattice(np.array([False, True]), len(u)).T[1:]
+    return clip(lax.scan(add, jnp.ones(u.shape[1]), subsets)[0], 0, 1)
+
+
+def least_trusted(dim: int) -> float:
+    """The probability below which inclusion and exclusion leaves too few digits."""
+    wanted = (1e-10, 1e-7) if double() else (1.5e-4, 1e-3)  # relative errors, at d = 2 and above
+    return 2**dim * eps() / wanted[dim > 2]
 
 
 def require_shallow(order: int) -> None:
@@ -88,15 +113,33 @@ def excess(f: Function, independent: Function, copula: Any) -> Array:
     return jnp.sum(weights * over(term, real(nodes), copula._cost()))
 
 
-def corner_limits(cdf: Function) -> Array:
-    """The tail dependence in the four corners, extrapolated along the diagonals."""
+def corner_limits(cdf: Function, x: Any = 1.0, y: Any = 1.0) -> Array:
+    """The limit of P(a corner with sides qx and qy)/q in the four corners, by extrapolation."""
     q = real([1e-3, 1e-5, 1e-7] if double() else [9e-3, 3e-3, 1e-3])
-    at = jax.vmap(lambda u, v: cdf(jnp.stack([u, v])))
-    mass = [[at(q, q), q - at(q, 1 - q)], [q - at(1 - q, q), at(1 - q, 1 - q) - 1 + 2 * q]]
-    a, b, c = jnp.moveaxis(jnp.array(mass) / q, -1, 0)
+    at, s, t = jax.vmap(lambda u, v: cdf(interior(jnp.stack([u, v])))), q * x, q * y
+    mass = [[at(s, t), s - at(s, 1 - t)], [t - at(1 - s, t), at(1 - s, 1 - t) - 1 + s + t]]
+    a, b, c = jnp.moveaxis(jnp.array(mass) / q[None, None], -1, 0)
     shrinking = abs(c - b) < 0.95 * abs(b - a)  # Aitken's rule needs a geometric approach
     limit = c - jnp.where(shrinking, (c - b) ** 2, 0) / jnp.where(shrinking, c - 2 * b + a, 1)
     return jnp.clip(limit, 0, 1)
+
+
+def kendall_by_curve(copula: Any, t: Array) -> Array:
+    """P(C(U) ≤ t) for a pair: U ≤ t, or else V lies below the curve on which C = t."""
+    nodes, weights = map(real, unit_rule(121))
+
+    def below(u: Array) -> Array:
+        v = unit_root(lambda v: copula._cdf(jnp.stack([u, v])) - t, interior(t / u))
+        return u * copula._rosenblatt(jnp.stack([u, interior(v)]))[1]
+
+    return t - jnp.log(t) * jnp.sum(weights * jax.vmap(below)(interior(t**nodes)))
+
+
+def kendall_by_points(copula: Any, t: Array) -> Array:
+    """P(C(U) ≤ t) over quasi-random points, with the step smoothed so that it has a gradient."""
+    w = real(quadrature.sobol(4096, copula.dim)[0])
+    c = interior(copula._at("rough_cdf", interior(copula._at("inverse_rosenblatt", w))))
+    return jax.nn.sigmoid((logit(t, 1 - t) - logit(c, 1 - c)) / 0.03).mean()
 
 
 def corners(lower: Any = 0.0, upper: Any = 0.0, across: Any = 0.0) -> Array:

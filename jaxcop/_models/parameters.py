@@ -74,6 +74,10 @@ class Range(NamedTuple):
         low, high = self.box
         return 0.0 if low < 0 < high else min(low + 1, (low + high) / 2)
 
+    def beside_refuge(self, k: int) -> float:
+        """A start for parameter k. The refuge may be a 0/0, and equal values a saddle."""
+        return self.refuge + min(self.box[1] - self.refuge, 2) / (4 + k)
+
     def __str__(self) -> str:
         if self.shape:
             return f"[{self.low}, {self.high}]"
@@ -139,8 +143,12 @@ def checked(owner: str, name: str, value: Any, allowed: Range, note: str = "") -
 
 
 def placed(array: Any) -> Array:
-    """The result of `numbers` as a JAX array, by a transfer that `transfer_guard` allows."""
-    return array if is_traced(array) else jax.device_put(array)
+    """Numbers as a JAX array, by a transfer that `transfer_guard` allows."""
+    return (
+        array
+        if isinstance(array, jax.Array)
+        else jax.device_put(np.asarray(array, jnp.result_type(float)))
+    )
 
 
 def unit_numbers(name: str, value: Any) -> Any:

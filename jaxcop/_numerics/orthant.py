@@ -5,6 +5,7 @@ t variate on df + j degrees of freedom, stretched by √((df + q) / (df + j)).
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,9 +14,10 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from . import quadrature
-from .arrays import chain, double, einsum
+from .arrays import chain, double, einsum, real, total
+from .odds import odds_of_score, score_of_odds
 from .stable import interior, normal_quantile
-from .student import t_cdf, t_quantile
+from .student import t_cdf, t_of_score, t_quantile, t_score
 
 
 def quantile(p: Array, df: Array | None, given: Any = 0, q: Any = 0.0) -> Array:
@@ -30,6 +32,38 @@ def probability(x: Array, df: Array | None, given: Any = 0, q: Any = 0.0) -> Arr
     if df is None:
         return ndtr(x)
     return t_cdf(x * jnp.sqrt((df + given) / (df + q)), df + given)
+
+
+def conditionals(factor: Array, df: Array | None) -> tuple[Callable[..., Array], ...]:
+    """The law of coordinate k given those before it, on the scale of log odds.
+
+    The state is the spherical vector so far. Returns the log odds at (state, z, k); the state
+    after the first coordinate; the state after (state, z, k); and the quantile at (state, odds, k).
+    """
+
+    def variate(odds: Array, given: Any = 0) -> Array:
+        score = score_of_odds(odds)
+        return score if df is None else t_of_score(score, df + real(given))
+
+    def odds_of(x: Array, given: Any = 0) -> Array:
+        return odds_of_score(x if df is None else t_score(x, df + real(given)))
+
+    def stretch(state: Array, k: Any) -> Any:
+        return 1 if df is None else jnp.sqrt((df + total(state**2)) / (df + real(k)))
+
+    def spherical(state: Array, z: Array, k: Any) -> Array:
+        return (variate(z) - total(factor[k] * state)) / factor[k, k]
+
+    def inverse(state: Array, odds: Array, k: Any) -> Array:
+        step = factor[k, k] * stretch(state, k) * variate(odds, k)
+        return odds_of(total(factor[k] * state) + step)
+
+    return (
+        lambda state, z, k: odds_of(spherical(state, z, k) / stretch(state, k), k),
+        lambda z: jnp.zeros(len(factor)).at[0].set(variate(z)),
+        lambda state, z, k: state.at[k].set(spherical(state, z, k)),
+        inverse,
+    )
 
 
 def _beyond(q: Array, df: Array | None) -> Array:

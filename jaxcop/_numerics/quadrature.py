@@ -24,6 +24,13 @@ def tanh_sinh(size: int, edge: float) -> Rule:
     return nodes, weights / weights.sum()
 
 
+@tabulated
+def chebyshev_fit(size: int) -> Rule:
+    """Chebyshev's nodes on [0, 1], with its ends, and the matrix from values to coefficients."""
+    nodes = np.polynomial.chebyshev.chebpts2(size)
+    return (nodes + 1) / 2, np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, size - 1))
+
+
 def lattice(axis: np.ndarray, dim: int) -> np.ndarray:
     """All points with coordinates from `axis`, (dim, len(axis)**dim), last axis fastest."""
     return np.stack(np.meshgrid(*[axis] * dim, indexing="ij")).reshape(dim, -1)

@@ -39,6 +39,17 @@ def horner(coefficients: Sequence[float], x: Array) -> Array:
     return value
 
 
+def chebyshev_sum(coefficients: Array, x: Array) -> Array:
+    """Σₖ coefficients[k]·Tₖ(x), by Clenshaw's recurrence. It is traced as one step."""
+
+    def step(last: tuple[Array, Array], c: Array) -> tuple[tuple[Array, Array], None]:
+        return (c + twice * last[0] - last[1], last[0]), None
+
+    twice, zero = 2 * x, jnp.zeros_like(x)
+    (ahead, behind), _ = lax.scan(step, (zero, zero), coefficients, reverse=True, unroll=True)
+    return ahead - x * behind
+
+
 def piecewise(first: Array, x: Array, f: Function, g: Function, safe: tuple[float, float]) -> Array:
     """f(x) where `first`, else g(x); `safe` has a harmless argument for each."""
     return jnp.where(first, f(jnp.where(first, x, safe[0])), g(jnp.where(first, safe[1], x)))
@@ -162,6 +173,12 @@ def logaddexp(a: Array, b: Array) -> Array:
 def softplus(x: Array) -> Array:
     """log(1 + eˣ)."""
     return logaddexp(x, jnp.zeros_like(x))
+
+
+def log_softplus(x: Array) -> Array:
+    """log log(1 + eˣ), also where eˣ underflows."""
+    far = x < math.log(eps()) - 2
+    return jnp.where(far, x, jnp.log(softplus(jnp.where(far, 0, x))))
 
 
 def logsumexp(x: Array) -> Array:

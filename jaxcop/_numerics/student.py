@@ -18,7 +18,15 @@ from numpy.polynomial import chebyshev
 from .arrays import chain, double, matmul, tabulated, tiny
 from .budget import fence
 from .quadrature import gauss
-from .stable import Function, horner, log1prel, log_exprel, normal_quantile, primitive
+from .stable import (
+    Function,
+    chebyshev_sum,
+    horner,
+    log1prel,
+    log_exprel,
+    normal_quantile,
+    primitive,
+)
 
 MIN_DF = 0.5
 _REACH = 40.0  # the normal score of the smallest double
@@ -63,13 +71,6 @@ def _table(inverse: bool, size: int) -> np.ndarray:
     return project @ (other / given) @ project.T
 
 
-def _clenshaw(coefficients: Array, x: Array) -> Array:
-    ahead, behind = coefficients[-1], 0.0 * x
-    for c in coefficients[-2:0:-1]:
-        ahead, behind = c + 2 * x * ahead - behind, ahead
-    return coefficients[0] + x * ahead - behind
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _surface(inverse: bool, order_s: int, order_v: int, s: Array, v: Array) -> Array:
@@ -77,7 +78,7 @@ def _surface(inverse: bool, order_s: int, order_v: int, s: Array, v: Array) -> A
     table = _table(inverse, 56 if double() else 20)
     table = chebyshev.chebder(chebyshev.chebder(table, order_s, axis=0), order_v, axis=1)
     basis = jnp.cos(jnp.arange(table.shape[1], dtype=float) * jnp.arccos(jnp.clip(v, -1, 1)))
-    return fence(lambda: _clenshaw(matmul(table, basis), s))
+    return fence(lambda: chebyshev_sum(matmul(table, basis), s))
 
 
 @functools.partial(_surface.defjvp, symbolic_zeros=True)
@@ -101,10 +102,15 @@ def root_deviance(p: Array, df: Array) -> Array:
     return _convert(True, normal_quantile(p), df)
 
 
-@jax.jit
 def t_quantile(p: Array, df: Array) -> Array:
-    """The quantile for a scalar df. It saturates before its square would overflow."""
-    w = root_deviance(p, df)
+    """The quantile for a scalar df."""
+    return t_of_score(normal_quantile(p), df)
+
+
+@jax.jit
+def t_of_score(score: Array, df: Array) -> Array:
+    """The inverse of `t_score`. It saturates before its square would overflow."""
+    w = _convert(True, score, df)
     return w * jnp.exp(jnp.minimum(log_exprel(w * w / df) / 2, -0.4 * np.log(tiny())))
 
 

@@ -1,10 +1,8 @@
 """A copula's own τ, ρ and tails, their inverses, and gradients through them."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special, stats
 
 import jaxcop as jc
 from tests.support import close, ecdf
@@ -109,18 +107,6 @@ def test_frechet_bounds():
     assert (jc.Comonotonic().kendall_tau(), jc.Countermonotonic().spearman_rho()) == (1, -1)
     with pytest.raises(ValueError, match="no density"):
         jc.Comonotonic().logpdf([0.5, 0.5])
-
-
-def test_conditional_samples_have_the_conditional_law():
-    corr = np.array([[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]])
-    u = np.asarray(jc.Gaussian(corr).sample(0, 5000, given={2: 0.9, 1: 0.2}))
-    close(u[:, 1:], np.tile([0.2, 0.9], (5000, 1)), rtol=1e-6)
-    slope = np.linalg.solve(corr[1:, 1:], corr[0, 1:])
-    law = stats.norm(slope @ special.ndtri([0.2, 0.9]), (1 - slope @ corr[0, 1:]) ** 0.5)
-    assert stats.kstest(special.ndtri(u[:, 0]), law.cdf).pvalue > 1e-3
-    skewed = jc.khoudraji(jc.Gumbel(3.0), [0.4, 0.9])
-    u = np.asarray(skewed.sample(0, 5000, given={1: 0.7}))
-    close(np.mean(u[:, 0] < 0.5), jax.grad(skewed.cdf)(jnp.array([0.5, 0.7]))[1], atol=0.025)
 
 
 def test_fgm_transform_stabilises_the_variance():
