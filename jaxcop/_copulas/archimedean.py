@@ -12,6 +12,7 @@ from .._models import generator, generic
 from .._models.base import Copula
 from .._models.batch import broadcast, each
 from .._models.chain import Chain
+from .._numerics import loops
 from .._numerics.arrays import eps, is_traced, real, tabulated, tiny, total
 from .._numerics.odds import log_p, odds_of_log_log
 from .._numerics.roots import increasing_root, unit_root
@@ -147,7 +148,9 @@ class Archimedean(Copula):
         first = self._log_phi(x[0])
         if self.dim == 2:
             return jnp.stack([x[0], step(first, x[1], 1)[1]])
-        rest = lax.scan(lambda t, item: step(t, *item), first, (x[1:], jnp.arange(1, self.dim)))[1]
+        rest = loops.scan(lambda t, item: step(t, *item), first, (x[1:], jnp.arange(1, self.dim)))[
+            1
+        ]
         return jnp.append(x[0], rest)
 
     # Far into the tails.

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._models.base import Copula
-from .._numerics import samplers
+from .._numerics import loops, samplers
 from .._numerics.arrays import cumulative, index, iota, real, sums_from
 from .._numerics.roots import unit_root
 from .._numerics.stable import interior
@@ -141,7 +141,7 @@ class _Smooth(Empirical):
             return after, v if inverse else conditional(v)
 
         first = self._given(self.ranks.shares, self._kernels(x[0], self.ranks.columns([0]))[1])
-        return jnp.append(x[0], jax.lax.scan(step, first, (x[1:], iota(self.dim)[1:]))[1])
+        return jnp.append(x[0], loops.scan(step, first, (x[1:], iota(self.dim)[1:]))[1])
 
     def _rosenblatt(self, u: Array) -> Array:
         return self._sweep(u, False)
@@ -180,7 +180,7 @@ def _run_means(x: Array, start: Array, stop: Array) -> Array:
     def double(sums: Array, reach: Array) -> tuple[Array, None]:
         return sums + jnp.where(place - reach >= start, jnp.roll(sums, reach, 1), 0), None
 
-    sums = jax.lax.scan(double, x, 1 << iota((len(place) - 1).bit_length()))[0]
+    sums = loops.scan(double, x, 1 << iota((len(place) - 1).bit_length()))[0]
     return sums[:, stop - 1] / real(stop - start)
 
 

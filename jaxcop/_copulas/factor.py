@@ -13,6 +13,7 @@ from .._models.family import Derived
 from .._models.generic import side_by_side
 from .._models.node import Node
 from .._models.parameters import Range, numbers, placed
+from .._numerics import loops
 from .._numerics.arrays import double, is_traced, matmul, real, total
 from .._numerics.linalg import cholesky, eigenpairs
 from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
@@ -130,7 +131,7 @@ class _Factor(Elliptical):
             found = vectors[:, -k:] * jnp.sqrt(jnp.maximum(values[-k:], 0.01))
             return found * lax.rsqrt(jnp.maximum(total(found.T**2) / 0.98, 1))[:, None]
 
-        loadings = lax.fori_loop(0, 8, step, jnp.full((self.dim, k), (0.5 / k) ** 0.5))
+        loadings = loops.fori_loop(0, 8, step, jnp.full((self.dim, k), (0.5 / k) ** 0.5))
         return self._with(loadings=loadings, **dict.fromkeys(self.ranges, real(8.0)))._params()
 
     def _canonical(self) -> Self:

@@ -5,10 +5,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._models.generic import corners
 from .._models.parameters import Range
+from .._numerics import loops
 from .._numerics.arrays import double, real
 from .._numerics.stable import log_exprel, log_polynomial, log_softplus, log_weighted_sum, ordered
 from .archimedean import Archimedean, row
@@ -46,7 +47,7 @@ class Gumbel(Archimedean):
                 k + 1
             ), b
 
-        return lax.scan(step, real(j == 1) / self.theta, j)[1]
+        return loops.scan(step, real(j == 1) / self.theta, j)[1]
 
     def _log_derivative(self, log_t: Array, k: Any) -> Array:
         log_x = log_t / self.theta
@@ -80,7 +81,7 @@ class Gumbel(Archimedean):
             grown = x * jnp.expm1(r)
             return r - (grown + slope * r - e) / (grown + x + slope)
 
-        r = lax.fori_loop(
+        r = loops.fori_loop(
             0, 8 if double() else 6, step, jnp.minimum(e / (x + slope), jnp.log1p(e / x))
         )
         return jnp.exp(

@@ -9,13 +9,14 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._models import generic
 from .._models.base import Copula
 from .._models.chain import Chain
 from .._models.family import Derived, family_name, held_by, is_family, require_family
 from .._models.parameters import Range, numbers, placed
+from .._numerics import loops
 from .._numerics.arrays import is_traced, real, tiny, total
 from .._numerics.odds import log_p
 from .._numerics.roots import unit_root
@@ -139,7 +140,7 @@ class Mixture(Copula):
 
         if self.dim == 2:
             return jnp.stack([x[0], step((x, self.weights), 1)[1]])
-        return jnp.append(x[0], lax.scan(step, (x, self.weights), jnp.arange(1, self.dim))[1])
+        return jnp.append(x[0], loops.scan(step, (x, self.weights), jnp.arange(1, self.dim))[1])
 
     def _rosenblatt(self, u: Array) -> Array:
         return self._sweep(u, inverse=False)

@@ -6,16 +6,17 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._copulas.tawn import rounded
 from .._models.base import Copula
-from .._numerics import quadrature
+from .._numerics import loops, quadrature
 from .._numerics.arrays import double, index, matmul, real
 from .._numerics.stable import logsumexp
 from .._ranks.counts import checkerboard, share
 from .._ranks.gate import require_dim
-from .._resampling.process import Process, Term, adjoint, operator
+from .._resampling.operators import adjoint
+from .._resampling.process import Process, Term
 from .problem import Estimator, Point, Problem
 
 
@@ -62,8 +63,8 @@ class _Distance(Estimator):
         term = Term.at(sample, self._corners(problem))
         if problem.given is not None:
             term = dataclasses.replace(term, slopes=0 * term.slopes)
-        linear = operator(Process((sample,), (term,)))
-        return sample.total**0.5 * adjoint(linear, sample.size, by_copula.T).T, jacobian
+        back = adjoint(Process((sample,), (term,)))
+        return sample.total**0.5 * back(by_copula.T).T, jacobian
 
 
 class CramerVonMises(_Distance):
@@ -93,7 +94,7 @@ class KolmogorovSmirnov(_Distance):
             return point.theta, point._replace(repaired=jnp.bool_(False))
 
         levels = real(30 * 4.0 ** np.arange(8 if double() else 6))
-        stages = lax.scan(stage, problem.start() if start is None else start, levels)[1]
+        stages = loops.scan(stage, problem.start() if start is None else start, levels)[1]
         return jax.tree.map(lambda a: a[-1], stages)
 
 

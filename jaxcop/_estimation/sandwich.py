@@ -9,6 +9,7 @@ from jax import Array, lax
 from .._numerics.arrays import eps, matmul, tiled, tiny
 from .._numerics.budget import rows_per_tile
 from .._numerics.linalg import singular_values, solve_linear
+from .._numerics.loops import varying_like
 from .._numerics.newton import identity_where
 from .._ranks.sample import Sample
 
@@ -29,7 +30,7 @@ def expand(
         by_u, by_theta = pull(sample.weigh(jnp.ones_like(rows)))
         return rows + (sample.rank_correction(by_u) if ranked else 0), by_theta / sample.total
 
-    return tiled(one, jnp.eye(len(theta)), rows_per_tile(u.size))
+    return tiled(one, varying_like(jnp.eye(len(theta)), theta), rows_per_tile(u.size))
 
 
 def _regular(jacobian: Array) -> Array:

@@ -14,8 +14,9 @@ from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._resampling.loop import Scheme, replicate
 from .._resampling.multipliers import make_multipliers, refuse_multipliers
+from .._resampling.operators import MultiplierScheme
 from .._resampling.options import Plan
-from .._resampling.process import MultiplierScheme, Process
+from .._resampling.process import Process
 from .._resampling.sketch import Points, sketch
 from .._resampling.spectral import SpectralScheme, spectrum
 from .._results.options import choice

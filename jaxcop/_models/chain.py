@@ -11,8 +11,9 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from .._numerics import loops
 from .._numerics.adaptive import log_integral
 from .._numerics.arrays import eps
 from .._numerics.odds import FAR, at_edge, edge, log_mass, logit, part_way
@@ -111,7 +112,7 @@ class Chain:
 
         count = len(jax.tree.leaves(xs)[0])
         if state is not None and count > 1:
-            return lax.scan(step, state, (xs, jnp.arange(first, first + count)))
+            return loops.scan(step, state, (xs, jnp.arange(first, first + count)))
         state, head = step(state, (jax.tree.map(lambda x: x[0], xs), first))
         if count == 1:
             return state, jax.tree.map(lambda a: a[None], head)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics import quadrature
+from .._numerics import loops, quadrature
 from .._numerics.adaptive import log_integral
 from .._numerics.arrays import double, eps, matmul, real
 from .._numerics.stable import chebyshev_sum, log1prel, log_softplus, logaddexp, logsumexp
@@ -76,4 +76,4 @@ def log_difference(level: Level, log_a: Array, bottom: Array) -> Array:
         return jax.vmap(from_sum)(grid(k - 1)), None
 
     last = jax.vmap(lambda s: level(s, d))(grid(d))
-    return lax.scan(jax.checkpoint(integrate), last, jnp.arange(d, 0, -1))[0][-1]
+    return loops.scan(jax.checkpoint(integrate), last, jnp.arange(d, 0, -1))[0][-1]

@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from .._numerics import quadrature
+from .._numerics import loops, quadrature
 from .._numerics.arrays import double, eps, index, real, tiled, total
 from .._numerics.budget import rows_per_tile
 from .._numerics.odds import logit
@@ -46,7 +46,7 @@ def inclusion_exclusion(cdfs: Function, u: Array) -> Array:
         return sum_ + (1 - 2 * real(kept)).prod() * cdfs(jnp.where(kept[:, None], u, 1)), None
 
     subsets = quadrature.lattice(np.array([False, True]), len(u)).T[1:]
-    return clip(lax.scan(add, jnp.ones(u.shape[1]), subsets)[0], 0, 1)
+    return clip(loops.scan(add, jnp.ones(u.shape[1]), subsets)[0], 0, 1)
 
 
 def least_trusted(dim: int) -> float:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics import adaptive, samplers
+from .._numerics import adaptive, loops, samplers
 from .._numerics.arrays import iota, is_traced, real, tiled, tiny
 from .._numerics.budget import require_memory, rows_per_tile
 from .._numerics.odds import FAR, logit
@@ -195,5 +195,5 @@ def _metropolis(
         accept = jnp.log(w[0]) < (weight := lax.stop_gradient(weight)) - held[1]
         return jnp.where(accept, proposal, held[0]), jnp.where(accept, weight, held[1])
 
-    found, weight = lax.fori_loop(0, _PROPOSALS, step, (shares[:-1], real(-jnp.inf)))
+    found, weight = loops.fori_loop(0, _PROPOSALS, step, (shares[:-1], real(-jnp.inf)))
     return jnp.append(found, shares[-1]), weight

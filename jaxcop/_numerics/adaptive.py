@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
+from . import loops
 from .arrays import cumulative, double, iota, matmul, real, tabulated
 from .odds import FAR, log_p
 from .quadrature import chebyshev_fit
@@ -73,7 +74,7 @@ def _panels(log_f: Function, reach: Any) -> _Panels:
     width = jnp.full(len(slots), 2 * half / _FIRST)
     nothing, unseen = jnp.full((len(slots), size), -FAR), jnp.where(slots < _FIRST, 1, -1)
     start = _Panels(real(slots) * width - half, width, nothing, real(unseen) * jnp.inf)
-    return lax.scan(halve, start, slots[_FIRST:])[0]
+    return loops.scan(halve, start, slots[_FIRST:])[0]
 
 
 def log_integral(log_f: Function, reach: Any) -> Array:

@@ -1,8 +1,10 @@
 """Small array and pytree helpers that every floor uses."""
 
+import collections
 import dataclasses
 import functools
 import operator
+import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, dataclass_transform
 
@@ -12,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 T = TypeVar("T")
+
+_EXPORTED: collections.Counter[str] = collections.Counter()
 
 # Accelerators multiply float32 matrices at lower precision unless asked.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
@@ -149,8 +153,20 @@ def static(*, default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"static": True})
 
 
+def exportable(cls: type[T]) -> type[T]:
+    """Let `jax.export` serialise functions that take or return this pytree or named tuple."""
+    name = f"{cls.__module__}.{cls.__qualname__}"
+    _EXPORTED[name] += 1  # a notebook may define a family again and again
+    name += f"#{_EXPORTED[name]}" * (_EXPORTED[name] > 1)
+    if issubclass(cls, tuple):
+        return jax.export.register_namedtuple_serialization(cls, serialized_name=name)
+    return jax.export.register_pytree_node_serialization(
+        cls, serialized_name=name, serialize_auxdata=pickle.dumps, deserialize_auxdata=pickle.loads
+    )
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
     """Make an immutable dataclass that JAX can pass through its transformations."""
     frozen = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-    return jax.tree_util.register_dataclass(frozen)
+    return exportable(jax.tree_util.register_dataclass(frozen))

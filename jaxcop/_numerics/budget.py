@@ -6,11 +6,15 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from .loops import varying_like
+
+T = TypeVar("T")
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -20,20 +24,27 @@ class Tuning(NamedTuple):
     batch: int  # elements in one batch of replicates
     block: int  # side of the masks in a weighted dominance sum
     dense: int  # entries per item up to which one dense product beats the blocks
-    fences: bool  # whether `fence` does anything
-    batched: bool  # whether a factorisation takes a whole batch of matrices in one call
     threads: int  # the most that share a loop of replicates
 
 
 # A CPU wants working sets that stay in its cache; an accelerator wants few large steps.
-CPU = Tuning(tile=2**21, batch=2**18, block=64, dense=1024, fences=True, batched=False, threads=32)
-ACCELERATOR = Tuning(
-    tile=2**25, batch=2**25, block=128, dense=4096, fences=False, batched=True, threads=1
-)
+CPU = Tuning(tile=2**21, batch=2**18, block=64, dense=1024, threads=32)
+ACCELERATOR = Tuning(tile=2**25, batch=2**25, block=128, dense=4096, threads=1)
+
+# The platform for which a function is being traced. "any" takes the sizes of a CPU. JAX keeps the
+# traces for different values apart.
+target = jax.make_user_context(None)
 
 
 def tuning() -> Tuning:
-    return CPU if jax.default_backend() == "cpu" else ACCELERATOR
+    return CPU if (target.value or jax.default_backend()) in ("cpu", "any") else ACCELERATOR
+
+
+def by_platform(cpu: Callable[[], T], others: Callable[[], T]) -> T:
+    """One of two ways to the same value, chosen now if the platform is known, else in lowering."""
+    if target.value in (None, "any"):
+        return lax.platform_dependent(cpu=cpu, default=others)
+    return cpu() if target.value == "cpu" else others()
 
 
 def _group_limits(*names: str) -> Iterator[list[float]]:
@@ -76,11 +87,14 @@ def fence(f: Callable[[], Array]) -> Array:
     XLA on a CPU would fuse the work into every gather or sort that follows, where it is
     repeated and not vectorised. It fuses across `optimization_barrier`, but not a branch.
     """
-    if not tuning().fences:
+    if target.value not in (None, "any", "cpu"):
         return f()
     traced_once = jax.jit(f)
     like = traced_once.eval_shape()
-    return lax.cond(lax.optimization_barrier(True), traced_once, lambda: jnp.zeros_like(like))
+    opaque = by_platform(lambda: lax.optimization_barrier(True), lambda: True)
+    return lax.cond(
+        opaque, traced_once, lambda: varying_like(jnp.zeros(like.shape, like.dtype), like)
+    )
 
 
 def rows_per_tile(width: int) -> int:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from . import loops
 from .arrays import pytree, real, tabulated, tiny
 from .programs import program
 
@@ -42,7 +43,7 @@ class ChiSquareSum:
             return jnp.where(rising, ends[0], s), jnp.where(rising, s, ends[1])
 
         ends = jnp.where(upper, 0.0, -(h.sum() + 1) / x), jnp.where(upper, 1 - 1e-6, 0.0)
-        low, high = lax.fori_loop(0, 32, halve, ends)
+        low, high = loops.fori_loop(0, 32, halve, ends)
         saddle = lax.stop_gradient((low + high) / 2)
         w_there = w / (1 - w * saddle)
         width = lax.stop_gradient(lax.rsqrt(jnp.sum(h * w_there**2) + saddle**-2))

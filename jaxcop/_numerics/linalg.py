@@ -13,14 +13,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from . import loops
 from .arrays import eps, iota, matmul, real
-from .budget import tuning
+from .budget import by_platform
 
 
 def _library(f: Callable[[Array], Any]) -> Callable[[Array], Any]:
     """`f` of a matrix, with no derivative, and on a CPU for one matrix of a batch at a time."""
     singly = jax.custom_batching.sequential_vmap(f)
-    return lambda matrix: (f if tuning().batched else singly)(lax.stop_gradient(matrix))
+
+    def factor(matrix: Array) -> Any:
+        frozen = lax.stop_gradient(matrix)
+        return by_platform(lambda: singly(frozen), lambda: f(frozen))
+
+    return factor
 
 
 _eigenpairs = _library(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
@@ -62,7 +68,7 @@ def cholesky(matrix: Array) -> tuple[Array, Array]:
         )
 
     start = jnp.hstack([(matrix + matrix.T) / 2, jnp.eye(d)])
-    rows = lax.fori_loop(0, d, eliminate, start)  # [A | I] becomes [Lᵀ | L⁻¹]
+    rows = loops.fori_loop(0, d, eliminate, start)  # [A | I] becomes [Lᵀ | L⁻¹]
     return jnp.tril(rows[:, :d].T), rows[:, d:]
 
 

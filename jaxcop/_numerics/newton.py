@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from . import loops
 from .arrays import eps, matmul, real, tiny
 from .linalg import eigenpairs, pseudo_inverse, solve_linear
 from .programs import own_settings
@@ -92,7 +93,7 @@ def _iterate(
 
     start = jnp.clip(start, low, high)
     state = (start, refuge, start - refuge, real(jnp.inf), jnp.bool_(False), jnp.int32(0))
-    trial, best, _, merit, done, _ = lax.while_loop(
+    trial, best, _, merit, done, _ = loops.while_loop(
         lambda s: ~s[4] & (s[5] < MAX_STEPS), advance, state
     )
     return jnp.where(done, trial, best), done, merit
@@ -153,7 +154,7 @@ def _best_of(
         return jax.tree.map(functools.partial(jnp.where, better), found, best), None
 
     items = jnp.vstack([starts, starts[:1]]), np.arange(len(starts) + 1) == len(starts)
-    return lax.scan(attempt, (starts[0], jnp.bool_(False), real(jnp.inf)), items)[0][:2]
+    return loops.scan(attempt, (starts[0], jnp.bool_(False), real(jnp.inf)), items)[0][:2]
 
 
 def minimize(

@@ -4,8 +4,9 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from . import loops
 from .arrays import tiny
 from .stable import log1mexp, log_cexpexp, log_normal_cdf, logaddexp, normal_quantile, softplus
 
@@ -71,5 +72,5 @@ def score_of_odds(z: Array) -> Array:
         series = 1 - (1 - 3 / size**2 * (1 - 5 / size**2)) / size**2
         return jnp.sqrt(-2 * (far + jnp.log(size * math.sqrt(2 * math.pi) / series)))
 
-    beyond = lax.fori_loop(0, 4, step, jnp.sqrt(-2 * far))
+    beyond = loops.fori_loop(0, 4, step, jnp.sqrt(-2 * far))
     return sign * jnp.where(log > -edge(), -normal_quantile(jnp.exp(near)), beyond)

@@ -10,10 +10,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import ndtr
 
-from . import quadrature
+from . import loops, quadrature
 from .arrays import chain, double, einsum, real, total
 from .odds import odds_of_score, score_of_odds
 from .stable import interior, normal_quantile
@@ -126,6 +126,6 @@ def multivariate(u: Array, factor: Array, df: Array | None, rough: bool) -> Arra
         return (z.at[j].set(quantile(interior(w * share), df, given, q)), mass * share), None
 
     limits, start = quantile(u, df), (jnp.zeros((d, len(weights))), jnp.asarray(weights))
-    (z, mass), _ = lax.scan(step, start, (jnp.arange(d - 1), limits[:-1], factor[:-1], nodes))
+    (z, mass), _ = loops.scan(step, start, (jnp.arange(d - 1), limits[:-1], factor[:-1], nodes))
     last = (limits[-1] - einsum("j,jm->m", factor[-1], z)) / factor[-1, -1]
     return jnp.sum(mass * probability(last, df, d - 1, jnp.sum(z * z, 0)))

@@ -6,18 +6,21 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 from jax.extend import core
 
-from .arrays import double
-from .budget import cores
+from .arrays import double, is_traced
+from .budget import cores, target
+from .placement import for_any_platform, on_each_device, platform_of, together
 
 T = TypeVar("T")
 
 # Optimising an operation takes as long whatever its size, and pays in proportion to that size.
 _NARROW = 2**14  # elements for each operation, on average, below which it does not pay
+_UNTILED = 2**16  # elements; a function with no larger array is the same on every platform
 _TRIPS = 4  # a guess for a loop that runs until it converges
 _QUICK = {"xla_cpu_parallel_codegen_split_count": 1, "xla_cpu_use_fusion_emitters": False}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
@@ -47,32 +50,61 @@ def _accepted(name: str, value: Any) -> bool:
     return True
 
 
-def compiler_options(narrow: bool) -> dict[str, Any] | None:
+def compiler_options(platform: str, narrow: bool = False) -> dict[str, Any] | None:
     """For a top-level call. Only on a CPU is compiling the larger part of a first call."""
-    if jax.default_backend() != "cpu":
+    if platform != "cpu":
         return None
     wanted = _QUICK | _UNOPTIMISED if narrow else _QUICK
     return {name: value for name, value in wanted.items() if _accepted(name, value)}
 
 
-def _work(jaxpr: Any, seen: dict[int, tuple[int, int]]) -> tuple[int, int]:
-    """The operations in a traced function, and the elements that they produce when it runs."""
+class _Work(NamedTuple):
+    operations: int
+    elements: int  # that they produce when they run
+    widest: int
+
+
+def _work(jaxpr: Any, seen: dict[int, _Work]) -> _Work:
     if id(jaxpr) not in seen:
-        operations = elements = 0
+        operations = elements = widest = 0
         for equation in jaxpr.eqns:
             inner = [_work(j, seen) for j in core.jaxprs_in_params(equation.params)]
             trips = equation.params.get("length", _TRIPS if "body_jaxpr" in equation.params else 1)
-            sizes = (math.prod(getattr(v.aval, "shape", ())) for v in equation.outvars)
-            operations += 1 + sum(count for count, _ in inner)
-            elements += trips * sum(size for _, size in inner) if inner else sum(sizes)
-        seen[id(jaxpr)] = operations, elements
+            size = sum(math.prod(getattr(v.aval, "shape", ())) for v in equation.outvars)
+            operations += 1 + sum(part.operations for part in inner)
+            elements += trips * sum(part.elements for part in inner) if inner else size
+            widest = max(widest, size, *(part.widest for part in inner))
+        seen[id(jaxpr)] = _Work(operations, elements, widest)
     return seen[id(jaxpr)]
 
 
-def _signature(arguments: Any) -> Any:
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes = (float if isinstance(a, float) else getattr(a, "shape", a) for a in leaves)
-    return structure, double(), *shapes
+def _placed(f: Callable[..., T], rowwise: bool, own_mesh: bool) -> Callable[..., T]:
+    """`f`, to be traced by `jit`, made to suit any mesh and platform."""
+
+    @functools.wraps(f)
+    def placed(*arguments: Any, **named: Any) -> T:
+        leaves, structure = jax.tree.flatten((arguments, named))
+
+        def on_arrays(arrays: list[Any]) -> T:
+            rest = iter(arrays)
+            given = [next(rest) if is_traced(leaf) else leaf for leaf in leaves]
+            arguments, named = jax.tree.unflatten(structure, given)
+            return f(*arguments, **named)
+
+        def tuned(arrays: list[Any]) -> T:
+            return for_any_platform(on_arrays, arrays, lambda j: _work(j, {}).widest > _UNTILED)
+
+        arrays = [leaf for leaf in leaves if is_traced(leaf)]
+        return tuned(arrays) if own_mesh else on_each_device(tuned, arrays, rowwise)
+
+    return placed
+
+
+def _kind(leaf: Any) -> Any:
+    """What the work can depend on: an array's shape, and any other value but a float."""
+    if isinstance(leaf, jax.Array | np.ndarray | np.generic):
+        return leaf.shape
+    return float if isinstance(leaf, float) else leaf
 
 
 class _Program:
@@ -80,7 +112,7 @@ class _Program:
         jit = functools.partial(jax.jit, f, static_argnames=static)
         self.nested = jit()
         self.with_effort = functools.cache(
-            lambda narrow: jit(compiler_options=compiler_options(narrow))
+            lambda *how: jit(compiler_options=compiler_options(*how))
         )
         self.chosen: dict[Any, Any] = {}
         self.locks: dict[Any, threading.Lock] = {}
@@ -88,27 +120,41 @@ class _Program:
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         if tracing():
             return self.nested(*arguments, **named)
-        key = _signature((arguments, named))
-        if compiled := self.chosen.get(key):
-            return compiled(*arguments, **named)
-        if len(self.locks) > 256:  # the keys hold users' functions
-            self.chosen, self.locks = {}, {}
-        with self.locks.setdefault(key, threading.Lock()):  # other threads wait, and reuse it
-            operations, elements = _work(self.nested.trace(*arguments, **named).jaxpr, {})
-            compiled = self.with_effort(elements <= _NARROW * operations)
-            result = compiled(*arguments, **named)
-            self.chosen[key] = compiled
+        leaves, structure = jax.tree.flatten((arguments, named))
+        if (moved := together(leaves)) is not leaves:
+            arguments, named = jax.tree.unflatten(structure, moved)
+        platform = platform_of(moved)
+        shapes = map(_kind, leaves)
+        key = (structure, platform, double(), *shapes)
+        with target(platform):
+            if compiled := self.chosen.get(key):
+                return compiled(*arguments, **named)
+            if len(self.locks) > 256:  # the keys hold users' functions
+                self.chosen, self.locks = {}, {}
+            with self.locks.setdefault(key, threading.Lock()):  # other threads wait, and reuse it
+                work = _work(self.nested.trace(*arguments, **named).jaxpr, {})
+                compiled = self.with_effort(platform, work.elements <= _NARROW * work.operations)
+                result = compiled(*arguments, **named)
+                self.chosen[key] = compiled
         return result
 
 
-def program(f: Any = None, *, static: str | Sequence[str] = ()) -> Any:
-    """`jax.jit`, for a function that a public one calls. Small work is compiled with less effort.
+def program(
+    f: Any = None,
+    *,
+    static: str | Sequence[str] = (),
+    rowwise: bool = False,
+    own_mesh: bool = False,
+) -> Any:
+    """`jax.jit`, for a function that a public one calls.
 
-    The choice follows from the shapes alone, so a call always gives the same bits.
+    Small work is compiled with less effort. That follows from the shapes alone, so a call always
+    gives the same bits. `f` is written for one device: see `placement`, also for `rowwise`. With
+    `own_mesh`, it spreads its work over devices itself.
     """
     if f is None:
-        return functools.partial(program, static=static)
-    compiled = _Program(f, static)
+        return functools.partial(program, static=static, rowwise=rowwise, own_mesh=own_mesh)
+    compiled = _Program(_placed(f, rowwise, own_mesh), static)
 
     @functools.wraps(f)
     def call(*arguments: Any, **named: Any) -> Any:

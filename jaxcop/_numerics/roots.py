@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from . import loops
 from .arrays import eps, real, tiny
 from .stable import Function, interior
 
@@ -29,7 +30,7 @@ def increasing_root(f: Function, low: Any, high: Any, start: Any) -> Array:
             return (last > eps() ** 0.75 * (1 + abs(x))) & (count < 120)
 
         state = (start, low, high, high - low, high - low)
-        return lax.while_loop(unfinished, step, (*state, jnp.int32(0)))[0]
+        return loops.while_loop(unfinished, step, (*state, jnp.int32(0)))[0]
 
     def tangent(linear: Function, shift: Array) -> Array:
         slope = linear(jnp.ones_like(shift))

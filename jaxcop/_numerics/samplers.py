@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from . import loops
 from .arrays import double, index, real, tabulated, take
 from .programs import own_settings, program
 from .quadrature import midpoints
@@ -152,5 +153,5 @@ def beta(key: Array, a: Array, b: Array) -> Array:
     def unfinished(state: tuple[Array, Array]) -> Array:
         return (state[0] == 0).any() & (state[1] < 32)
 
-    gamma = lax.while_loop(unfinished, attempt, (jnp.zeros_like(d), jnp.int32(0)))[0]
+    gamma = loops.while_loop(unfinished, attempt, (jnp.zeros_like(d), jnp.int32(0)))[0]
     return gamma[0] / (gamma[0] + gamma[1])

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import log_ndtr, ndtri
 
+from . import loops
 from .arrays import eps, tiny, total
 from .budget import fence
 
@@ -46,7 +47,7 @@ def chebyshev_sum(coefficients: Array, x: Array) -> Array:
         return (c + twice * last[0] - last[1], last[0]), None
 
     twice, zero = 2 * x, jnp.zeros_like(x)
-    (ahead, behind), _ = lax.scan(step, (zero, zero), coefficients, reverse=True, unroll=True)
+    (ahead, behind), _ = loops.scan(step, (zero, zero), coefficients, reverse=True, unroll=True)
     return ahead - x * behind
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._numerics import loops
 from .._numerics.arrays import (
     blocks,
     cumulative,
@@ -106,7 +107,7 @@ def _count_plane(ordinal: Array, corners: Array | None) -> Array:
     return take(fence(lambda: found), ordinal[1]) if corners is None else found
 
 
-def _passed(corners: Array, size: int) -> Array:
+def passed(corners: Array, size: int) -> Array:
     """For each rank from 0 to `size`, how many of a column's corners (d, m) are no larger."""
     marks = jax.vmap(lambda axis: jnp.zeros(size + 1, jnp.int32).at[axis].add(1))(corners)
     return jnp.cumsum(marks, 1, dtype=jnp.int32)
@@ -117,8 +118,8 @@ def _count_space(ordinal: Array, corners: Array) -> Array:
     (d, n), m = ordinal.shape, corners.shape[1]
     top = n
     if 2 * m < n:  # only the order among the corners matters, and that needs a shorter table
-        passed = _passed(corners, n)
-        ordinal, corners, top = along(passed, ordinal), along(passed, corners), m
+        coarse = passed(corners, n)
+        ordinal, corners, top = along(coarse, ordinal), along(coarse, corners), m
     words = min(-(-n // 32), rows_per_tile(d * max(top, m)))
     rows = iota(32 * words)
 
@@ -132,7 +133,7 @@ def _count_space(ordinal: Array, corners: Array) -> Array:
         common = lax.reduce(sets, ~np.uint32(0), lax.bitwise_and, (0,))
         return found + lax.population_count(common).sum(1, dtype=jnp.int32), None
 
-    return lax.scan(tile, jnp.zeros_like(corners[0]), blocks(ordinal.T, 32 * words, top))[0]
+    return loops.scan(tile, jnp.zeros_like(corners[0]), blocks(ordinal.T, 32 * words, top))[0]
 
 
 @jax.jit
@@ -193,7 +194,7 @@ def cell(start: Array, stop: Array) -> Array:
 def count_grid(sample: Sample, axes: Array) -> Array:
     """The rows below every corner of the product of d increasing axes, (d, g) → (g,)·d."""
     d, g = axes.shape
-    cells = along(_passed(axes, sample.size), sample.ordinal)
+    cells = along(passed(axes, sample.size), sample.ordinal)
     table = jnp.zeros((g,) * d, jnp.int32).at[tuple(cells)].add(1, mode="drop")
     for _ in range(d):  # each round sums the first axis, and moves it last
         table = (_counts_before(table.reshape(g, -1), sample.size) + table.reshape(g, -1)).T

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._numerics import loops
 from .._numerics.arrays import (
     blocks,
     even_size,
@@ -94,17 +95,17 @@ def plan_levels(items: int) -> list[int]:
     return radices
 
 
-def _plane(items: Array, n: int, queries: Array) -> _Plane:
+def _plane(items: Array, n: int, queries: Array, most: int) -> _Plane:
     # Sorted by (x, y) and by (y, x), an item comes after all those that it dominates,
     # ties or not. Only among equal items is there a choice, and the last speaks for all.
-    source = stable_order(items[1], n)
-    source = take(source, stable_order(take(items[0], source), n))
+    source = stable_order(items[1], most)
+    source = take(source, stable_order(take(items[0], source), most))
     x, y = items[:, source]
     last = runs_of((x[1:] != x[:-1]) | (y[1:] != y[:-1]))[1] - 1
     target = take(last, take(inverse(source), queries))
     s, radices = tuning().block, plan_levels(len(y))
     total = size = s * math.prod(radices)
-    by_y = jnp.append(stable_order(y, n), iota(total)[len(y) :])
+    by_y = jnp.append(stable_order(y, most), iota(total)[len(y) :])
     y_rank, source = inverse(by_y), pad_rows(source, total, n)
     levels = []
     for radix in [*radices, 0]:
@@ -146,14 +147,14 @@ class _Space:
                 empty = tile[0][0, 0] > corners[0, -1]
                 return lax.cond(empty, lambda: sums, lambda: sums + product(*tile)), None
 
-            return lax.scan(add, jnp.zeros((corners.shape[1], w.shape[2])), (self.points, w))[0]
+            return loops.scan(add, jnp.zeros((corners.shape[1], w.shape[2])), (self.points, w))[0]
 
         return take(lax.map(strip, self.corners).reshape(-1, w.shape[2]), self.target)
 
 
-def _space(points: Array, corners: Array) -> _Space:
+def _space(points: Array, corners: Array, most: int) -> _Space:
     def tiles(x: Array) -> tuple[Array, Array, Array]:
-        order = stable_order(x[0], points.shape[1])
+        order = stable_order(x[0], most)
         size = even_size(len(order), math.isqrt(tuning().tile // 2))
         beyond = jnp.iinfo(jnp.int32).max
         return blocks(take(x.T, order), size, beyond).swapaxes(1, 2), blocks(order, size), order
@@ -184,10 +185,11 @@ Dominance = _Plane | _Space
 
 
 def dominance(
-    points: Array, corners: Array | None = None, queries: Array | None = None
+    points: Array, corners: Array | None = None, queries: Array | None = None, most: int = 0
 ) -> Dominance:
-    """The map from weights on points (d, n) of counts up to n to their sums at or below each query.
+    """The map from weights on points (d, n) to their sums at or below each query.
 
+    The points are counts up to n, or up to `most` if that is given.
     The queries index the points followed by the corners (d, k). By default they are the
     corners, or the points themselves if there are no corners.
     """
@@ -195,4 +197,6 @@ def dominance(
     items = points if corners is None else jnp.concatenate([points, corners], 1)
     if queries is None:
         queries = iota(items.shape[1])[0 if corners is None else n :]
-    return _plane(items, n, queries) if len(points) == 2 else _space(points, items[:, queries])
+    if len(points) == 2:
+        return _plane(items, n, queries, most or n)
+    return _space(points, items[:, queries], most or n)

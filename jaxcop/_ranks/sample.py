@@ -71,7 +71,7 @@ class Sample:
     @property
     def shares(self) -> Array:
         """(size,) the weights, scaled to add up to 1."""
-        return self.weigh(jnp.ones(self.size)) / self.total
+        return self.weigh(jnp.ones_like(self.ordinal[0], float)) / self.total
 
     def sum(self, values: Array) -> Array:
         return self.weigh(values).sum(-1)

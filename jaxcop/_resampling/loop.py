@@ -10,7 +10,7 @@ import time
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,15 +18,15 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .._numerics import loops
 from .._numerics.arrays import even_size, index, iota
-from .._numerics.budget import require_memory, threads, tuning
+from .._numerics.budget import require_memory, target, threads, tuning
+from .._numerics.placement import EVERYWHERE, ambient_mesh, moved_to, platform_of, replicated
 from .._numerics.programs import compiler_options, own_settings, program, tracing
 from .._numerics.samplers import fold_in
 from .options import Plan
 from .progress import progress_bar, ticker
 
-_AXIS = "replicates"
-_SPLIT, _EVERYWHERE = PartitionSpec(_AXIS), PartitionSpec()
 _PAUSE = 1.0  # seconds between returns to Python, where Ctrl-C and the progress bar work
 _LARGEST_BATCH = 2**24  # elements; a batch holds about a dozen arrays of this size
 _CALLS_OUT: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
@@ -42,6 +42,10 @@ class Scheme:
 
     def __call__(self, keys: Array) -> Any:
         return jax.vmap(self.one)(keys)
+
+    def prepared(self) -> "Scheme":
+        """With whatever all replicates share, if its form depends on the platform."""
+        return self
 
     @property
     def size(self) -> int:
@@ -103,49 +107,51 @@ def _fill(
     """Write rounds `start` to `stop` into a lane, or into each device's part of `out`."""
 
     def one_lane(scheme: Scheme, key: Array, out: Any) -> Any:
-        count, which = len(jax.tree.leaves(out)[0]), lax.axis_index(_AXIS) if mesh else lane
+        count, which = (
+            len(jax.tree.leaves(out)[0]),
+            lax.axis_index(mesh.axis_names) if mesh else lane,
+        )
 
         def body(number: Array, out: Any) -> Any:
             first = index(jnp.minimum(number * batch, count - batch))  # the last round overlaps
             if tick:
-                done = (first + batch) * (mesh.size if mesh else 1)
-                lax.cond(which == 0, lambda: jax.debug.callback(tick, done), lambda: None)
+                lax.cond(which == 0, lambda: jax.debug.callback(tick, first + batch), lambda: None)
             new = _round(scheme, key, which * count + first, batch)
             return jax.tree.map(
                 lambda o, a: lax.dynamic_update_slice_in_dim(o, a, first, 0), out, new
             )
 
-        return lax.fori_loop(start, stop, body, out)
+        return loops.fori_loop(start, stop, body, out)
 
-    return _on(mesh, one_lane, (_EVERYWHERE, _EVERYWHERE, _SPLIT), _SPLIT)(scheme, key, out)
-
-
-def _on(mesh: Mesh | None, f: Callable[..., Any], given: Any, gives: Any) -> Callable[..., Any]:
     if mesh is None:
-        return f
+        return one_lane(scheme, key, out)
+    return _on(mesh, one_lane, (EVERYWHERE, EVERYWHERE, _split(mesh)), _split(mesh))(
+        scheme, key, out
+    )
+
+
+def _split(mesh: Mesh) -> PartitionSpec:
+    return PartitionSpec(mesh.axis_names)
+
+
+def _on(mesh: Mesh, f: Callable[..., Any], given: Any, gives: Any) -> Callable[..., Any]:
     return jax.shard_map(f, mesh=mesh, in_specs=given, out_specs=gives, check_vma=False)
 
 
 @functools.cache
-def _fill_some() -> Any:
+def _fill_some(platform: str) -> Any:
+    options = compiler_options(platform)
     return jax.jit(
-        _fill,
-        static_argnames=("batch", "mesh"),
-        donate_argnames="out",
-        compiler_options=compiler_options(narrow=False),
+        _fill, static_argnames=("batch", "mesh"), donate_argnames="out", compiler_options=options
     )
-
-
-_fill_all = jax.jit(_fill, static_argnames=("lane", "start", "stop", "batch", "mesh", "tick"))
 
 
 def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds: int) -> list[Any]:
     """Fill each part in a thread of its own, returning to Python about once a second."""
     mesh, done, halt = plan.mesh, [0] * len(parts), threading.Event()
-    scheme = scheme if mesh else jax.device_put(scheme)
     with _COMPILING[hash(jax.tree.structure(scheme)) % len(_COMPILING)]:
         # Compile here: settings such as 64-bit mode do not reach other threads.
-        lowered = _fill_some().lower(
+        lowered = _fill_some(target.value).lower(
             scheme, plan.key, parts[0], *np.zeros(3, np.int32), batch, mesh
         )
         fill = lowered.compile()
@@ -174,45 +180,105 @@ def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds
             halt.set()
 
 
-@program(static=("total", "mesh"))
 def _join(parts: list[Any], total: int, mesh: Mesh | None) -> Any:
     """The first `total` replicates, on every device."""
+    if mesh is None:
+        return jax.tree.map(lambda *lanes: jnp.concatenate(lanes)[:total], *parts)
 
-    def join(*lanes: Array) -> Array:
-        whole = lax.all_gather(lanes[0], _AXIS, tiled=True) if mesh else jnp.concatenate(lanes)
-        return whole[:total]
+    def gather(lane: Array) -> Array:
+        return lax.all_gather(lane, mesh.axis_names, tiled=True)[:total]
 
-    return jax.tree.map(_on(mesh, join, _SPLIT, _EVERYWHERE), *parts)
+    return jax.tree.map(_on(mesh, gather, _split(mesh), EVERYWHERE), *parts)
+
+
+_joined = program(_join, static=("total", "mesh"), own_mesh=True)
+
+
+class _Lanes(NamedTuple):
+    shapes: Any  # of one round's replicates
+    batch: int
+    number: int  # on each device
+    count: int  # replicates in each
+
+    @classmethod
+    def of(cls, scheme: Scheme, plan: Plan, shared: bool) -> "_Lanes":
+        total, batch = plan.n_resamples, _batch_size(scheme, plan)
+        shapes = _round.trace(scheme, plan.key, np.int32(0), batch).out_info
+        if not jax.tree.leaves(shapes):
+            raise ValueError("The function being resampled must return at least one array.")
+        kept = max(total, batch) * sum(leaf.size for leaf in jax.tree.leaves(shapes)) / batch
+        remedy = "Lower n_resamples, or keep less of each, as reduce= does."
+        require_memory(kept, f"The {total:,} replicates", remedy)
+        number = _threads(scheme.size, plan, batch, kept) if shared else 1
+        count = max(-(-total // (number * (plan.mesh.size if plan.mesh else 1))), batch)
+        return cls(shapes, batch, number, count)
+
+    @property
+    def rounds(self) -> int:
+        return -(-self.count // self.batch)
+
+    def empty(self, zeros: Callable[..., Any], devices: int = 1) -> Any:
+        length = devices * self.count
+        return jax.tree.map(lambda like: zeros((length, *like.shape[1:]), like.dtype), self.shapes)
+
+
+def _in_one_go(scheme: Scheme, key: Array, plan: Plan) -> Any:
+    """The loop as part of a user's trace. The plan is static, and so comes without its key."""
+    mesh, total = plan.mesh, plan.n_resamples
+
+    def lane(scheme: Scheme, key: Array) -> Any:
+        scheme = scheme.prepared()
+        lanes = _Lanes.of(scheme, plan._replace(key=key), shared=False)
+        which, devices = (lax.axis_index(mesh.axis_names), mesh.size) if mesh else (0, 1)
+        tick = ticker(lanes.count, devices) if plan.progress else None
+        out = _fill(
+            scheme, key, lanes.empty(jnp.zeros), which, 0, lanes.rounds, lanes.batch, None, tick
+        )
+        gather = (
+            functools.partial(lax.all_gather, axis_name=mesh.axis_names, tiled=True)
+            if mesh
+            else None
+        )
+        return jax.tree.map(lambda a: (gather(a) if gather else a)[:total], out)
+
+    if mesh is None:
+        return lane(scheme, key)
+    ambient = ambient_mesh(jax.tree.leaves((scheme, key)))
+    if not ambient.empty and ambient.size != mesh.size:
+        raise ValueError("Under jit or vmap, mesh must be the one that the data are on. Pass that.")
+    mesh = mesh if ambient.empty else ambient
+    return _on(mesh, lane, EVERYWHERE, EVERYWHERE)(*replicated((scheme, key), mesh))
+
+
+_ON_ONE_DEVICE = program(_in_one_go, static="plan")
+_ON_A_MESH = program(_in_one_go, static="plan", own_mesh=True)
+
+
+def _plainly(scheme: Scheme, plan: Plan) -> Any:
+    mesh, lanes = plan.mesh, _Lanes.of(scheme, plan, shared=True)
+    if mesh:
+        zeros = functools.partial(jnp.zeros, device=NamedSharding(mesh, _split(mesh)))
+        parts = [lanes.empty(zeros, mesh.size)]
+    else:  # NumPy's zeros need no compiling
+        parts = [
+            jax.device_put(lanes.empty(np.zeros), may_alias=False) for _ in range(lanes.number)
+        ]
+    parts = _fill_paced(scheme, plan, parts, lanes.batch, lanes.rounds)
+    if (lanes.number, lanes.count, mesh) == (1, plan.n_resamples, None):
+        return parts[0]
+    return _joined(parts, plan.n_resamples, mesh)
 
 
 @own_settings()
 def replicate(scheme: Scheme, plan: Plan) -> Any:
     """All the replicates, stacked. Replicate b sees only the key `fold_in(key, b)`."""
-    if plan.mesh:
-        plan = plan._replace(mesh=Mesh(plan.mesh.devices.ravel(), (_AXIS,)))
-    key, total, mesh, batch = plan.key, plan.n_resamples, plan.mesh, _batch_size(scheme, plan)
-    shapes = _round.trace(scheme, key, np.int32(0), batch).out_info
-    if not jax.tree.leaves(shapes):
-        raise ValueError("The function being resampled must return at least one array.")
-    kept = max(total, batch) * sum(leaf.size for leaf in jax.tree.leaves(shapes)) / batch
-    remedy = "Lower n_resamples, or keep less of each, as reduce= does."
-    require_memory(kept, f"The {total:,} replicates", remedy)
-    traced = tracing()
-    number = 1 if traced else _threads(scheme.size, plan, batch, kept)
-    devices = mesh.size if mesh else 1
-    count = max(-(-total // (number * devices)), batch)
-    rounds, where = -(-count // batch), NamedSharding(mesh, _SPLIT) if mesh and not traced else None
-
-    def empty(like: Any) -> Array:
-        shape = (devices * count, *like.shape[1:])
-        if traced or mesh:
-            return jnp.zeros(shape, like.dtype, device=where)
-        return jax.device_put(np.zeros(shape, like.dtype), may_alias=False)  # nothing to compile
-
-    parts = [jax.tree.map(empty, shapes) for _ in range(number)]
-    if traced:
-        tick = ticker(devices * count) if plan.progress else None
-        parts = [_fill_all(scheme, key, parts[0], 0, 0, rounds, batch, mesh, tick)]
-    else:
-        parts = _fill_paced(scheme, plan, parts, batch, rounds)
-    return parts[0] if (number, count, mesh) == (1, total, None) else _join(parts, total, mesh)
+    mesh = plan.mesh and Mesh(plan.mesh.devices.ravel(), ("replicates",))
+    if tracing():
+        own = Plan(None, plan.n_resamples, plan.batch, mesh, plan.progress)  # type: ignore[arg-type]
+        return (_ON_A_MESH if mesh else _ON_ONE_DEVICE)(scheme, plan.key, own)
+    leaves, structure = jax.tree.flatten((scheme, plan.key))
+    with jax.set_mesh(None):  # the loop chooses its own devices
+        leaves = moved_to(mesh, leaves)
+        scheme, key = jax.tree.unflatten(structure, leaves)
+        with target(platform_of(leaves)):
+            return _plainly(scheme.prepared(), plan._replace(key=key, mesh=mesh))

@@ -26,14 +26,17 @@ def progress_bar(shown: bool, total: int, unit: str) -> Iterator[Callable[[int],
         yield lambda done: bar.update(min(done, total) - bar.n)
 
 
-def ticker(total: int) -> Callable[[Array], None]:
-    """The same for a compiled loop, which may be run many times and opens a bar each time."""
+def ticker(total: int, devices: int) -> Callable[[Array], None]:
+    """The same for a compiled loop, which may be run many times and opens a bar each time.
+
+    One device reports, for all of them, how far it has come through its own `total`.
+    """
     bars: list[Any] = []
 
     def tick(done: Array) -> None:
         if not bars:
-            bars.append(require_tqdm()(total=total, unit="replicate", leave=False))
-        bars[0].update(min(int(done), total) - bars[0].n)
+            bars.append(require_tqdm()(total=total * devices, unit="replicate", leave=False))
+        bars[0].update(min(int(done), total) * devices - bars[0].n)
         if done >= total:
             bars.pop().close()
 

@@ -32,8 +32,9 @@ from .._results.options import choice, function
 from .draws import multinomial, simulate
 from .loop import Scheme, replicate
 from .multipliers import Multipliers, make_multipliers, refuse_multipliers
+from .operators import MultiplierScheme
 from .options import Multiplied, Plan, make_plan, resamples
-from .process import MultiplierScheme, Process, Term
+from .process import Process, Term
 
 Reduce = Callable[[Array], Any] | None
 

@@ -1,19 +1,64 @@
 """The exact bootstrap law of a sum of squares, for normal multipliers."""
 
-import jax
+import dataclasses
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._numerics import samplers
+from .._numerics import loops, samplers
 from .._numerics.arrays import matmul, pytree, real
 from .._numerics.chisquare import ChiSquareSum
 from .._numerics.linalg import eigenpairs, orthonormal_basis
 from .._numerics.programs import program
+from .._ranks.counts import share
 from .loop import Scheme
-from .process import Process, adjoint, operator
+from .operators import adjoint, operator
+from .process import Process
 
 _LEADING = 48
 _PROBES = 16
+
+
+def variance(process: Process) -> Array:
+    """The variances of the m values, added: exactly, since a product of indicators is one."""
+    groups = (
+        [[s] for s in range(len(process.samples))]
+        if process.apart
+        else [range(len(process.samples))]
+    )
+    result = sum((_joint_variance(process, list(group)) for group in groups), real(0))
+    if process.drift is None or process.influence is None:
+        return result
+    n = process.samples[0].total
+    plain = operator(dataclasses.replace(process, drift=None, influence=None))
+    cross = plain(process.influence.T) / n**0.5
+    spread = matmul(process.drift, matmul(process.influence, process.influence.T) / n)
+    return result + jnp.sum(process.drift * (spread - 2 * cross))
+
+
+def _joint_variance(process: Process, sources: list[int]) -> Array:
+    # Samples that share rows are laid side by side; a term leaves the others' columns free.
+    samples = [process.samples[s] for s in sources]
+    n, d = samples[0].n, samples[0].dim
+    joint = samples[0].untied().reordered(jnp.concatenate([s.ordinal for s in samples]))
+    parts = []
+    for place, source in enumerate(sources):
+        for corners, weights in (term.indicators(n) for term in process.terms_of(source)):
+            padding = ((d * place, joint.dim - d * place - d), (0, 0), (0, 0))
+            parts.append((jnp.pad(corners, padding, constant_values=n), weights))
+    corners, weights = (
+        jnp.concatenate([p[0] for p in parts], 1),
+        jnp.concatenate([p[1] for p in parts]),
+    )
+    a, b = np.triu_indices(len(weights))
+    both = share(joint, jnp.minimum(corners[:, a], corners[:, b]))
+    single = both[np.flatnonzero(a == b)]
+    return jnp.sum(
+        ((2.0 - (a == b))[:, None] * weights[a] * weights[b] * (both - single[a] * single[b])).sum(
+            0
+        )
+    )
 
 
 @program
@@ -23,7 +68,7 @@ def spectrum(process: Process) -> ChiSquareSum:
     The leading ones come from subspace iteration (Halko, Martinsson and Tropp 2011). The
     rest have a known sum, and a few probes estimate the sum of their squares.
     """
-    (m, n), linear = process.shape, operator(process)
+    (m, n), linear, back = process.shape, operator(process), adjoint(process)
     k = min(_LEADING, m, n)
     probes = jnp.concatenate(
         [
@@ -37,18 +82,18 @@ def spectrum(process: Process) -> ChiSquareSum:
     def step(block: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         basis = orthonormal_basis(block[:, :k])
         others = probes[:, k:] - matmul(basis, matmul(basis.T, probes[:, k:]))
-        image = adjoint(linear, n, linear(jnp.concatenate([basis, others], 1)))
+        image = back(linear(jnp.concatenate([basis, others], 1)))
         inside = matmul(basis.T, image)
         outside = image[:, k:] - matmul(basis, inside[:, k:])
         # What the basis misses of MᵀM: its own block, and twice the block between the two.
         between = jnp.sum((image[:, :k] - matmul(basis, inside[:, :k])) ** 2)
         return image, (inside[:, :k], jnp.sum(outside**2) / _PROBES + 2 * between)
 
-    blocks, squares = jax.lax.scan(step, probes, length=3)[1]
+    blocks, squares = loops.scan(step, probes, length=3)[1]
     vectors = eigenpairs(blocks[-1])[1]
     weights = jnp.maximum(jnp.sum(vectors * matmul(blocks[-1], vectors), 0), 0)  # differentiable
     return ChiSquareSum.with_rest(
-        weights, jnp.ones(k), process.variance() - weights.sum(), squares[-1]
+        weights, jnp.ones(k), variance(process) - weights.sum(), squares[-1]
     )
 
 

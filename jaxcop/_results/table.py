@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._numerics.arrays import exportable
 from .options import extra
 from .status import printable
 
@@ -15,6 +16,7 @@ _MOST_ROWS = 40
 _MOST_COLUMNS = 12
 
 
+@exportable
 @jax.tree_util.register_static
 class Count(int):
     """A number of rows that is known: to JAX, part of a result's structure and not a leaf."""

@@ -1,0 +1,54 @@
+"""JAX's loops, made to work inside a user's `shard_map` too.
+
+There a value's type says along which axes it differs between devices, and a loop's state must
+have its final type from the start.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+
+
+def _varying(x: Any) -> frozenset[Any]:
+    kind = (x if isinstance(x, jax.ShapeDtypeStruct) else jax.typeof(x)).manual_axis_type
+    return kind.varying if kind else frozenset()
+
+
+def varying_like(x: Any, *others: Any) -> Any:
+    """`x`, typed to differ between devices wherever any of these arrays, or shapes, does.
+
+    A derivative at a constant needs this too, or JAX would add it up over the devices.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return x
+    axes = frozenset().union(*map(_varying, others)) - _varying(x)
+    return lax.pcast(x, tuple(sorted(axes)), to="varying") if axes else x
+
+
+def _steady(step: Callable[[T], T], state: T) -> T:
+    while jax.sharding.get_abstract_mesh().manual_axes:
+        after = jax.tree.map(varying_like, state, jax.eval_shape(step, state))
+        if all(a is b for a, b in zip(*map(jax.tree.leaves, (after, state)), strict=True)):
+            break
+        state = after
+    return state
+
+
+def while_loop(unfinished: Callable[[T], Any], step: Callable[[T], T], state: T) -> T:
+    return lax.while_loop(unfinished, step, _steady(step, state))
+
+
+def fori_loop(start: Any, stop: Any, step: Callable[[Array, T], T], state: T) -> T:
+    return lax.fori_loop(start, stop, step, _steady(lambda s: step(jnp.asarray(start), s), state))
+
+
+def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, xs: Any = None, **options: Any) -> Any:
+    def first(state: T) -> T:
+        return step(state, jax.tree.map(lambda x: x[0], xs))[0]
+
+    return lax.scan(step, _steady(first, state), xs, **options)

@@ -1,0 +1,193 @@
+"""A process as a linear map from multipliers: one dense product, or dominance sums."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics import samplers
+from .._numerics.arrays import index, iota, matmul, pytree, real, static
+from .._numerics.budget import fence, tuning
+from .._numerics.programs import program
+from .._ranks.counts import passed
+from .._ranks.dominance import ColumnSums, Dominance, dominance
+from .._ranks.permutations import along, inverse, stable_order
+from .._ranks.sample import Sample
+from .loop import Scheme
+from .multipliers import Multipliers
+from .process import Process, Term
+
+
+@pytree
+class _Dense:
+    matrix: Array
+
+    def __call__(self, z: Array) -> Array:
+        return matmul(self.matrix, z)
+
+
+def _dense(process: Process) -> _Dense:
+    def part(term: Term) -> Array:
+        sample = process.samples[term.source]
+        below = [
+            real(high <= corner[:, None])
+            for high, corner in zip(sample.high, term.corners, strict=True)
+        ]
+        matrix = functools.reduce(jnp.multiply, below) - term.mean(sample.total)[:, None]
+        for slope, column in zip(term.slopes, below, strict=True):
+            matrix -= slope[:, None] * column
+        return sample.weigh(term.weight[:, None] / sample.total**0.5 * matrix)
+
+    parts = [sum(map(part, process.terms_of(s)), real(0)) for s in range(len(process.samples))]
+    matrix = jnp.concatenate(parts, 1) if process.apart else sum(parts[1:], parts[0])
+    if process.drift is not None and process.influence is not None:
+        matrix -= matmul(process.drift, process.influence) / process.samples[0].total ** 0.5
+    return _Dense(matrix)
+
+
+@pytree
+class _Blocked:
+    process: Process
+    sums: tuple[Dominance, ...]  # for each sample, at the corners of all its terms
+    margins: tuple[list[ColumnSums], ...]
+
+    def __call__(self, z: Array) -> Array:
+        process, out = self.process, jnp.zeros(())
+        for source, (sums, columns) in enumerate(zip(self.sums, self.margins, strict=True)):
+            w, terms = z[process.rows(source)], process.terms_of(source)
+            sample, margins = process.samples[source], [margin(w) for margin in columns]
+            for term, value in zip(terms, jnp.split(sums(w), len(terms)), strict=True):
+                value -= term.mean(sample.total)[:, None] * margins[0](index(sample.n)[None])
+                for margin, corner, slope in zip(margins, term.corners, term.slopes, strict=True):
+                    value -= slope[:, None] * margin(corner)
+                out += term.weight[:, None] / sample.total**0.5 * value
+        if process.drift is not None and process.influence is not None:
+            out -= matmul(process.drift, matmul(process.influence, z) / sample.total**0.5)
+        return out
+
+
+def _sums(sample: Sample, terms: list[Term]) -> Dominance:
+    m, queries = len(terms[0].weight), []
+    extra: list[Array] = []
+    for term in terms:
+        queries.append(
+            iota(m) % sample.size if term.own else sample.size + m * len(extra) + iota(m)
+        )
+        extra += [] if term.own else [term.corners]
+    return dominance(
+        sample.high, jnp.concatenate(extra, 1) if extra else None, jnp.concatenate(queries)
+    )
+
+
+Operator = _Dense | _Blocked
+
+
+def _small(process: Process) -> bool:
+    """Whether one dense product is the fastest way."""
+    m, n = process.shape
+    items = sum(s.size for s in process.samples) + m * sum(not term.own for term in process.terms)
+    return m * n <= min(tuning().dense * items, 4 * tuning().tile)
+
+
+def operator(process: Process) -> Operator:
+    """The map from multipliers (n, B) to replicates (m, B)."""
+    if _small(process):
+        return _dense(process)
+    sums = tuple(_sums(sample, process.terms_of(s)) for s, sample in enumerate(process.samples))
+    margins = tuple([ColumnSums.of(column) for column in s.ordinal] for s in process.samples)
+    return _Blocked(process, sums, margins)
+
+
+def _transposed(sample: Sample, terms: list[Term]) -> Callable[[Array], Array]:
+    """Rows below a corner become corners above a row: the same sums, in the mirror."""
+    weight, means = (
+        jnp.concatenate([term.weight for term in terms])[:, None] / sample.total**0.5,
+        jnp.concatenate([term.mean(sample.total) for term in terms]),
+    )
+    slopes = jnp.concatenate([term.slopes for term in terms], 1)
+    corners, rows = (
+        sample.size - jnp.concatenate([term.corners for term in terms], 1),
+        sample.size - sample.high,
+    )
+    joint, above = (
+        dominance(corners, rows, most=sample.size),
+        along(passed(corners, sample.size), rows),
+    )
+    margins = [ColumnSums.of(inverse(stable_order(column, sample.size))) for column in corners]
+
+    def apply(y: Array) -> Array:
+        w = weight * jnp.tile(y, (len(terms), 1))
+        out = joint(w) - matmul(means, w)
+        for margin, slope, count in zip(margins, slopes, above, strict=True):
+            out -= margin(slope[:, None] * w)(count)
+        return sample.weigh(out.T).T
+
+    return apply
+
+
+def adjoint(process: Process) -> Callable[[Array], Array]:
+    """The transposed map, (m, B) → (n, B).
+
+    Autodiff would give it as scatters, whose sums a GPU takes in no fixed order.
+    """
+    if _small(process):
+        return _Dense(_dense(process).matrix.T)
+    maps = [_transposed(sample, process.terms_of(s)) for s, sample in enumerate(process.samples)]
+
+    def apply(y: Array) -> Array:
+        parts = [transposed(y) for transposed in maps]
+        out = jnp.concatenate(parts) if process.apart else sum(parts[1:], parts[0])
+        if process.drift is None or process.influence is None:
+            return out
+        return (
+            out
+            - matmul(process.influence.T, matmul(process.drift.T, y))
+            / process.samples[0].total ** 0.5
+        )
+
+    return apply
+
+
+_operator = program(operator)
+
+
+@pytree
+class MultiplierScheme(Scheme):
+    process: Process | Operator  # the operator, once it is `prepared`
+    multipliers: Multipliers
+    reduce: Callable[[Array], Any] | None = static()
+    points: int = static()
+    parts: tuple[int, ...] = static()  # the sizes of the samples that have their own multipliers
+    planar: bool = static()
+
+    @classmethod
+    def of(cls, process: Process, multipliers: Multipliers, reduce: Any) -> "MultiplierScheme":
+        parts, planar = tuple(s.size for s in process.parts), process.samples[0].dim == 2
+        return cls(process, multipliers, reduce, process.shape[0], parts, planar)
+
+    def prepared(self) -> "MultiplierScheme":
+        return dataclasses.replace(self, process=_operator(self.process))
+
+    def _draw(self, key: Array) -> Array:
+        keys = [samplers.fold_in(key, k) if k else key for k in range(len(self.parts))]
+        return jnp.concatenate(list(map(self.multipliers, keys, self.parts)))
+
+    def __call__(self, keys: Array) -> Any:
+        linear, draw = self.process, jax.vmap(self._draw, out_axes=1)
+        assert not isinstance(linear, Process)
+        z = fence(lambda: draw(keys))
+        return jax.vmap(self.reduce or (lambda g: g), 1)(fence(lambda: linear(z)))
+
+    @property
+    def size(self) -> int:
+        return max(self.points, sum(self.parts))
+
+    @property
+    def width(self) -> int:
+        if not self.planar:
+            return 512  # every batch builds all the masks anew
+        return 64 if self.size <= 2**16 else 16  # narrower once a batch outgrows the cache
