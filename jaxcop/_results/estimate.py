@@ -7,18 +7,18 @@ import numpy as np
 from jax import Array
 
 from .._numerics.arrays import pytree, static
-from .interval import Interval, check_level, normal_interval
+from .interval import Bounds, Interval, bounded_interval, check_level
 from .status import Status
 from .table import Count, Table, Tabular, about, labels, summary
 
 
 @pytree
 class Estimate(Tabular):
-    """A measure of dependence: a number, or a (d, d) matrix over the pairs of columns.
+    """A number or an array with its error, such as a (d, d) matrix over the pairs of columns.
 
     Attributes:
         value: The estimate.
-        standard_error: From the estimate's influence function, for independent rows.
+        standard_error: From the estimate's influence function.
         status: Anything that makes either doubtful.
         n: The rows used; with `nan_policy="pairwise"`, a matrix of them.
 
@@ -35,19 +35,29 @@ class Estimate(Tabular):
     name: str = static(default="Estimate")
     n: Any = Count(0)
     columns: tuple[str, ...] | None = static(default=None)
+    bounds: Bounds | None = None
+    labels: tuple[str, ...] | None = static(default=None)  # for the entries, row by row
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
-        """The normal interval (low, high), entry by entry."""
+        """The interval (low, high), entry by entry, inside the range of what is estimated."""
         check_level(confidence_level)
-        return normal_interval(self.value, self.standard_error, confidence_level)
+        return bounded_interval(
+            self.value, self.standard_error, confidence_level, self.bounds or Bounds()
+        )
 
     def _headline(self) -> dict[str, Any]:
         return {self.name: self.value}
 
     def _entries(self) -> dict[str, tuple[Any, ...]]:
         """The label and index of each distinct value."""
-        if jnp.ndim(self.value) == jnp.ndim(self.status.code):
+        shape = jnp.shape(self.value)[jnp.ndim(self.status.code) :]
+        if not shape:
             return {self.name: (...,)}
+        if self.labels or len(shape) != 2 or shape[0] != shape[1]:
+            places = list(np.ndindex(shape))
+            given = self.labels if len(set(self.labels or ())) == len(places) else None
+            named = zip(given or (str(list(at)) for at in places), places, strict=True)
+            return {label: (..., *at) for label, at in named}
         names = labels(self.columns, self.value.shape[-1])
         above = zip(*np.triu_indices(len(names), 1), strict=True)
         unique = (
