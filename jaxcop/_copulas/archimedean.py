@@ -15,6 +15,7 @@ from .._models.chain import Chain
 from .._numerics import loops
 from .._numerics.arrays import eps, is_traced, real, tabulated, tiny, total
 from .._numerics.odds import log_p, odds_of_log_log
+from .._numerics.programs import own_settings
 from .._numerics.roots import increasing_root, unit_root
 from .._numerics.stable import (
     Function,
@@ -55,6 +56,7 @@ class Archimedean(Copula):
         """ψ⁻¹(u), for u in (0, 1). A subclass writes it for one number."""
         return self._elementwise(lambda c, u: jnp.exp(c._log_phi(u)), u)
 
+    @own_settings()
     def _elementwise(self, f: Any, x: Any) -> Array:
         return broadcast(
             lambda c, x: jax.vmap(lambda x: f(c, x))(x[0]), self, real(x)[..., None], 1
@@ -70,7 +72,7 @@ class Archimedean(Copula):
     def _oriented(self) -> Any:
         """Some books call ψ⁻¹ the generator. Catch a user's family that follows them."""
         if type(self)._log_phi is Archimedean._log_phi and not is_traced(self):
-            with jax.ensure_compile_time_eval():
+            with own_settings(), jax.ensure_compile_time_eval():
                 starts = np.ravel(each(lambda c: c.generator(real(0.0)), self, cost=1))
             for start in starts[abs(starts - 1) > 1e-4]:
                 raise ValueError(
@@ -115,6 +117,9 @@ class Archimedean(Copula):
         margins = jax.vmap(lambda s: self._log_derivative(s, 1))(log_phi)
         return self._log_derivative(logsumexp(log_phi), self.dim) - total(margins)
 
+    def _pair_cdf(self, u: Array, v: Array) -> Array:
+        return self._by_generator(jnp.stack([u, v]))
+
     def _pair_logpdf(self, u: Array, v: Array) -> Array:
         return self._log_density(jnp.stack([u, v]))
 
@@ -123,8 +128,11 @@ class Archimedean(Copula):
 
     # What follows.
 
-    def _cdf(self, u: Array) -> Array:
+    def _by_generator(self, u: Array) -> Array:
         return self._psi(logsumexp(jax.vmap(self._log_phi)(u)))
+
+    def _cdf(self, u: Array) -> Array:
+        return self._pair_cdf(*u) if self.dim == 2 else self._by_generator(u)
 
     def _logpdf(self, u: Array) -> Array:
         return self._pair_logpdf(*u) if self.dim == 2 else self._log_density(u)

@@ -54,21 +54,34 @@ class Clayton(Archimedean):
         rising = jnp.sum(jnp.log1p(jnp.where(j < order, j, 0) * self.theta))
         return jnp.where(inside, rising - (1 + order * self.theta) * exponent, -jnp.inf)
 
-    def _pair_logpdf(self, u: Array, v: Array) -> Array:
-        # With x ≥ y, u^−θ + v^−θ − 1 = exp(θx)·(1 + θs), and s cannot overflow.
+    def _pair(self, u: Array, v: Array) -> tuple[Array, Array, Array, Array]:
+        """x ≥ y, which are −log u and −log v; −log C − x; and whether C is positive."""
+        # u^−θ + v^−θ − 1 = exp(θx)·(1 + θs), and s cannot overflow.
         theta, (x, y) = self.theta, ordered(-jnp.log(u), -jnp.log(v))
         s = y * jnp.exp(log_exprel(theta * y) - theta * x)
         inside = ~(theta * s <= -1)
-        rest = s * log1prel(jnp.where(inside, theta * s, 0))
+        return x, y, s * log1prel(jnp.where(inside, theta * s, 0)), inside
+
+    def _pair_cdf(self, u: Array, v: Array) -> Array:
+        x, _, rest, inside = self._pair(u, v)
+        return jnp.where(inside, jnp.exp(-x - rest), 0)
+
+    def _pair_logpdf(self, u: Array, v: Array) -> Array:
+        theta, (x, y, rest, inside) = self.theta, self._pair(u, v)
         return jnp.where(
             inside, jnp.log1p(theta) + y - theta * (x - y) - (1 + 2 * theta) * rest, -jnp.inf
         )
 
+    def _pair_quantile(self, u: Array, w: Array) -> Array:
+        return self._psi(self._log_step(-jnp.log(u), -jnp.log(w) / (1 + self.theta)))
+
+    def _log_step(self, x: Array, rise: Array) -> Array:
+        """log φ of the coordinate that adds `rise` to x = −log C."""
+        return self.theta * x + jnp.log(rise) + log_exprel(self.theta * rise)
+
     def _next(self, log_t: Array, w: Array, k: Any) -> Array:
-        e = -jnp.log(w) / (1 + jnp.asarray(k, float) * self.theta)
-        return self._psi(
-            self.theta * self._exponent(log_t)[0] + jnp.log(e) + log_exprel(self.theta * e)
-        )
+        rise = -jnp.log(w) / (1 + real(k) * self.theta)
+        return self._psi(self._log_step(self._exponent(log_t)[0], rise))
 
     def _log_exponent(self, log_t: Array) -> Array:
         """log(−log ψ(t)), also where t underflows."""

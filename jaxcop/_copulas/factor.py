@@ -16,6 +16,7 @@ from .._models.parameters import Range, numbers, placed
 from .._numerics import loops
 from .._numerics.arrays import double, is_traced, matmul, real, total
 from .._numerics.linalg import cholesky, eigenpairs
+from .._numerics.programs import own_settings
 from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
 
 
@@ -90,6 +91,7 @@ class _Factor(Elliptical):
         return Node._valid(self) & (self._unique > 0).all()
 
     @property
+    @own_settings()
     def corr(self) -> Array:  # type: ignore[override]
         common = matmul(self.loadings, jnp.swapaxes(self.loadings, -1, -2))
         return jnp.where(np.broadcast_to(np.eye(self.dim, dtype=bool), common.shape), 1, common)

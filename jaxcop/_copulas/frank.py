@@ -71,6 +71,12 @@ class Frank(Archimedean):
         log_ratio, log_rest = self._logs(log_t)
         return log_ratio - log_rest + log_polylog(self.dim, k, self.theta, log_ratio - log_rest)
 
+    def _pair_cdf(self, u: Array, v: Array) -> Array:
+        # C = −log(1 − z)/θ, and 1 − z is written as a sum of positive terms.
+        whole, by_v = self._log_mass(1.0), self._log_mass(v)
+        rest = logaddexp(by_v - self.theta * u, self._log_mass(1 - v) - self.theta * v)
+        return self._from_logs(self._log_mass(u) + by_v - whole, rest - whole)
+
     def _pair_logpdf(self, u: Array, v: Array) -> Array:
         half = self.theta * (u - v) / 2
         return self._log_mass(1.0) - 2 * logaddexp(

@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._models.generic import corners
 from .._models.parameters import Range
-from .._numerics.stable import log1mexp, log_cexpexp, log_neg_log, ordered
+from .._numerics.arrays import double, eps
+from .._numerics.stable import log1mexp, log_cexpexp, log_neg_log, ordered, softplus
 from .archimedean import Archimedean, log_polylog
 
 
@@ -43,10 +44,33 @@ class Joe(Archimedean):
             + log_polylog(self.dim, k, ratios, log_y)
         )
 
+    def _pair(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
+        """a ≥ b, which are log(1 − u) and log(1 − v); and log(1 − (1 − e^θa)(1 − e^θb)) − θa."""
+        a, b = ordered(jnp.log1p(-u), jnp.log1p(-v))
+        return a, b, jnp.log1p(-jnp.exp(self.theta * (b - a)) * jnp.expm1(self.theta * a))
+
+    def _pair_cdf(self, u: Array, v: Array) -> Array:
+        theta, (a, b, rest) = self.theta, self._pair(u, v)
+        both = jnp.expm1(theta * a) * jnp.expm1(theta * b)
+        low = jnp.log1p(-jnp.where(both < 0.5, both, 0))
+        return -jnp.expm1(jnp.where(both < 0.5, low, theta * a + rest) / theta)
+
+    def _pair_quantile(self, u: Array, w: Array) -> Array:
+        # With y the log odds of (1 − v)^θ, solve softplus(y) + (θ − 1)·softplus(y + s) = e. The
+        # left side is convex, so Newton's steps fall to the root from either term's own.
+        s, e, slope = -self.theta * jnp.log1p(-u), -self.theta * jnp.log(w), self.theta - 1
+
+        def step(_: Array, y: Array) -> Array:
+            near, far = softplus(y), softplus(y + s)
+            return y + (near + slope * far - e) / (jnp.expm1(-near) + slope * jnp.expm1(-far))
+
+        first, second = (x + jnp.log(-jnp.expm1(-x)) for x in (e, e / jnp.maximum(slope, eps())))
+        start = lax.stop_gradient(jnp.minimum(first, second - s))
+        y = lax.fori_loop(0, 9 if double() else 7, step, start)
+        return -jnp.expm1(-softplus(-y) / self.theta)
+
     def _pair_logpdf(self, u: Array, v: Array) -> Array:
-        # 1 − (1 − e^θa)(1 − e^θb) = exp(θa + rest), with a ≥ b.
-        theta, (a, b) = self.theta, ordered(jnp.log1p(-u), jnp.log1p(-v))
-        rest = jnp.log1p(-jnp.exp(theta * (b - a)) * jnp.expm1(theta * a))
+        theta, (a, b, rest) = self.theta, self._pair(u, v)
         return (
             theta * (b - a)
             - b

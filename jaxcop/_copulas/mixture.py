@@ -19,6 +19,7 @@ from .._models.parameters import Range, numbers, placed
 from .._numerics import loops
 from .._numerics.arrays import is_traced, real, tiny, total
 from .._numerics.odds import log_p
+from .._numerics.programs import own_settings
 from .._numerics.roots import unit_root
 from .._numerics.stable import floored_log, interior, log_weighted_sum
 
@@ -278,6 +279,7 @@ class MixtureFamily(Derived):
     models: tuple[Any, ...]
     weights: tuple[float, ...] | None
 
+    @own_settings()
     def __call__(self, *values: Any, dim: int = 2, **named: Any) -> Copula:
         template, held = self._template(dim), self._held()
         free = [name for name in template._ranges() if name not in held]

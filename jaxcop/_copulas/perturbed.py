@@ -15,6 +15,7 @@ from .._models.generic import corners
 from .._models.parameters import Range, numbers
 from .._numerics.arrays import eps, is_traced, real
 from .._numerics.odds import log_p
+from .._numerics.programs import own_settings
 from .._numerics.stable import Function, floored_log
 from .._results.options import function
 from .basic import Independence
@@ -157,7 +158,7 @@ class KotzJohnson(Copula):
 @functools.lru_cache(maxsize=64)
 def _slopes(name: str, f: Function) -> tuple[float, float]:
     """The least and greatest slope of f on [0, 1], from a fine grid."""
-    with jax.ensure_compile_time_eval():
+    with own_settings(), jax.ensure_compile_time_eval():
         values, slopes = np.asarray(jax.vmap(jax.value_and_grad(f))(real(np.linspace(0, 1, 4097))))
     scale = abs(values).max()
     if not (scale > 0 and abs(values[[0, -1]]).max() <= 1e-5 * scale and np.isfinite(slopes).all()):

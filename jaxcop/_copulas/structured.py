@@ -11,6 +11,7 @@ from .._models.generic import pair_matrix
 from .._models.node import Node
 from .._models.parameters import Range
 from .._numerics.arrays import real
+from .._numerics.programs import own_settings
 from .._results.options import choice, whole
 from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
 from .factor import FactorFamily, FactorGaussian, FactorStudentT
@@ -39,6 +40,7 @@ class _Structured(Elliptical):
         return Node._at_refuge(self)._with(**{"df": np.float64(4)} if "df" in self.ranges else {})
 
     @property
+    @own_settings()
     def corr(self) -> Array:  # type: ignore[override]
         lags = abs(np.arange(self.dim)[:, None] - np.arange(self.dim))
         steps = jnp.repeat(jnp.asarray(self.rho)[..., None], self.dim, -1).at[..., 0].set(1)

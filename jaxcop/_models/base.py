@@ -1,20 +1,19 @@
 """The copula base class: public methods over formulas for one point."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._numerics.arrays import real
+from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._numerics.stable import clip, interior
 from .._ranks.gate import unit_points
 from . import generic
-from .batch import broadcast, each, spoiled
+from .batch import broadcast, each, on_points, spoiled
 from .formulas import Formulas
 from .inversion import from_measure
 from .parameters import placed, unit_numbers
@@ -72,19 +71,19 @@ class Copula(Formulas):
 
     def logpdf(self, u: Any) -> Array:
         """The log density: (..., d) → (...). On the cube's surface, its value just inside."""
-        return _evaluate(self, self._points(u), "logpdf")
+        return self._formula("logpdf", u)
 
     def pdf(self, u: Any) -> Array:
         """The density: (..., d) → (...)."""
-        return jnp.exp(self.logpdf(u))
+        return self._formula("pdf", u)
 
     def rosenblatt(self, u: Any) -> Array:
         """Each coordinate's distribution function given those before it: (..., d) → (..., d)."""
-        return _evaluate(self, self._points(u), "rosenblatt")
+        return self._formula("rosenblatt", u)
 
     def inverse_rosenblatt(self, w: Any) -> Array:
         """Turn independent uniforms into points of this copula: (..., d) → (..., d)."""
-        return _evaluate(self, self._points(w), "inverse_rosenblatt")
+        return self._formula("inverse_rosenblatt", w)
 
     def sample(self, key: Key, n: int, *, given: Mapping[int, Any] | None = None) -> Array:
         """Draw (n, *batch_shape, d) points inside the cube, with gradients in the parameters.
@@ -129,14 +128,15 @@ class Copula(Formulas):
         """The member of the family with this Spearman's ρ. Give other parameters by name."""
         return from_measure(cls, "rho", rho, dim, held)
 
-    def _points(self, u: Any) -> Array:
-        return placed(unit_points(u, self.dim))
+    def _formula(self, name: str, u: Any) -> Array:
+        return on_points(lambda u: _evaluate(self, placed(u), name), self, unit_points(u, self.dim))
 
     def _probability(self, u: Any, upper: bool) -> Array:
-        u = unit_points(u, self.dim)  # NumPy's doubles still have the digits of 1 − u
-        return probability(
-            self, placed(u), placed(1 - u) if isinstance(u, np.ndarray) else None, upper
-        )
+        def at(u: Any) -> Array:  # NumPy's doubles still have the digits of 1 − u
+            rest = placed(1 - u) if isinstance(u, np.ndarray) else None
+            return probability(self, placed(u), rest, upper)
+
+        return on_points(at, self, unit_points(u, self.dim))
 
     def _single(self) -> Self:
         if batch := self._batch():
@@ -216,23 +216,26 @@ class Margin(Wrapper):
         return self.base._cdf(interior(jnp.ones(self.base.dim)).at[np.array(self.columns)].set(u))
 
 
-@functools.partial(jax.jit, static_argnames="formula")
+@program(static="formula")
 def _evaluate(copula: Copula, u: Array, formula: str) -> Array:
     def at(member: Copula, points: Array) -> Array:
-        value = member._at(formula, interior(points))
-        value = value if formula == "logpdf" else clip(value, 0, 1)
+        value = member._at(name, interior(points))
+        if name != "logpdf":
+            value = clip(value, 0, 1)
+        value = jnp.exp(value) if formula == "pdf" else value
         value = jnp.where(((points >= 0) & (points <= 1)).all(0), value, jnp.nan)
         return spoiled(value, member._valid(), member)
 
-    return broadcast(at, copula, u, copula._cost(formula))
+    name = "logpdf" if formula == "pdf" else formula
+    return broadcast(at, copula, u, copula._cost(name))
 
 
-@jax.jit
+@program
 def _pickands(copula: Copula, t: Array) -> Array:
     return 0 - jnp.log(copula.cdf(jnp.exp(jnp.stack([t - 1, -t], -1))))
 
 
-@jax.jit
+@program
 def _kendall_cdf(copula: Copula, t: Array) -> Array:
     def at(member: Copula, t: Array) -> Array:
         t, inside = t[0], (t[0] > 0) & (t[0] < 1)
@@ -246,7 +249,7 @@ def _kendall_cdf(copula: Copula, t: Array) -> Array:
     return broadcast(at, copula, t[..., None], cost)
 
 
-@functools.partial(jax.jit, static_argnames="measure")
+@program(static="measure")
 def _measure(copula: Copula, measure: str) -> Array:
     def one(member: Copula) -> Array:
         value = getattr(member, measure)() if member.dim == 2 else member._pairwise(measure)
@@ -255,7 +258,7 @@ def _measure(copula: Copula, measure: str) -> Array:
     return each(one, copula, cost=2**12 * copula._cost())
 
 
-@jax.jit
+@program
 def _tail_dependence(copula: Copula) -> TailDependence:
     table = _measure(copula, "_tails")
     return TailDependence(table[..., 0, 0], table[..., 1, 1])

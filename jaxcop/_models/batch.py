@@ -6,10 +6,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._numerics.arrays import real, tiled
-from .._numerics.budget import rows_per_tile
+from .._numerics.budget import rows_per_tile, size_class
+from .._numerics.programs import tracing
 from .node import Node
 
 
@@ -64,6 +66,27 @@ def joint_shape(batch: tuple[int, ...], points: tuple[int, ...]) -> tuple[int, .
             f"of shape {points}. For every copula at every point, give the points a new axis, "
             "as in u[:, None]."
         ) from None
+
+
+def padded_size(copula: Node, n: int) -> int:
+    """The number of points that a plain call works on, so that a new n seldom compiles."""
+    return n if tracing() or copula._batch() or not 16 < n <= 2**15 else size_class(n)
+
+
+def trimmed(value: Array, n: int) -> Array:
+    """The first n rows. A slice on the device would compile."""
+    return value if len(value) == n else jax.device_put(jax.device_get(value)[:n])
+
+
+def on_points(f: Callable[[Any], Array], copula: Node, u: Any) -> Array:
+    """`f(u)`, with a table of points from the host lengthened to `padded_size`."""
+    if (
+        not isinstance(u, np.ndarray)
+        or u.ndim != 2
+        or (size := padded_size(copula, len(u))) == len(u)
+    ):
+        return f(u)
+    return trimmed(f(np.pad(u, ((0, size - len(u)), (0, 0)), "edge")), len(u))
 
 
 def spoiled(value: Array, valid: Array, inputs: Any) -> Array:

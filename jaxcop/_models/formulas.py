@@ -82,7 +82,7 @@ class Formulas(Node):
     # The same for many points, (d, m).
 
     def _at(self, formula: str, u: Array) -> Array:
-        return generic.over(getattr(self, f"_{formula}"), u, self._cost(formula))
+        return _at(self, u, formula)
 
     def _cdfs(self, u: Array) -> Array:
         """The cdf on the closed cube."""
@@ -201,3 +201,8 @@ class Formulas(Node):
     def _repaired(self) -> tuple[Self, Array]:
         """The nearest valid copula to one from `_invert`, and whether it is another."""
         return self, jnp.bool_(False)
+
+
+@functools.partial(jax.jit, static_argnames="formula")  # so that a fit traces its density once
+def _at(copula: Formulas, u: Array, formula: str) -> Array:
+    return generic.over(getattr(copula, f"_{formula}"), u, copula._cost(formula))

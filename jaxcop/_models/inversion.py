@@ -1,6 +1,5 @@
 """From Kendall's τ or Spearman's ρ back to parameters."""
 
-import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +11,7 @@ from jax import Array, lax
 
 from .._numerics.arrays import eps, is_traced, real, tiled
 from .._numerics.budget import rows_per_tile
+from .._numerics.programs import program
 from .._numerics.roots import increasing_root
 from .batch import spoiled
 from .node import hold
@@ -77,7 +77,7 @@ def _match(template: Any, held: dict[int, Array], target: Array, measure: str) -
     return copula._with_params(spoiled(copula._params(), found, (target, held))), found, reached
 
 
-@functools.partial(jax.jit, static_argnames=("measure", "axes"))
+@program(static=("measure", "axes"))
 def _match_each(
     template: Any, held: dict[int, Array], target: Array, measure: str, axes: int
 ) -> tuple[Any, ...]:

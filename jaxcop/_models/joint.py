@@ -1,6 +1,5 @@
 """A copula with margins: samples, probabilities and densities in the data's units."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -10,9 +9,11 @@ import numpy as np
 from jax import Array
 
 from .._numerics.arrays import is_traced
+from .._numerics.programs import own_settings, program
 from .._numerics.samplers import Key
 from .._numerics.stable import clip
-from .._ranks.columns import read
+from .._ranks.columns import Columns, read
+from .._results.options import caution, choice
 from .._results.table import Displayed, Table, labels
 from .base import Copula
 from .margins import Distribution, Observed, is_distribution
@@ -25,11 +26,19 @@ Margin = Observed | Distribution
 _NO_EXTRAPOLATION = "Margins from data do not extrapolate. To go further, give a distribution."
 
 
-def _read_margins(margins: Any) -> tuple[tuple[Margin, ...], tuple[str, ...] | None]:
+def _from_data(columns: Columns, nan_policy: str) -> tuple[Margin, ...]:
+    if nan_policy == "raise":
+        columns.reject_missing()
+    kept = np.ones(columns.shape[0], bool) if columns.missing is None else ~columns.missing.any(0)
+    for column in columns.values if nan_policy == "omit" else ():
+        kept = kept & (column == column)
+    return tuple(Observed.of(v, kept, columns.label(j)) for j, v in enumerate(columns.values))
+
+
+def _read_margins(margins: Any, nan_policy: str) -> tuple[tuple[Margin, ...], Any]:
     if not isinstance(margins, list | tuple | Mapping):
         columns, _ = read(margins, "margins")
-        found = (Observed.of(column, columns.label(j)) for j, column in enumerate(columns.values))
-        return tuple(found), columns.names
+        return _from_data(columns, nan_policy), columns.names
     parts: list[Margin] = []
     names = []
     for key, part in margins.items() if isinstance(margins, Mapping) else enumerate(margins):
@@ -42,7 +51,7 @@ def _read_margins(margins: Any) -> tuple[tuple[Margin, ...], tuple[str, ...] | N
                     f"margins[{key!r}] must be a column of data, or a distribution with cdf "
                     "and one of ppf, icdf and quantile."
                 )
-            parts.append(Observed.of(column[0].values[0], f"margins[{key!r}]"))
+            parts += _from_data(column[0], nan_policy)
             name = column[0].names[0] if name is None and column[0].names else name
         names.append(name)
     named = (str(j if name is None else name) for j, name in enumerate(names))
@@ -64,6 +73,7 @@ class Joint(Displayed):
             for each coordinate. A distribution has `cdf`, and `ppf`, `icdf` or `quantile`, as
             SciPy's and NumPyro's do. SciPy's cannot be traced. A margin from data interpolates
             between the values, keeps ties as atoms, and does not extrapolate.
+        nan_policy: `"raise"`, or `"omit"` to leave out the rows of data that lack a value.
 
     Attributes:
         copula: The copula.
@@ -78,7 +88,9 @@ class Joint(Displayed):
         True
     """
 
-    def __init__(self, copula: Copula, margins: Any) -> None:
+    @own_settings()
+    def __init__(self, copula: Copula, margins: Any, *, nan_policy: str = "raise") -> None:
+        choice("nan_policy", nan_policy, ("raise", "omit"))
         if not isinstance(copula, Copula):
             raise TypeError(
                 "copula must be a copula, such as Gumbel(2.0) or fit(Gumbel, x).copula; "
@@ -89,7 +101,7 @@ class Joint(Displayed):
                 f"A list of margins needs {copula.dim} entries, one for each column; got "
                 f"{len(margins)}. For a list of rows, pass np.array(margins)."
             )
-        self.copula, (self._margins, self.columns) = copula, _read_margins(margins)
+        self.copula, (self._margins, self.columns) = copula, _read_margins(margins, nan_policy)
         if len(self._margins) != copula.dim:
             raise ValueError(
                 f"copula has dimension {copula.dim}, but margins has {len(self._margins)} columns."
@@ -104,14 +116,17 @@ class Joint(Displayed):
         (made.copula, made._margins), made.columns = parts, columns
         return made
 
+    @own_settings()
     def cdf(self, x: Any) -> Array:
         """P(X ≤ x) in every column: (..., d) → (...). Frames and dictionaries go by name."""
         return probability(self.copula, *self._levels(x), upper=False)
 
+    @own_settings()
     def survival(self, x: Any) -> Array:
         """P(X > x) in every column: (..., d) → (...). Leave a column free with −inf."""
         return probability(self.copula, *self._levels(x), upper=True)
 
+    @own_settings()
     def logpdf(self, x: Any) -> Array:
         """The log density: (..., d) → (...). There is none at an atom of a margin."""
         columns, levels = self._columns(x), []
@@ -129,6 +144,7 @@ class Joint(Displayed):
         dependence = self.copula.logpdf(jnp.stack(levels, -1))
         return dependence + jnp.broadcast_to(own, dependence.shape)
 
+    @own_settings()
     def sample(self, key: Key, n: int, *, given: Mapping[Any, Any] | None = None) -> Array:
         """Draw (n, *batch_shape, d) rows.
 
@@ -201,10 +217,9 @@ class Joint(Displayed):
             if isinstance(margin, Observed) and _seen(
                 margin.beyond(column) & (abs(column) < np.inf)
             ):
-                warnings.warn(
+                caution(
                     f"x lies beyond the data in column {name} ({margin.describe()}). "
-                    + _NO_EXTRAPOLATION,
-                    stacklevel=3,
+                    + _NO_EXTRAPOLATION
                 )
             levels.append(jax.tree.map(placed, margin.level(column)))
         return jax.tree.map(lambda *parts: jnp.stack(parts, -1), *levels)
@@ -219,7 +234,7 @@ class Joint(Displayed):
         return Table(title, ["column", "margin"], rows, notes)
 
 
-@jax.jit
+@program
 def _assemble(columns: list[Array], given: dict[int, list[Array]]) -> Array:
     """Rows, in which the way to the uniform scale and back has not rounded what was given."""
     for j, value in given.items():

@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 
 from .._numerics.arrays import index, is_traced, pytree, real, static
+from .._numerics.budget import size_class
+from .._numerics.programs import program
 from .parameters import placed
 from .sampling import Level
 
@@ -29,68 +31,72 @@ class Observed:
     Tied values so make an atom. The mass beyond the data stays on the least and the greatest.
     """
 
-    values: Array  # sorted
+    values: Array  # sorted, and padded with infinity
+    n: Array
     tied: bool = static()
 
     @classmethod
-    def of(cls, column: Any, label: str) -> "Observed":
-        if is_traced(column):
-            return cls(jnp.sort(real(column)), True)
-        values = np.sort(np.asarray(jax.device_get(column), jnp.result_type(float)))
+    def of(cls, column: Any, kept: Any, label: str) -> "Observed":
+        """From the rows of a column that are `kept`. A traced NaN among them spoils it all."""
+        if is_traced(column, kept):
+            values = jnp.sort(jnp.where(kept, real(column), jnp.inf))
+            sound = (jnp.isfinite(column) | ~kept).all()
+            return cls(jnp.where(sound, values, jnp.nan), index(kept.sum()), True)
+        values = np.sort(np.asarray(jax.device_get(column))[kept].astype(jnp.result_type(float)))
         if not np.isfinite(values).all():
             raise ValueError(f"{label} has values that are not finite. Drop them.")
-        if len(values) < 2 or values[0] == values[-1]:
+        if (n := len(values)) < 2 or values[0] == values[-1]:
             raise ValueError(f"{label} needs two or more distinct values to give a margin.")
-        return cls(placed(values), bool((np.diff(values) == 0).any()))
+        padded = np.pad(values, (0, size_class(n) - n), constant_values=np.inf)
+        return cls(placed(padded), jax.device_put(np.int32(n)), bool((np.diff(values) == 0).any()))
 
-    @jax.jit
+    def _count(self, x: Array, side: str) -> Array:
+        return jnp.minimum(index(jnp.searchsorted(self.values, x, side)), self.n)
+
     def _place(self, x: Array) -> tuple[Array, Array, Array]:
         """How many values are at most x; x's rank among them, up to n; and the gap it is in."""
-        count = index(jnp.searchsorted(self.values, x, "right"))
-        # At the greatest value, take the gap below it.
-        k = jnp.clip(count, 1, index(jnp.searchsorted(self.values, self.values[-1])))
+        count = self._count(x, "right")
+        k = jnp.clip(count, 1, self._count(self.values[self.n - 1], "left"))  # the last gap at most
         left, gap = self.values[k - 1], self.values[k] - self.values[k - 1]
-        inside = (count > 0) & (count < len(self.values))
+        inside = (count > 0) & (count < self.n)
         share = jnp.where(inside, x - left, 0) / jnp.where(inside, gap, 1)
-        return count, jnp.where(jnp.isnan(x), jnp.nan, real(count) + share), gap
+        return count, jnp.where(jnp.isnan(x - left), jnp.nan, real(count) + share), gap
 
     def _level(self, rank: Array) -> Level:
-        size = len(self.values) + 1
+        size = real(self.n + 1)
         return rank / size, (size - rank) / size
 
-    @jax.jit
+    @program
     def level(self, x: Array) -> Level:
         """P(X ≤ x) and P(X > x)."""
         count, rank, _ = self._place(x)
-        return self._level(rank + real(count == len(self.values)))
+        return self._level(rank + real(count == self.n))
 
-    @jax.jit
+    @program
     def span(self, x: Array) -> tuple[Level, Level]:
         """The least and greatest level whose quantile is x. They differ at an atom."""
-        count, rank, _ = self._place(x)
-        first, n = index(jnp.searchsorted(self.values, x)) + 1, len(self.values)
+        (count, rank, _), first = self._place(x), self._count(x, "left") + 1
         low = jnp.where(first < count, real(first - index(first == 1)), rank)
-        high = rank + real((first < count) & (count == n))
-        return self._level(low), self._level(high)
+        return self._level(low), self._level(rank + real((first < count) & (count == self.n)))
 
-    @jax.jit
+    @program
     def quantile(self, u: Array, rest: Array) -> Array:
-        n = len(self.values)
-        rank = jnp.clip(u * (n + 1), 1, n)
-        k = jnp.minimum(index(rank), n - 1)
+        rank = jnp.clip(u * real(self.n + 1), 1, real(self.n))
+        k = jnp.minimum(index(rank), self.n - 1)
         return self.values[k - 1] + (rank - real(k)) * (self.values[k] - self.values[k - 1])
 
-    @jax.jit
+    @program
     def logpdf(self, x: Array) -> Array:
-        density = -jnp.log(self._place(x)[2] * (len(self.values) + 1))
-        return jnp.where(self.beyond(x), -jnp.inf, density)
+        return jnp.where(self.beyond(x), -jnp.inf, -jnp.log(self._place(x)[2] * real(self.n + 1)))
 
-    @jax.jit
+    @program
     def beyond(self, x: Array) -> Array:
-        return (x < self.values[0]) | (x > self.values[-1])
+        return (x < self.values[0]) | (x > self.values[self.n - 1])
 
     def describe(self) -> str:
-        values = np.asarray(self.values)
+        if is_traced(self):
+            return "data"
+        values = np.asarray(self.values)[: int(self.n)]
         return f"{len(values)} values, {values[0]:.4g} to {values[-1]:.4g}"
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._numerics.programs import own_settings
 from .._results.options import whole
 from .._results.table import Displayed, Table, summary
 from .parameters import Range, checked, numbers
@@ -186,6 +187,7 @@ class Node(Displayed):
     def _label(self) -> str:
         return type(self).__name__
 
+    @own_settings()
     def _table(self) -> Table:
         title = f"{self._label()} copula (d = {self.dim})"
         values = dict(

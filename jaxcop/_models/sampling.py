@@ -4,7 +4,6 @@ Those coordinates go first. Each of the rest is then a quantile of its condition
 draw is rejected, and a rare condition costs no more than a common one.
 """
 
-import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -18,10 +17,11 @@ from .._numerics import adaptive, loops, samplers
 from .._numerics.arrays import iota, is_traced, real, tiled, tiny
 from .._numerics.budget import require_memory, rows_per_tile
 from .._numerics.odds import FAR, logit
+from .._numerics.programs import program
 from .._numerics.samplers import Key, as_key
 from .._numerics.stable import clip, interior
 from .._results.options import whole
-from .batch import each, spoiled
+from .batch import each, padded_size, spoiled, trimmed
 from .chain import Chain
 from .formulas import Formulas
 from .parameters import numbers, placed
@@ -84,13 +84,14 @@ def draw(copula: Formulas, key: Key, n: int, given: Conditions, both: bool = Fal
     if len(ranges) > 2 and not is_traced(given):  # the rarest first makes the best proposals
         ranges.sort(key=lambda j: np.mean(given[j][1][0] - given[j][0][0]))
     order = (*points, *ranges, *(j for j in range(copula.dim) if j not in given))
-    found, possible = _draw(copula, key, jax.tree.map(placed, given), n, order, both)
+    rows = n if any(map(np.ndim, jax.tree.leaves(given))) else padded_size(copula, n)
+    found, possible = _draw(copula, key, jax.tree.map(placed, given), rows, order, both)
     if ranges and not is_traced(possible) and not jax.device_get(possible):
         raise ValueError(f"The conditions in given cannot all hold under this {copula._label()}.")
-    return found
+    return jax.tree.map(lambda u: trimmed(u, n), found)
 
 
-@functools.partial(jax.jit, static_argnames=("n", "order", "both"))
+@program(static=("n", "order", "both"))
 def _draw(
     copula: Formulas, key: Array, given: Conditions, n: int, order: tuple[int, ...], both: bool
 ) -> tuple[Any, Array]:

@@ -4,7 +4,6 @@ The plain formulas are differences of numbers near 1, which serves most points. 
 leaves too few digits are computed again, by the family's `_corner`.
 """
 
-import functools
 import math
 from typing import Any
 
@@ -15,6 +14,7 @@ from jax import Array, lax
 from .._numerics.arrays import blocks, index, iota, is_traced, real
 from .._numerics.budget import rows_per_tile
 from .._numerics.odds import logit
+from .._numerics.programs import program
 from .._numerics.stable import clip
 from .batch import broadcast, members, spoiled
 from .formulas import Formulas
@@ -35,7 +35,7 @@ def _sides(u: Array, rest: Array | None, upper: bool) -> tuple[Array, Array]:
     return (rest, u) if upper else (u, rest)
 
 
-@functools.partial(jax.jit, static_argnames="upper")
+@program(static="upper")
 def _plain(copula: Formulas, u: Array, rest: Array | None, upper: bool) -> tuple[Array, Any]:
     def at(member: Formulas, both: Array) -> Array:
         p, q = jnp.split(both, 2)
@@ -51,7 +51,7 @@ def _plain(copula: Formulas, u: Array, rest: Array | None, upper: bool) -> tuple
     return found[..., 0], found[..., 1] > 0 if found.shape[-1] > 1 else None
 
 
-@functools.partial(jax.jit, static_argnames="upper")
+@program(static="upper")
 def _mended(
     copula: Formulas, u: Array, rest: Array | None, upper: bool, value: Array, doubtful: Array
 ) -> Array:

@@ -77,7 +77,8 @@ def _from_bound(u: Array, v: Array, rho: Array, df: Array | None) -> Array:
     # Powers of the nodes resolve the layer at angle 0, which is as thin as |h − k|.
     power = 4 if double() else 2
     sign = jnp.where(rho < 0, -1.0, 1.0)
-    h, k, reach = quantile(u, df), sign * quantile(v, df), jnp.arccos(sign * rho)
+    h, k = quantile(jnp.stack([u, v]), df)
+    k, reach = sign * k, jnp.arccos(sign * rho)
     angle = reach * nodes**power
     q = jnp.minimum(((h - k) / jnp.sin(angle)) ** 2, 1e30) + 2 * h * k / (1 + jnp.cos(angle))
     mass = jnp.sum(_beyond(abs(q), df) * (power * nodes ** (power - 1) * weights))
@@ -94,7 +95,7 @@ def bivariate(u: Array, v: Array, rho: Array, df: Array | None) -> Array:
 @functools.partial(bivariate.defjvp, symbolic_zeros=True)
 def _bivariate_jvp(at: tuple[Any, ...], by: tuple[Any, ...]) -> tuple[Array, Array]:
     u, v, rho, df = at
-    h, k, sine = quantile(u, df), quantile(v, df), jnp.sqrt((1 - rho) * (1 + rho))
+    (h, k), sine = quantile(jnp.stack([u, v]), df), jnp.sqrt((1 - rho) * (1 + rho))
     partials = [
         lambda: probability((k - rho * h) / sine, df, 1, h * h),
         lambda: probability((h - rho * k) / sine, df, 1, k * k),

@@ -16,7 +16,7 @@ from jax.scipy.special import ndtr
 from numpy.polynomial import chebyshev
 
 from .arrays import chain, double, matmul, tabulated, tiny
-from .budget import fence
+from .budget import fence, tuning
 from .quadrature import gauss
 from .stable import (
     Function,
@@ -71,14 +71,21 @@ def _table(inverse: bool, size: int) -> np.ndarray:
     return project @ (other / given) @ project.T
 
 
+def _basis(size: int, x: Array) -> Array:
+    return jnp.cos(jnp.arccos(jnp.clip(x, -1, 1))[..., None] * jnp.arange(size, dtype=float))
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _surface(inverse: bool, order_s: int, order_v: int, s: Array, v: Array) -> Array:
     """A partial derivative of the surface at points s and one v, both in [−1, 1]."""
     table = _table(inverse, 56 if double() else 20)
     table = chebyshev.chebder(chebyshev.chebder(table, order_s, axis=0), order_v, axis=1)
-    basis = jnp.cos(jnp.arange(table.shape[1], dtype=float) * jnp.arccos(jnp.clip(v, -1, 1)))
-    return fence(lambda: chebyshev_sum(matmul(table, basis), s))
+    series = matmul(table, _basis(table.shape[1], v))
+    if tuning().fences:
+        return fence(lambda: chebyshev_sum(series, s))
+    # With no fence, every copy of a long recurrence would be compiled. Cosines are cheap there.
+    return jnp.sum(_basis(len(table), s) * series, -1)
 
 
 @functools.partial(_surface.defjvp, symbolic_zeros=True)

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import jaxcop as jc
-from tests.support import UserClayton, UserGumbel, UserLogistic, close, load, table
+from jaxcop._numerics.quadrature import lattice
+from tests.support import UserClayton, UserGumbel, UserLogistic, close, compilations, load, table
 
 U = np.array([[0.2, 0.7], [0.6, 0.55], [0.9, 0.1]])
 
@@ -59,6 +60,66 @@ def test_traced_mistakes_give_nan():
     f = jax.jit(lambda theta, u: jc.Gumbel(theta).cdf(u))
     assert np.isnan(f(0.5, U)).all()
     assert np.isnan(f(2.0, U + 0.35)).tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        jax.disable_jit,
+        lambda: jax.numpy_rank_promotion("raise"),
+        lambda: jax.transfer_guard("disallow"),
+    ],
+    ids=["disable_jit", "rank promotion", "transfer guard"],
+)
+def test_methods_work_under_the_checks_that_users_turn_on(check):
+    u, half, key = jnp.asarray(U), jnp.asarray(0.5, jnp.bfloat16), jax.random.key(0)
+
+    def everything():
+        joint = jc.Joint(copula := jc.rotate(jc.Gumbel.from_tau(half), 90), u)
+        return (
+            jc.StudentT(half, 4).logpdf(u),
+            UserClayton(half).pdf(u),
+            jc.RodriguezUbeda(half, *[lambda u: u - u * u] * 2).cdf(u),
+            jc.mixture([jc.Clayton, jc.Gumbel])(half, 1, 2).cdf(u),
+            jc.structured(jc.Gaussian, "ar1")(half).corr,
+            copula.survival(u),
+            copula.kendall_cdf(half),
+            copula.tail_dependence(),
+            joint.sample(key, 20, given={0: half}),
+        )
+
+    with check():
+        found = everything()
+        assert "Gumbel" in repr(jc.Gumbel(2)) + repr(jc.Gaussian(half))
+    jax.tree.map(close, found, everything())
+
+
+def test_a_new_number_of_points_compiles_nothing():
+    copula = jc.Gumbel(2.0)
+    first = copula.sample(0, 110)
+    values = copula.logpdf(first), copula.cdf(first)
+    with compilations() as seen:
+        second = copula.sample(0, 120)
+        again = copula.logpdf(second), copula.cdf(second)
+    assert not seen
+    close(np.array(again)[:, :110], values)
+
+
+@pytest.mark.parametrize(
+    ("family", "values"),
+    [(jc.Clayton, [-0.7, 1e-7, 200]), (jc.Frank, [-300, 0, 300]), (jc.Joe, [1, 1.001, 1.3, 200])],
+)
+def test_formulas_for_a_pair_match_the_generator(x64, family, values):
+    u = lattice(np.array([1e-12, 1e-3, 0.3, 0.9, 1 - 1e-6]), 2).T
+
+    def both(c, u):
+        plain = jc.Archimedean._pair_cdf(c, *u), jc.Archimedean._pair_quantile(c, *u)
+        return (c._pair_cdf(*u), c._pair_quantile(*u)), plain
+
+    for theta in values:
+        fast, plain = jax.jit(jax.vmap(both, (None, 0)))(family(theta), u)
+        close(fast[0], plain[0], rtol=1e-8, atol=1e-300)
+        close(fast[1], plain[1], atol=1e-7)
 
 
 def test_points_may_have_any_leading_shape():

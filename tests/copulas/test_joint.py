@@ -75,6 +75,18 @@ def test_the_density_from_data_is_the_slope_of_the_cdf(x64, frame):
     assert np.isnan(jax.jit(jc.Joint.logpdf)(joint, np.array([0, 1.3])))
 
 
+def test_missing_values_raise_or_are_omitted(frame):
+    gappy = np.r_[frame.to_numpy(), [[np.nan, 0.1]]]
+    with pytest.raises(ValueError, match="nan_policy='omit'"):
+        jc.Joint(jc.Clayton(2.0), gappy)
+
+    def cdf(x, policy="omit"):
+        return jc.Joint(jc.Clayton(2.0), x, nan_policy=policy).cdf([0.5, 1])
+
+    close([cdf(gappy), jax.jit(cdf)(gappy)], cdf(frame), rtol=1e-6)
+    assert np.isnan(jax.jit(lambda x: cdf(x, "raise"))(gappy))
+
+
 def test_numpyro_margins_work_under_jit():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # NumPyro's own
