@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from .._models.generic import corners
 from .._models.parameters import Range
+from .._numerics import loops
 from .._numerics.arrays import double, eps
 from .._numerics.stable import log1mexp, log_cexpexp, log_neg_log, ordered, softplus
 from .archimedean import Archimedean, log_polylog
@@ -66,7 +67,7 @@ class Joe(Archimedean):
 
         first, second = (x + jnp.log(-jnp.expm1(-x)) for x in (e, e / jnp.maximum(slope, eps())))
         start = lax.stop_gradient(jnp.minimum(first, second - s))
-        y = lax.fori_loop(0, 9 if double() else 7, step, start)
+        y = loops.fori_loop(0, 9 if double() else 7, step, start)
         return -jnp.expm1(-softplus(-y) / self.theta)
 
     def _pair_logpdf(self, u: Array, v: Array) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import real
+from .._numerics.arrays import exportable, real
 from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._numerics.stable import clip, interior
@@ -21,6 +21,7 @@ from .sampling import conditions, draw
 from .tails import probability
 
 
+@exportable
 class TailDependence(NamedTuple):
     lower: Any
     upper: Any

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import is_traced
+from .._numerics.arrays import exportable, is_traced
 from .._numerics.programs import own_settings, program
 from .._numerics.samplers import Key
 from .._numerics.stable import clip
@@ -63,6 +63,7 @@ def _seen(flags: Any) -> bool:
     return not is_traced(flags) and bool(np.any(jax.device_get(flags)))
 
 
+@exportable
 @jax.tree_util.register_pytree_node_class
 class Joint(Displayed):
     """A copula with a margin for each column. Everything is in the data's units.

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._numerics.arrays import exportable
 from .._numerics.programs import own_settings
 from .._results.options import whole
 from .._results.table import Displayed, Table, summary
@@ -27,6 +28,7 @@ class Node(Displayed):
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+        exportable(cls)
         shown = cls._signature() if cls.__init__ is Node.__init__ else None
         cls.__signature__ = shown  # type: ignore[attr-defined]
 

@@ -16,7 +16,7 @@ from jax.scipy.special import ndtr
 from numpy.polynomial import chebyshev
 
 from .arrays import chain, double, matmul, tabulated, tiny
-from .budget import fence, tuning
+from .budget import by_platform, fence
 from .quadrature import gauss
 from .stable import (
     Function,
@@ -82,10 +82,11 @@ def _surface(inverse: bool, order_s: int, order_v: int, s: Array, v: Array) -> A
     table = _table(inverse, 56 if double() else 20)
     table = chebyshev.chebder(chebyshev.chebder(table, order_s, axis=0), order_v, axis=1)
     series = matmul(table, _basis(table.shape[1], v))
-    if tuning().fences:
-        return fence(lambda: chebyshev_sum(series, s))
     # With no fence, every copy of a long recurrence would be compiled. Cosines are cheap there.
-    return jnp.sum(_basis(len(table), s) * series, -1)
+    return by_platform(
+        lambda: fence(lambda: chebyshev_sum(series, s)),
+        lambda: jnp.sum(_basis(len(table), s) * series, -1),
+    )
 
 
 @functools.partial(_surface.defjvp, symbolic_zeros=True)
