@@ -23,6 +23,7 @@ from ._copulas.structured import structured
 from ._copulas.tawn import MarshallOlkin, Tawn
 from ._estimation.fit import fit, z_estimate
 from ._estimation.result import Fit
+from ._estimation.validation import cross_validate
 from ._hypotheses.archimedean import archimedean_test
 from ._hypotheses.density import density_test
 from ._hypotheses.dependogram import Dependogram, dependogram, serial_independence_test
@@ -41,6 +42,7 @@ from ._measures.functionals import (
     spearman_functional,
 )
 from ._measures.multivariate import multivariate_rho, rho_variance
+from ._measures.pickands import pickands
 from ._measures.quadrants import blomqvist_beta, tail_dependence
 from ._models.base import Copula
 from ._models.joint import Joint
@@ -96,6 +98,7 @@ __all__ = [
     "bootstrap_process",
     "compare",
     "confidence_band",
+    "cross_validate",
     "density_test",
     "dependogram",
     "empirical_copula",
@@ -112,6 +115,7 @@ __all__ = [
     "khoudraji",
     "mixture",
     "multivariate_rho",
+    "pickands",
     "plot",
     "process_covariance",
     "pseudo_observations",

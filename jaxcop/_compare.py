@@ -4,14 +4,11 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any, Unpack
 
+import jax
 import numpy as np
 
-from ._copulas.clayton import Clayton
-from ._copulas.elliptical import Gaussian, StudentT
-from ._copulas.frank import Frank
-from ._copulas.gumbel import Gumbel
-from ._copulas.joe import Joe
-from ._copulas.rotated import AnyRotation, RotatedFamily, rotate
+from ._copulas.candidates import all_families, usual_families
+from ._copulas.rotated import AnyRotation, RotatedFamily
 from ._estimation.fit import pose
 from ._estimation.result import Fit
 from ._hypotheses import gof
@@ -28,9 +25,9 @@ from ._resampling.options import Sketched, make_plan, resamples
 from ._resampling.progress import progress_bar
 from ._results.status import ADVICE
 from ._results.table import Table, Tabular, about
+from ._verdict import Row, verdict
 
 _ESTIMATOR = "pseudo_likelihood"
-_ONE_SIDED = (Clayton, Gumbel, Joe)
 
 
 @pytree
@@ -46,6 +43,8 @@ class Comparison(Tabular):
         best: The `Fit` with the lowest AIC.
         n: The rows used.
         errors: For each family that could not be tried, its name and why.
+        verdict: What the table comes to: which families stand, how clear the lead of the best
+            is, its largest misfit, and if it is rejected, what the data show and what to try.
 
     Examples:
         >>> table = jc.compare(0, x, [jc.Frank, jc.Gumbel])
@@ -57,6 +56,7 @@ class Comparison(Tabular):
     names: tuple[str, ...] = static()
     errors: tuple[tuple[str, str], ...] = static()
     name: str = static()
+    verdict: str = static(default="")
 
     @property
     def fits(self) -> tuple[Fit, ...]:
@@ -102,6 +102,7 @@ class Comparison(Tabular):
         raised = {flag for test in self.tests for flag in test.status}
         notes = [f"{flag}: {advice}" for flag, advice in ADVICE.items() if flag in raised]
         notes += [f"{name}: {why}" for name, why in self.errors]
+        notes += ["", self.verdict] if self.verdict else []
         return Table(
             self.name, ["family", "estimate", "AIC", "p-value", "status"], rows, "\n".join(notes)
         )
@@ -142,37 +143,44 @@ class Comparison(Tabular):
         return frame
 
 
-def _default_families(data: Data) -> list[Any]:
-    families: list[Any] = [Gaussian, StudentT, Clayton, Gumbel, Frank, Joe]
-    if data.sample.dim > 2:
+def _candidates(families: Any, data: Data) -> Sequence[Any]:
+    if isinstance(families, list | tuple) and families:
+        for family in families:
+            require_family(family, "Each of families")
         return families
-    positive = np.asarray(pairwise("", kendall, data._replace(vector=True)).value) >= 0
-    return families + [
-        rotate(family, angle)
-        for family in _ONE_SIDED
-        for angle in ((180,) if positive else (90, 270))
-    ]
+    if not (families is None or (isinstance(families, str) and families == "all")):
+        raise TypeError('families must be "all" or a list of families, such as [Gumbel, Frank].')
+    tau = error = 0.0
+    if data.sample.dim == 2:
+        estimate = jax.device_get(pairwise("", kendall, data._replace(vector=True)))
+        tau, error = float(estimate.value), float(estimate.standard_error)
+    if families is None:
+        return usual_families(data.sample.dim, tau)
+    return all_families(data.sample.dim, tau, 2 * error)
+
+
+def _unrotated(family: Any) -> Any:
+    return family.base if isinstance(family, RotatedFamily) else family
 
 
 def _test(
     calibration: Calibration, data: Data, family: Any, discrepancy: gof.Discrepancy, turned: bool
 ) -> TestResult:
+    """A family that is `turned` has its angle as data, and shares its programs with the others."""
     problem = pose(family, data, None)
     if not turned:
         return gof.run(calibration, data, problem, discrepancy, _ESTIMATOR, True)
-    template = problem.model.template
-    shared = dataclasses.replace(problem.model, template=AnyRotation.of(template))
+    shared = dataclasses.replace(problem.model, template=AnyRotation.of(problem.model.template))
     test = gof.run(
         calibration, data, dataclasses.replace(problem, model=shared), discrepancy, _ESTIMATOR, True
     )
     assert test.fit is not None and isinstance(test.fit.copula, AnyRotation)
-    copula = rotate(test.fit.copula.base, getattr(template, "degrees", 0))
-    name = test.name.replace(shared.template._label(), template._label(), 1)
-    return dataclasses.replace(test, fit=dataclasses.replace(test.fit, copula=copula), name=name)
+    return dataclasses.replace(
+        test, fit=dataclasses.replace(test.fit, copula=test.fit.copula.plain)
+    )
 
 
-def _place(item: tuple[str, TestResult]) -> float:
-    fit = item[1].fit
+def _place(fit: Fit | None) -> float:
     return float(fit.aic) if fit and fit.converged and np.isfinite(fit.aic) else np.inf
 
 
@@ -180,13 +188,13 @@ def _place(item: tuple[str, TestResult]) -> float:
 def compare(
     key: Key,
     x: Any,
-    families: Sequence[Any] | None = None,
+    families: Sequence[Any] | str | None = None,
     *,
     statistic: str = "cvm",
     method: str = "auto",
     **options: Unpack[Sketched],
 ) -> Comparison:
-    """Fit several families by pseudo-likelihood, test each, and order them by AIC.
+    """Fit several families by pseudo-likelihood, test each, order them by AIC, and give a verdict.
 
     Each row is what `gof_test` gives for that family with the same key.
 
@@ -194,7 +202,9 @@ def compare(
         key: A JAX key, or an integer seed.
         x: A table (n, d) of concrete data.
         families: By default Gaussian, StudentT, Clayton, Gumbel, Frank and Joe; and for
-            d = 2, the rotations of Clayton, Gumbel and Joe that suit the sign of τ.
+            d = 2, the rotations of Clayton, Gumbel and Joe that suit the sign of τ. `"all"`
+            is every family with a density and every rotation that can reach the data's τ,
+            with independence and a few mixtures. Or a list of families.
         statistic: As in `gof_test`, like `method`.
 
     Examples:
@@ -208,20 +218,11 @@ def compare(
             "compare needs concrete data. Under jit or vmap, use gof_test for each family."
         )
     calibration = gof.settle(plan, method, data, discrepancy, _ESTIMATOR)
-    if families is None:
-        families = _default_families(data)
-    if not isinstance(families, list | tuple) or not families:
-        raise TypeError("families must be a list of families, such as [Gumbel, Frank].")
-    for family in families:
-        require_family(family, "Each of families")
-    rotated = [
-        family.base
-        for family in families
-        if isinstance(family, RotatedFamily) and data.sample.dim == 2
-    ]
+    everything, families = isinstance(families, str), _candidates(families, data)
+    rotated = [family.base for family in families if isinstance(family, RotatedFamily)]
 
     def attempt(family: Any) -> TestResult | ValueError:
-        turned = (family.base if isinstance(family, RotatedFamily) else family) in rotated
+        turned = data.sample.dim == 2 and _unrotated(family) in rotated
         try:
             return _test(calibration, data, family, discrepancy, turned)
         except ValueError as error:
@@ -237,8 +238,11 @@ def compare(
             else:
                 tests.append((family_name(family), outcome))
             report(done)
-    tests.sort(key=_place)
+    tests.sort(key=lambda item: _place(item[1].fit))
     title = about(f"Copula families, with {calibration.method} p-values", data.names, data.n)
-    return Comparison(
-        tuple(test for _, test in tests), tuple(name for name, _ in tests), tuple(errors), title
-    )
+    names = tuple(name for name, _ in tests)
+    sound = [
+        Row(name, test, test.fit) for name, test in tests if test.fit and _place(test.fit) < np.inf
+    ]
+    text = verdict(data, sound, names, everything, blocks=plan.block_length is not None)
+    return Comparison(tuple(test for _, test in tests), names, tuple(errors), title, text)

@@ -3,7 +3,7 @@
 Each function takes `ax=`, the axes to draw on, and returns them.
 """
 
-from ._plots.data import contours, departures, pairs, tail_concentration
+from ._plots.data import contours, departures, pairs, pickands, tail_concentration
 from ._plots.results import comparison, dependogram, distribution, heatmap
 
 __all__ = [
@@ -14,5 +14,6 @@ __all__ = [
     "distribution",
     "heatmap",
     "pairs",
+    "pickands",
     "tail_concentration",
 ]

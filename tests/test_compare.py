@@ -1,4 +1,5 @@
 import pickle
+from unittest import mock
 
 import jax
 import numpy as np
@@ -6,6 +7,8 @@ import pandas as pd
 import pytest
 
 import jaxcop as jc
+from jaxcop._copulas.candidates import all_families
+from jaxcop._models.family import family_name
 from tests.support import close, compilations, load, table
 
 
@@ -55,3 +58,34 @@ def test_mistakes_are_named():
         jc.compare(0, table(9), [jc.Gumbel(2.0)])
     with pytest.raises(ValueError, match="block_length"):
         jc.compare(0, table(9), block_length=-1)
+
+
+@pytest.mark.parametrize(
+    ("dim", "tau", "inside", "outside"),
+    [
+        (
+            2,
+            0.5,
+            {"Independence", "Tawn", "BB8 180°", "mixture(Clayton, Gumbel)"},
+            {"FGM", "Joe 90°"},
+        ),
+        (2, -0.2, {"Tawn 90°", "BB6 270°", "FGM", "AMH 90°", "Plackett"}, {"Tawn", "Joe 180°"}),
+        (2, 0.01, {"Joe", "Joe 90°", "Joe 180°", "Joe 270°"}, {"MarshallOlkin"}),
+        (5, 0, {"Gumbel 180°", "1-factor StudentT", "AR1Gaussian"}, {"Tawn", "Joe 90°"}),
+    ],
+)
+def test_all_families_are_those_that_can_reach_the_data(dim, tau, inside, outside):
+    families = all_families(dim, tau, 0.04)
+    names = [family_name(family) for family in families]
+    assert inside <= set(names)
+    assert not outside & set(names)
+    assert len(set(names)) == len(names)
+    assert [family._template(dim)._label() for family in families] == names
+
+
+def test_all_families_are_tried_and_the_verdict_then_looks_beyond_them():
+    x = np.random.default_rng(0).random((300, 2)) @ [[1, 1], [0, 0.3]]  # a band
+    with mock.patch("jaxcop._compare.all_families", lambda *_: [jc.Gaussian]):  # each compiles
+        assert jc.compare(0, x, "all").verdict.endswith('jc.empirical_copula(x, kind="beta").')
+    with pytest.raises(TypeError, match='"all"'):
+        jc.compare(0, x, "every")

@@ -20,6 +20,7 @@ FLOORS = [
     "_resampling",
     "_estimation",
     "_hypotheses",
+    "_verdict",
     "_compare",
     "_cache",
     "_plots",

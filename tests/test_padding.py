@@ -71,6 +71,8 @@ CALLS = {
     "spearman_functional": called(jc.spearman_functional, product),
     **{f"fit {m}": called(jc.fit, jc.Gaussian, method=m) for m in ("pseudo_likelihood", "tau")},
     **{f"fit {m}": called(jc.fit, jc.Plackett, method=m) for m in ("cvm", "hellinger")},
+    "pickands": lambda x, **o: jc.pickands(x, [0.2, 0.5], **o),
+    "cross_validate": lambda x, **o: jc.cross_validate(0, jc.Plackett, x, folds=3, **o),
     "z_estimate": lambda x, **o: jc.z_estimate(moment, x, 0.0, **o),
     **{
         f"bootstrap_process {m}": resampled(jc.bootstrap_process, after=[U], method=m)

@@ -14,7 +14,7 @@ from .._models.base import Copula, Wrapper
 from .._models.chain import Chain
 from .._models.family import Derived, family_name, held_by, require_family
 from .._numerics import quadrature
-from .._numerics.arrays import real
+from .._numerics.arrays import is_traced, real
 from .._numerics.stable import interior
 from .._results.options import choice
 
@@ -156,8 +156,14 @@ class AnyRotation(Rotated):
     def _flips(self) -> Any:
         return vars(self)["flips"]
 
+    @property
+    def plain(self) -> Copula:
+        """The same copula with its angle as structure, which needs concrete flips."""
+        flips = tuple(jax.device_get(self._flips))
+        return rotate(self.base, next(angle for angle in _FLIPS if _FLIPS[angle] == flips))
+
     def _label(self) -> str:
-        return self.base._label()
+        return (self.base if is_traced(self._flips) else self.plain)._label()
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

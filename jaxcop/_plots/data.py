@@ -7,6 +7,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
 from .._estimation.result import Fit
+from .._measures.pickands import pickands as estimate_pickands
 from .._models.base import Copula, require_copula
 from .._numerics import quadrature
 from .._numerics.arrays import real
@@ -15,7 +16,7 @@ from .._ranks.counts import checkerboard
 from .._ranks.gate import Data, admit, require_dim
 from .._resampling.band import confidence_band
 from .._results.options import choice
-from .._results.table import labels
+from .._results.table import about, labels
 from .axes import Axes, axes, describe, plain
 
 _MOST_POINTS = 5000
@@ -30,6 +31,10 @@ def _pair(x: Any, nan_policy: str) -> tuple[Data, tuple[str, ...]]:
 
 def _copula(model: Any) -> Copula:
     return require_copula(model.copula if isinstance(model, Fit) else model, 2, "model")
+
+
+def _copulas(models: Any) -> list[Copula]:
+    return [_copula(model) for model in (models if isinstance(models, list | tuple) else [models])]
 
 
 def _scatter(ax: Axes, u: np.ndarray, color: str) -> None:
@@ -193,9 +198,38 @@ def tail_concentration(
         markersize=3,
         label="data",
     )
-    for copula in map(_copula, models if isinstance(models, list | tuple) else [models]):
+    for copula in _copulas(models):
         ax.plot(q, curve(copula.cdf(np.c_[q, q])), label=plain(copula._label()))
     ax.set(xlim=(0, 1), ylim=(0, 1))
     ax.legend(frameon=False)
     title = f"Tail concentration of {names[0]} and {names[1]}"
     return describe(ax, title=title, xlabel="quantile q", ylabel="P(both beyond q | one is)")
+
+
+def pickands(
+    x: Any,
+    models: Sequence[Any] = (),
+    *,
+    method: str = "cfg",
+    nan_policy: str = "raise",
+    ax: Axes | None = None,
+) -> Axes:
+    """The estimated Pickands function of a table (n, 2), beside that of some models.
+
+    The shading is a 95% interval at each t. The triangle runs from independence, at the top, to
+    perfect dependence. `models` are extreme-value copulas or fits.
+
+    Examples:
+        >>> ax = jc.plot.pickands(x, [jc.Gumbel(2.0)])
+    """
+    t = np.linspace(0, 1, 101)
+    estimate = estimate_pickands(x, t, method=method, nan_policy=nan_policy)
+    curves, ax = [(c._label(), c.pickands(t)) for c in _copulas(models)], axes(ax)
+    ax.fill([0, 0.5, 1], [1, 0.5, 1], fill=False, color="0.6", linewidth=0.8)
+    ax.fill_between(t, *estimate.confidence_interval(), color="0.85", linewidth=0)
+    ax.plot(t, estimate.value, color="black", label="data")
+    for label, curve in curves:
+        ax.plot(t, curve, label=plain(label))
+    ax.legend(frameon=False, loc="lower left")
+    title = about(estimate.name, estimate.columns, estimate.n)
+    return describe(ax, title=title, xlabel="t", ylabel="A(t)")

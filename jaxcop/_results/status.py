@@ -35,6 +35,8 @@ ADVICE = {
     "component is not determined, and the standard errors are unreliable. Fit without it.",
     "serial dependence": "Neighbouring rows are alike, so errors and p-values are too small. "
     "If the rows are in time or space order, pass block_length='auto'.",
+    "heavy ties": "Long runs of ties hide ranks that this estimate needs, and bias it. "
+    "Fit a family instead.",
 }
 _BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
 _WARNED = (*tuple(ADVICE)[1:6], "vanishing weight")

@@ -1,0 +1,251 @@
+"""What a comparison of families comes to, in a few sentences.
+
+It reads concrete results once, so it counts in NumPy, where there is nothing to compile.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._estimation.result import Fit
+from ._hypotheses.result import TestResult
+from ._models.base import Copula
+from ._numerics.programs import program
+from ._ranks.gate import Data
+from ._ranks.sample import Sample
+from ._results.table import cell
+
+LEVEL = 0.05
+_CLEAR = 3.0  # standard errors, for a feature that was not asked about beforehand
+_CLEAR_CHANGE = 1.9  # a Brownian bridge goes as far about as seldom
+_GRID = np.arange(1, 20) / 20
+
+
+class Row(NamedTuple):
+    name: str
+    test: TestResult
+    fit: Fit
+
+
+@program
+def _influence(sample: Sample, values: Array, slopes: Array) -> Array:
+    return sample.centred(values + sample.rank_correction(slopes))
+
+
+@program
+def _log_density(copula: Copula, sample: Sample) -> tuple[Array, Array]:
+    """At each row, with its slopes in u."""
+    values, pull = jax.vjp(lambda u: copula._at("logpdf", u), sample.u)
+    return values, pull(jnp.ones_like(values))[0]
+
+
+@dataclasses.dataclass
+class _Ranks:
+    """The data on the host. Arrays are (d, size), and only the first n rows count."""
+
+    data: Data
+    serial: bool
+
+    def __post_init__(self) -> None:
+        self.n, sample = int(self.data.n), jax.device_get(self.data.sample)
+        runs = [np.take_along_axis(side, sample.ordinal, 1) for side in sample.runs or ()]
+        self.low, self.high = runs or (sample.ordinal, sample.ordinal + 1)
+        self.centred = (self.low + self.high + 1) / (2 * self.n + 2) - 0.5
+        dim, names = self.data.sample.dim, self.data.names
+        self.names = (
+            [cell(name) for name in names] if names else [f"column {j}" for j in range(dim)]
+        )
+
+    def influence(self, values: np.ndarray, slopes: Any, pair: Any = slice(None)) -> np.ndarray:
+        """Each row's part in the error of Σ f(Ûᵢ), from f and its slopes in some columns."""
+        every = np.zeros(self.centred.shape)
+        every[pair,] = slopes
+        return jax.device_get(_influence(self.data.sample, values.astype(float), every))[: self.n]
+
+    def spread(self, influence: np.ndarray) -> float:
+        """The standard deviation of the sum: by Bartlett's window, if the rows are a series."""
+        window = round(self.n**0.5) if self.serial else 1
+        return math.sqrt(np.sum(np.convolve(influence, np.ones(window)) ** 2) / window)
+
+
+def _listed(names: Sequence[str], most: int = 4) -> str:
+    shown = [*names[: most - 1], f"{len(names) - most + 1} more"] if len(names) > most else names
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def _standing(rows: Sequence[Row]) -> str:
+    kept = [row.name for row in rows if row.test.pvalue > LEVEL]
+    if not kept:
+        return f"No family stands: none has a p-value above {LEVEL}."
+    if (count := len(rows[0].test.null_distribution)) + 1 < 1 / LEVEL:
+        return f"{count} replicates are too few to reject any family. Raise n_resamples."
+    return f"{_listed(kept)} stand{'s' * (len(kept) == 1)}, with p above {LEVEL}."
+
+
+def _lead(best: Row, second: Row, ranks: _Ranks) -> str:
+    """Vuong's test, with the variance that ranking adds (Chen and Fan 2006)."""
+    ours, theirs = (
+        jax.device_get(_log_density(row.fit.copula, ranks.data.sample)) for row in (best, second)
+    )
+    spread = ranks.spread(ranks.influence(ours[0] - theirs[0], ours[1] - theirs[1]))
+    points = float(second.fit.aic - best.fit.aic)
+    # Where two families share a member the ratio is 0/0. The 1 keeps it small there, as does
+    # giving no credit for fewer parameters.
+    gain = min(points / 2, float(best.fit.log_likelihood - second.fit.log_likelihood))
+    p = math.erfc(max(gain, 0) / math.hypot(spread, 1) / math.sqrt(2))
+    how = "clearly" if p <= LEVEL else "not clearly"
+    shown = "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+    return (
+        f"{best.name} is the best, and {how} ahead of {second.name}: "
+        f"{points:.1f} points of AIC, and {shown} in Vuong's test."
+    )
+
+
+class _Misfit(NamedTuple):
+    size: float
+    pair: tuple[int, int]
+    point: np.ndarray
+    seen: float  # the share of rows below the point
+    expected: float
+
+
+def _misfit(copula: Copula, pair: tuple[int, int], ranks: _Ranks) -> _Misfit:
+    """The largest gap between two columns' cdf and the model's, on a grid that cuts no ties."""
+    n, high = ranks.n, ranks.high[pair, : ranks.n]
+    cuts = np.quantile(high, _GRID, axis=1, method="inverted_cdf").T
+    seen = np.zeros((len(_GRID) + 1,) * 2)
+    np.add.at(seen, tuple(map(np.searchsorted, cuts, high)), 1 / n)
+    seen = seen.cumsum(0).cumsum(1)[:-1, :-1].ravel()
+    points = np.array(list(itertools.product(*cuts))) / n
+    expected = jax.device_get(copula._margin(pair).cdf(points))
+    k = np.argmax(abs(seen - expected))
+    return _Misfit(abs(seen - expected)[k], pair, points[k], seen[k], expected[k])
+
+
+def _located(misfit: _Misfit, best: Row, ranks: _Ranks) -> str:
+    """All four quadrants at a point have the same error, so name the smallest."""
+    (u, v), upper = misfit.point, misfit.point > 0.5
+    seen, expected = (
+        [[c, u - c], [v - c, 1 - u - v + c]][int(upper[0])][int(upper[1])]
+        for c in (misfit.seen, misfit.expected)
+    )
+    where = " and ".join(
+        f"{ranks.names[j]} in its {f'top {1 - q:.0%}' if q > 0.5 else f'bottom {q:.0%}'}"
+        for j, q in zip(misfit.pair, misfit.point, strict=True)
+    )
+    return (
+        f"The largest misfit of {best.name} is {misfit.size:.2g} in probability: "
+        f"{abs(seen):.1%} of rows have {where}, and it expects {abs(expected):.1%}."
+    )
+
+
+def _skewness(pair: tuple[int, int], sign: int, ranks: _Ranks) -> float:
+    """Of U + sign·V, in standard errors. A reflection that leaves the copula alone makes it 0."""
+    s = ranks.centred[pair[0]] + sign * ranks.centred[pair[1]]
+    skew = np.sum(s[: ranks.n] ** 3)
+    from_ties = np.sum(((ranks.high - ranks.low)[pair, : ranks.n] / ranks.n) ** 2) / 8
+    spread = ranks.spread(ranks.influence(s**3, [3 * s**2, 3 * sign * s**2], pair))
+    return np.sign(skew) * max(abs(skew) - from_ties, 0) / max(spread, 1e-9)
+
+
+def _lopsided(pair: tuple[int, int], sign: int, skewness: float, ranks: _Ranks) -> str:
+    a, b = (ranks.names[j] for j in pair)
+    more, less = ("high", "low") if skewness > 0 else ("low", "high")
+    if sign > 0:
+        return f"{a} and {b} are {more} together more often than {less} together"
+    return f"{a} is {more} while {b} is {less} more often than the reverse"
+
+
+def _change(pair: tuple[int, int], ranks: _Ranks) -> str | None:
+    """Whether the running sum of Spearman's ρ strays too far from a straight line."""
+    (a, b), n = ranks.centred[pair,], ranks.n
+    if abs(np.corrcoef([np.arange(n), a[:n], b[:n]])[0, 1:]).max() > 0.5:
+        return None  # the rows were sorted, or follow a trend
+    influence = ranks.influence(a * b, [b, a], pair)
+    path = abs(np.cumsum(influence))
+    if path.max() <= _CLEAR_CHANGE * ranks.spread(influence):
+        return None
+    k = int(np.argmax(path)) + 1
+    before, after = (np.corrcoef(a[part], b[part])[0, 1] for part in (slice(k), slice(k, n)))
+    row = k if ranks.data.origin is None else int(ranks.data.origin[k])
+    return (
+        f"The dependence changes along the rows: the rank correlation is {before:.2f} in the "
+        f"first {row:,}, and {after:.2f} in the rest. Try jc.compare(key, x[{row}:]), and "
+        "jc.change_point_test(key, x)."
+    )
+
+
+def _turned(family: str, angle: int) -> tuple[str, str]:
+    """A family's name in the table, and in code."""
+    return (
+        (f"{family} {angle}°", f"jc.rotate(jc.{family}, {angle})")
+        if angle
+        else (family, f"jc.{family}")
+    )
+
+
+def _with_t(angle: int) -> tuple[str, str]:
+    name, code = _turned("Gumbel", angle)
+    return f"mixture(StudentT, {name})", f"jc.mixture([jc.StudentT, {code}])"
+
+
+def _diagnosis(
+    pair: tuple[int, int], tried: Sequence[str], everything: bool, ranks: _Ranks
+) -> Iterator[str]:
+    """What the data show in a pair of columns, and what to try."""
+    two, sign = len(ranks.names) == 2, 1 if np.dot(*ranks.centred[pair, : ranks.n]) >= 0 else -1
+    tails, asymmetry = _skewness(pair, sign, ranks), _skewness(pair, -sign, ranks)
+    # The angles that put an upper tail in the data's stronger corner, and in the weaker one.
+    angles = ((0, 180) if sign > 0 else (270, 90))[:: 1 if tails > 0 else -1]
+    remedies = []
+    if abs(tails) > _CLEAR:
+        yield f"The tails are unequal: {_lopsided(pair, sign, tails, ranks)}."
+        remedies += [_turned("BB1", angle) for angle in angles if two]
+        remedies += [_with_t(angles[0])] * (two or sign > 0)
+    if abs(asymmetry) > _CLEAR:
+        yield f"The dependence is asymmetric: {_lopsided(pair, -sign, asymmetry, ranks)}."
+        remedies += [_turned("Tawn", angle) for angle in angles if two]
+    if change := _change(pair, ranks):
+        yield change
+    if untried := [code for name, code in remedies if name not in tried]:
+        yield f"Try jc.compare(key, x, [{', '.join(untried)}])."
+    elif not everything:
+        yield 'Try jc.compare(key, x, "all").'
+    else:
+        yield 'If that misfit matters, use no family: jc.empirical_copula(x, kind="beta").'
+
+
+def verdict(
+    data: Data, rows: Sequence[Row], tried: Sequence[str], everything: bool, blocks: bool
+) -> str:
+    """A sentence on each line. `rows` are the sound fits, from the best on.
+
+    `everything` says that all families were tried, and `blocks` that the tests allowed for
+    serial dependence.
+    """
+    if not rows:
+        return "No family could be fitted."
+    best, ignored = rows[0], any(row.test.status == "serial dependence" for row in rows)
+    ranks, copula = _Ranks(data, serial=blocks or ignored), best.fit.copula
+    assert copula is not None
+    pairs = itertools.combinations(range(copula.dim), 2)
+    misfit = max((_misfit(copula, pair, ranks) for pair in pairs), key=lambda m: m.size)
+    lines = [_standing(rows), *(_lead(best, row, ranks) for row in rows[1:2])]
+    lines.append(_located(misfit, best, ranks))
+    if ignored:
+        lines.append(
+            "The rows depend on each other, which these p-values ignore. "
+            'Try jc.compare(key, x, block_length="auto").'
+        )
+    if not best.test.pvalue > LEVEL:
+        lines += _diagnosis(misfit.pair, tried, everything, ranks)
+    elif not ignored:
+        lines.append(f"Use {best.name}: its copula is .best.copula.")
+    return "\n".join(lines)

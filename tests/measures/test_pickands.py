@@ -1,0 +1,70 @@
+"""The estimates of the Pickands function, against their definitions and the jackknife."""
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxcop as jc
+from tests.support import close, jackknife, pseudo, table
+
+T = np.array([0, 0.2, 0.5, 0.9, 1])
+each_method = pytest.mark.parametrize("method", ["cfg", "pickands"])
+
+
+def by_definition(x, method):
+    """Genest and Segers (2009): the raw estimate, and then the correction at the ends."""
+    s, t = -np.log(pseudo(x).T)[..., None]
+    with np.errstate(divide="ignore"):
+        xi = np.minimum(s / (1 - T), t / T)
+    if method == "cfg":
+        log = -np.euler_gamma - np.log(xi).mean(0)
+        return np.exp(log - (1 - T) * log[0] - T * log[-1])
+    inverse = xi.mean(0)
+    return 1 / (inverse - (1 - T) * (inverse[0] - 1) - T * (inverse[-1] - 1))
+
+
+@each_method
+@given(n=st.integers(5, 32), tied=st.booleans(), seed=st.integers(0, 99))
+def test_values_match_the_definition(method, n, tied, seed):
+    x = table(n, tied=tied, seed=seed)
+    close(jc.pickands(x, T, method=method).value, by_definition(x, method), rtol=1e-5)
+
+
+@each_method
+def test_the_truth_is_recovered_with_the_jackknifes_error(method):
+    copula = jc.Tawn(3.0, 0.5, 0.9)
+    x = np.asarray(copula.sample(0, 1000))
+    estimate = jc.pickands(x, T, method=method)
+    assert estimate.status == "ok"
+    assert (abs(estimate.value - copula.pickands(T)) <= 3 * estimate.standard_error + 1e-6).all()
+    expected = jackknife(lambda x: by_definition(x, method), x)
+    close(estimate.standard_error, expected, rtol=0.15, atol=1e-9)
+
+
+def test_ties_are_flagged_only_where_they_bias_it():
+    u = np.asarray(jc.Independence().sample(0, 1000))
+    assert jc.pickands(np.maximum(u, 0.7), T).status == "heavy ties"
+    assert jc.pickands(np.minimum(u, 0.7), T).status == "heavy ties"
+    assert jc.pickands(np.round(u, 2), T).status == "ok"
+
+
+def test_it_is_mapped_shown_and_drawn():
+    x = table(30)
+    both = jax.vmap(lambda x: jc.pickands(x, T))(np.stack([x, x[:, ::-1]]))
+    close(both.value[1], jc.pickands(x, 1 - T).value, rtol=1e-5)
+    assert "A(0.2)" in repr(both)
+    assert list(jc.pickands(x, 0.5).to_pandas().index) == ["A(0.5)"]
+    assert jax.jit(jc.pickands)(x, 1.5).status == "invalid input"
+    _, model = jc.plot.pickands(x, [jc.Gumbel(2.0)], ax=plt.Figure().subplots()).lines
+    close(model.get_ydata()[50], 0.5**0.5, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("d", "t", "words"), [(3, 0.5, "one pair"), (2, np.nan, r"\[0, 1\]"), (2, [[0.5]], "vector")]
+)
+def test_mistakes_are_named(d, t, words):
+    with pytest.raises(ValueError, match=words):
+        jc.pickands(table(9, d), t)
