@@ -150,7 +150,9 @@ def _skewness(pair: tuple[int, int], sign: int, ranks: _Ranks) -> float:
     """Of U + sign·V, in standard errors. A reflection that leaves the copula alone makes it 0."""
     s = ranks.centred[pair[0]] + sign * ranks.centred[pair[1]]
     skew = np.sum(s[: ranks.n] ** 3)
-    from_ties = np.sum(((ranks.high - ranks.low)[pair, : ranks.n] / ranks.n) ** 2) / 8
+    # A run of ties of width w about m hides at most 1.5·m·w² a row, and mirrored runs cancel.
+    hidden = ((ranks.high - ranks.low)[pair, : ranks.n] / ranks.n) ** 2
+    from_ties = 1.5 * abs((ranks.centred[pair, : ranks.n] * hidden).sum(1)).sum() + hidden.sum() / 8
     spread = ranks.spread(ranks.influence(s**3, [3 * s**2, 3 * sign * s**2], pair))
     return np.sign(skew) * max(abs(skew) - from_ties, 0) / max(spread, 1e-9)
 
