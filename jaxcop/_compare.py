@@ -14,8 +14,6 @@ from ._estimation.result import Fit
 from ._hypotheses import gof
 from ._hypotheses.calibration import Calibration
 from ._hypotheses.result import TestResult
-from ._measures.concordance import kendall
-from ._measures.influence import pairwise
 from ._models.family import family_name, is_family, require_family
 from ._numerics.arrays import is_traced, pytree, static
 from ._numerics.programs import side_by_side
@@ -23,9 +21,10 @@ from ._numerics.samplers import Key
 from ._ranks.gate import Data, admit
 from ._resampling.options import Sketched, make_plan, resamples
 from ._resampling.progress import progress_bar
+from ._results.options import caution
 from ._results.status import ADVICE
 from ._results.table import Table, Tabular, about
-from ._verdict import Row, verdict
+from ._verdict import Asked, Row, Verdict, host_ranks
 
 _ESTIMATOR = "pseudo_likelihood"
 
@@ -56,7 +55,11 @@ class Comparison(Tabular):
     names: tuple[str, ...] = static()
     errors: tuple[tuple[str, str], ...] = static()
     name: str = static()
-    verdict: str = static(default="")
+    _verdict: Verdict | str = static(default="")
+
+    @property
+    def verdict(self) -> str:
+        return str(self._verdict)
 
     @property
     def fits(self) -> tuple[Fit, ...]:
@@ -88,6 +91,7 @@ class Comparison(Tabular):
         return self._table()  # always concrete, even with no tests at all
 
     def _table(self) -> Table:
+        tests, fits = jax.device_get((self.tests, self.fits))
         rows: list[list[Any]] = [
             [
                 name,
@@ -96,7 +100,7 @@ class Comparison(Tabular):
                 test.pvalue,
                 str(test.status),
             ]
-            for name, fit, test in zip(self.names, self.fits, self.tests, strict=True)
+            for name, fit, test in zip(self.names, fits, tests, strict=True)
         ]
         rows += [[name, "", np.nan, np.nan, "not fitted"] for name, _ in self.errors]
         raised = {flag for test in self.tests for flag in test.status}
@@ -143,6 +147,16 @@ class Comparison(Tabular):
         return frame
 
 
+def _tau(data: Data, exact: bool) -> float:
+    """Kendall's τ of two columns, or a number of its sign, with nothing to compile."""
+    ranks = np.add(*host_ranks(data.sample))[:, : int(data.n)]
+    if not exact and abs(rho := np.corrcoef(ranks)[0, 1]) > 0.5:  # as |3τ − 2ρ| ≤ 1
+        return rho
+    from scipy.stats import kendalltau  # slow to import
+
+    return kendalltau(*ranks, method="asymptotic").statistic
+
+
 def _candidates(families: Any, data: Data) -> Sequence[Any]:
     if isinstance(families, list | tuple) and families:
         for family in families:
@@ -150,13 +164,11 @@ def _candidates(families: Any, data: Data) -> Sequence[Any]:
         return families
     if not (families is None or (isinstance(families, str) and families == "all")):
         raise TypeError('families must be "all" or a list of families, such as [Gumbel, Frank].')
-    tau = error = 0.0
-    if data.sample.dim == 2:
-        estimate = jax.device_get(pairwise("", kendall, data._replace(vector=True)))
-        tau, error = float(estimate.value), float(estimate.standard_error)
+    dim = data.sample.dim
+    tau = _tau(data, exact=families is not None) if dim == 2 else 0.0
     if families is None:
-        return usual_families(data.sample.dim, tau)
-    return all_families(data.sample.dim, tau, 2 * error)
+        return usual_families(dim, tau)
+    return all_families(dim, tau, 4 / 3 / int(data.n) ** 0.5)  # two standard errors near τ = 0
 
 
 def _unrotated(family: Any) -> Any:
@@ -180,8 +192,15 @@ def _test(
     )
 
 
-def _place(fit: Fit | None) -> float:
-    return float(fit.aic) if fit and fit.converged and np.isfinite(fit.aic) else np.inf
+def _row(name: str, test: TestResult) -> Row:
+    test = jax.device_get(test)
+    assert test.fit is not None
+    return Row(name, test, test.fit)
+
+
+def _place(row: Row) -> float:
+    fit = row.fit
+    return float(fit.aic) if fit.converged and np.isfinite(fit.aic) else np.inf
 
 
 @resamples
@@ -228,7 +247,7 @@ def compare(
         except ValueError as error:
             return error
 
-    tests, errors = [], []
+    found, errors = [], []
     # Hosts that share a mesh must make their calls in one order.
     outcomes = (map if plan.mesh or plan.progress else side_by_side)(attempt, families)
     with progress_bar(plan.progress, len(families), "family") as report:
@@ -236,13 +255,15 @@ def compare(
             if isinstance(outcome, ValueError):
                 errors.append((family_name(family), str(outcome)))
             else:
-                tests.append((family_name(family), outcome))
+                found.append((_row(family_name(family), outcome), outcome))
             report(done)
-    tests.sort(key=lambda item: _place(item[1].fit))
+    found.sort(key=lambda item: _place(item[0]))
+    rows, tests = [row for row, _ in found], tuple(test for _, test in found)
+    if rows and rows[0].test.status == "serial dependence":
+        caution(f"compare: serial dependence: {ADVICE['serial dependence']}", RuntimeWarning)
+    names = tuple(row.name for row in rows)
+    given = {"nan_policy": plan.nan_policy, "block_length": plan.block_length}
+    asked = Asked(names, everything, {k: v for k, v in given.items() if v not in (None, "raise")})
+    verdict = Verdict(data, [row for row in rows if _place(row) < np.inf], asked)
     title = about(f"Copula families, with {calibration.method} p-values", data.names, data.n)
-    names = tuple(name for name, _ in tests)
-    sound = [
-        Row(name, test, test.fit) for name, test in tests if test.fit and _place(test.fit) < np.inf
-    ]
-    text = verdict(data, sound, names, everything, blocks=plan.block_length is not None)
-    return Comparison(tuple(test for _, test in tests), names, tuple(errors), title, text)
+    return Comparison(tests, names, tuple(errors), title, verdict)

@@ -1,12 +1,12 @@
 """What a comparison of families comes to, in a few sentences.
 
-It reads concrete results once, so it counts in NumPy, where there is nothing to compile.
+It counts in NumPy, where there is nothing to compile. Only the best families' densities and cdf
+need programs, and those wait until the text is read.
 """
 
-import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +17,8 @@ from jax import Array
 from ._estimation.result import Fit
 from ._hypotheses.result import TestResult
 from ._models.base import Copula
-from ._numerics.programs import program
+from ._numerics.programs import own_settings, program
+from ._numerics.stable import interior
 from ._ranks.gate import Data
 from ._ranks.sample import Sample
 from ._results.table import cell
@@ -34,6 +35,26 @@ class Row(NamedTuple):
     fit: Fit
 
 
+class Asked(NamedTuple):
+    """What the user asked of `compare`."""
+
+    names: Sequence[str]
+    everything: bool  # whether that was all the families
+    options: Mapping[str, Any]  # those that describe the data, and so belong in any next call
+
+    def call(self, start: str, *only: str) -> str:
+        kept = (f", {k}={v!r}" for k, v in self.options.items() if k in only or not only)
+        return f"jc.{start}{''.join(kept)})".replace("'", '"')
+
+
+def host_ranks(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """`Sample.low` and `Sample.high`, by NumPy."""
+    ordinal, runs = jax.device_get((sample.ordinal, sample.runs))
+    if runs is None:
+        return ordinal, ordinal + 1
+    return np.take_along_axis(runs[0], ordinal, 1), np.take_along_axis(runs[1], ordinal, 1)
+
+
 @program
 def _influence(sample: Sample, values: Array, slopes: Array) -> Array:
     return sample.centred(values + sample.rank_correction(slopes))
@@ -46,28 +67,27 @@ def _log_density(copula: Copula, sample: Sample) -> tuple[Array, Array]:
     return values, pull(jnp.ones_like(values))[0]
 
 
-@dataclasses.dataclass
+@program
+def _cdf(copula: Copula, u: Array) -> Array:
+    return copula._at("cdf", interior(u))
+
+
 class _Ranks:
     """The data on the host. Arrays are (d, size), and only the first n rows count."""
 
-    data: Data
-    serial: bool
-
-    def __post_init__(self) -> None:
-        self.n, sample = int(self.data.n), jax.device_get(self.data.sample)
-        runs = [np.take_along_axis(side, sample.ordinal, 1) for side in sample.runs or ()]
-        self.low, self.high = runs or (sample.ordinal, sample.ordinal + 1)
+    def __init__(self, data: Data, serial: bool) -> None:
+        self.n, self.origin, self.serial = int(data.n), data.origin, serial
+        self.sample = sample = jax.device_get(data.sample)
+        self.low, self.high = host_ranks(sample)
         self.centred = (self.low + self.high + 1) / (2 * self.n + 2) - 0.5
-        dim, names = self.data.sample.dim, self.data.names
-        self.names = (
-            [cell(name) for name in names] if names else [f"column {j}" for j in range(dim)]
-        )
+        self.names = [cell(name) for name in data.names or ()]
+        self.names = self.names or [f"column {j}" for j in range(sample.dim)]
 
     def influence(self, values: np.ndarray, slopes: Any, pair: Any = slice(None)) -> np.ndarray:
         """Each row's part in the error of Σ f(Ûᵢ), from f and its slopes in some columns."""
         every = np.zeros(self.centred.shape)
         every[pair,] = slopes
-        return jax.device_get(_influence(self.data.sample, values.astype(float), every))[: self.n]
+        return jax.device_get(_influence(self.sample, values.astype(float), every))[: self.n]
 
     def spread(self, influence: np.ndarray) -> float:
         """The standard deviation of the sum: by Bartlett's window, if the rows are a series."""
@@ -89,23 +109,42 @@ def _standing(rows: Sequence[Row]) -> str:
     return f"{_listed(kept)} stand{'s' * (len(kept) == 1)}, with p above {LEVEL}."
 
 
-def _lead(best: Row, second: Row, ranks: _Ranks) -> str:
-    """Vuong's test, with the variance that ranking adds (Chen and Fan 2006)."""
+def _vuong(best: Row, other: Row, ranks: _Ranks) -> float:
+    """The p-value of Vuong's test, with the variance that ranking adds (Chen and Fan 2006)."""
     ours, theirs = (
-        jax.device_get(_log_density(row.fit.copula, ranks.data.sample)) for row in (best, second)
+        jax.device_get(_log_density(row.fit.copula, ranks.sample)) for row in (best, other)
     )
     spread = ranks.spread(ranks.influence(ours[0] - theirs[0], ours[1] - theirs[1]))
-    points = float(second.fit.aic - best.fit.aic)
     # Where two families share a member the ratio is 0/0. The 1 keeps it small there, as does
     # giving no credit for fewer parameters.
-    gain = min(points / 2, float(best.fit.log_likelihood - second.fit.log_likelihood))
-    p = math.erfc(max(gain, 0) / math.hypot(spread, 1) / math.sqrt(2))
+    gain = min(
+        float(other.fit.aic - best.fit.aic) / 2,
+        float(best.fit.log_likelihood - other.fit.log_likelihood),
+    )
+    return math.erfc(max(gain, 0) / math.hypot(spread, 1) / math.sqrt(2))
+
+
+def _lead(best: Row, second: Row, ranks: _Ranks) -> str:
+    p = _vuong(best, second, ranks)
     how = "clearly" if p <= LEVEL else "not clearly"
     shown = "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
     return (
         f"{best.name} is the best, and {how} ahead of {second.name}: "
-        f"{points:.1f} points of AIC, and {shown} in Vuong's test."
+        f"{second.fit.aic - best.fit.aic:.1f} points of AIC, and {shown} in Vuong's test."
     )
+
+
+def _choice(rows: Sequence[Row], ranks: _Ranks) -> str | None:
+    """The best, unless BIC prefers another that stands and is not clearly behind."""
+    best, standing = rows[0], [row for row in rows if row.test.pvalue > LEVEL]
+    other = min(standing, key=lambda row: row.fit.bic, default=best)
+    if other is not best and _vuong(best, other, ranks) > LEVEL:
+        why = "is simpler" if len(other.fit.free) < len(best.fit.free) else "stands"
+        return (
+            f"Use {other.name}, which {why} and is not clearly behind: "
+            f'its copula is ["{other.name}"].fit.copula.'
+        )
+    return f"Use {best.name}: its copula is .best.copula." if best.test.pvalue > LEVEL else None
 
 
 class _Misfit(NamedTuple):
@@ -124,7 +163,7 @@ def _misfit(copula: Copula, pair: tuple[int, int], ranks: _Ranks) -> _Misfit:
     np.add.at(seen, tuple(map(np.searchsorted, cuts, high)), 1 / n)
     seen = seen.cumsum(0).cumsum(1)[:-1, :-1].ravel()
     points = np.array(list(itertools.product(*cuts))) / n
-    expected = jax.device_get(copula._margin(pair).cdf(points))
+    expected = jax.device_get(_cdf(copula._margin(pair), points.T))
     k = np.argmax(abs(seen - expected))
     return _Misfit(abs(seen - expected)[k], pair, points[k], seen[k], expected[k])
 
@@ -165,7 +204,7 @@ def _lopsided(pair: tuple[int, int], sign: int, skewness: float, ranks: _Ranks) 
     return f"{a} is {more} while {b} is {less} more often than the reverse"
 
 
-def _change(pair: tuple[int, int], ranks: _Ranks) -> str | None:
+def _change(pair: tuple[int, int], ranks: _Ranks, asked: Asked) -> str | None:
     """Whether the running sum of Spearman's ρ strays too far from a straight line."""
     (a, b), n = ranks.centred[pair,], ranks.n
     if abs(np.corrcoef([np.arange(n), a[:n], b[:n]])[0, 1:]).max() > 0.5:
@@ -176,11 +215,12 @@ def _change(pair: tuple[int, int], ranks: _Ranks) -> str | None:
         return None
     k = int(np.argmax(path)) + 1
     before, after = (np.corrcoef(a[part], b[part])[0, 1] for part in (slice(k), slice(k, n)))
-    row = k if ranks.data.origin is None else int(ranks.data.origin[k])
+    row = k if ranks.origin is None else int(ranks.origin[k])
     return (
         f"The dependence changes along the rows: the rank correlation is {before:.2f} in the "
-        f"first {row:,}, and {after:.2f} in the rest. Try jc.compare(key, x[{row}:]), and "
-        "jc.change_point_test(key, x)."
+        f"first {row:,}, and {after:.2f} in the rest. Test that with "
+        f"{asked.call('change_point_test(key, x', 'nan_policy', 'block_length')}, or try "
+        f"{asked.call(f'compare(key, x[{row}:]')}."
     )
 
 
@@ -198,9 +238,7 @@ def _with_t(angle: int) -> tuple[str, str]:
     return f"mixture(StudentT, {name})", f"jc.mixture([jc.StudentT, {code}])"
 
 
-def _diagnosis(
-    pair: tuple[int, int], tried: Sequence[str], everything: bool, ranks: _Ranks
-) -> Iterator[str]:
+def _diagnosis(pair: tuple[int, int], ranks: _Ranks, asked: Asked) -> Iterator[str]:
     """What the data show in a pair of columns, and what to try."""
     two, sign = len(ranks.names) == 2, 1 if np.dot(*ranks.centred[pair, : ranks.n]) >= 0 else -1
     tails, asymmetry = _skewness(pair, sign, ranks), _skewness(pair, -sign, ranks)
@@ -214,40 +252,58 @@ def _diagnosis(
     if abs(asymmetry) > _CLEAR:
         yield f"The dependence is asymmetric: {_lopsided(pair, -sign, asymmetry, ranks)}."
         remedies += [_turned("Tawn", angle) for angle in angles if two]
-    if change := _change(pair, ranks):
+    if change := _change(pair, ranks, asked):
         yield change
-    if untried := [code for name, code in remedies if name not in tried]:
-        yield f"Try jc.compare(key, x, [{', '.join(untried)}])."
-    elif not everything:
-        yield 'Try jc.compare(key, x, "all").'
+    if untried := ", ".join(code for name, code in remedies if name not in asked.names):
+        yield f"Try {asked.call(f'compare(key, x, [{untried}]')}."
+    elif not asked.everything:
+        yield "Try {}.".format(asked.call('compare(key, x, "all"'))
     else:
-        yield 'If that misfit matters, use no family: jc.empirical_copula(x, kind="beta").'
+        smooth = asked.call('empirical_copula(x, kind="beta"', "nan_policy")
+        yield f"If that misfit matters, use no family: {smooth}."
 
 
-def verdict(
-    data: Data, rows: Sequence[Row], tried: Sequence[str], everything: bool, blocks: bool
-) -> str:
-    """A sentence on each line. `rows` are the sound fits, from the best on.
-
-    `everything` says that all families were tried, and `blocks` that the tests allowed for
-    serial dependence.
-    """
-    if not rows:
-        return "No family could be fitted."
-    best, ignored = rows[0], any(row.test.status == "serial dependence" for row in rows)
-    ranks, copula = _Ranks(data, serial=blocks or ignored), best.fit.copula
+def _sentences(rows: Sequence[Row], ranks: _Ranks, asked: Asked) -> Iterator[str]:
+    best, copula = rows[0], rows[0].fit.copula
     assert copula is not None
+    yield _standing(rows)
+    if len(rows) > 1:
+        yield _lead(best, rows[1], ranks)
     pairs = itertools.combinations(range(copula.dim), 2)
     misfit = max((_misfit(copula, pair, ranks) for pair in pairs), key=lambda m: m.size)
-    lines = [_standing(rows), *(_lead(best, row, ranks) for row in rows[1:2])]
-    lines.append(_located(misfit, best, ranks))
-    if ignored:
-        lines.append(
-            "The rows depend on each other, which these p-values ignore. "
-            'Try jc.compare(key, x, block_length="auto").'
-        )
-    if not best.test.pvalue > LEVEL:
-        lines += _diagnosis(misfit.pair, tried, everything, ranks)
-    elif not ignored:
-        lines.append(f"Use {best.name}: its copula is .best.copula.")
-    return "\n".join(lines)
+    yield _located(misfit, best, ranks)
+    if best.test.status == "serial dependence":
+        asked = asked._replace(options={**asked.options, "block_length": "auto"})
+        again = asked.call("compare(key, x" + ', "all"' * asked.everything)
+        yield f"The rows depend on each other, which these p-values ignore. Try {again}."
+    elif choice := _choice(rows, ranks):
+        yield choice
+    else:
+        yield from _diagnosis(misfit.pair, ranks, asked)
+
+
+class Verdict:
+    """A text that is written when it is first read. It compares and pickles as that text."""
+
+    def __init__(self, data: Data, rows: Sequence[Row], asked: Asked) -> None:
+        """`rows` are the sound fits, from the best on, on the host."""
+        self.text = "No family could be fitted."
+        self.evidence = None
+        if rows:
+            serial = "block_length" in asked.options or rows[0].test.status == "serial dependence"
+            self.evidence = rows, _Ranks(data, serial), asked
+
+    def __str__(self) -> str:
+        if evidence := self.evidence:
+            with jax.core.eval_context(), own_settings():
+                self.text, self.evidence = "\n".join(_sentences(*evidence)), None
+        return self.text
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or str(self) == str(other)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)

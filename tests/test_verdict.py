@@ -1,7 +1,10 @@
 """Each sentence of the verdict, on data with and without what it speaks of."""
 
+import pickle
 import re
+from unittest import mock
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,6 +126,32 @@ def test_a_change_along_the_rows_is_found_but_sorting_is_not_one():
     assert abs(row - 400) < 30
     for order in (np.argsort(x[:, 0]), np.random.default_rng(0).permutation(N)):
         assert "changes along" not in judged(x[order], [jc.Independence]).verdict
+
+
+def test_a_simpler_family_is_advised_if_it_is_not_clearly_behind():
+    advice = {}
+    for df in (25.0, 2.0):
+        result = judged(draw(jc.StudentT(0.5, df)), [jc.Gaussian, jc.StudentT])
+        assert result.names[0] == "StudentT"
+        advice[df] = result.verdict.splitlines()[-1]
+    assert advice[25].startswith("Use Gaussian, which is simpler")
+    assert advice[2].startswith("Use StudentT:")
+
+
+def test_the_call_to_try_next_keeps_the_options_that_the_data_need():
+    x = draw(jc.Clayton(2.0))
+    x[5, 0] = np.nan
+    assert judged(x, [jc.Independence], nan_policy="omit").verdict.endswith(', nan_policy="omit").')
+
+
+def test_it_is_written_only_when_read_and_then_is_plain_text():
+    x = draw(jc.Gumbel(2.0))
+    with mock.patch("jaxcop._verdict._sentences", side_effect=AssertionError):
+        first, second = judged(x), judged(x)
+    assert jax.tree.structure(first) == jax.tree.structure(second)
+    stored = pickle.dumps(judged(x))
+    assert b"jaxcop._verdict" not in stored
+    assert pickle.loads(stored).verdict == first.verdict != ""
 
 
 def test_a_verdict_is_not_drawn_from_nothing():
