@@ -168,7 +168,7 @@ def _candidates(families: Any, data: Data) -> Sequence[Any]:
     tau = _tau(data, exact=families is not None) if dim == 2 else 0.0
     if families is None:
         return usual_families(dim, tau)
-    return all_families(dim, tau, 4 / 3 / int(data.n) ** 0.5)  # two standard errors near τ = 0
+    return all_families(dim, tau, int(data.n))
 
 
 def _unrotated(family: Any) -> Any:

@@ -75,7 +75,7 @@ def test_mistakes_are_named():
     ],
 )
 def test_all_families_are_those_that_can_reach_the_data(dim, tau, inside, outside):
-    families = all_families(dim, tau, 0.04)
+    families = all_families(dim, tau, 1000)
     names = [family_name(family) for family in families]
     assert inside <= set(names)
     assert not outside & set(names)

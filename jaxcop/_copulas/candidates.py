@@ -30,8 +30,9 @@ def usual_families(dim: int, tau: float) -> list[Any]:
     return [*_USUAL, *(rotate(family, angle) for family in _ONE_SIDED for angle in angles)]
 
 
-def all_families(dim: int, tau: float, noise: float) -> list[Any]:
-    """Those with a density whose range of τ comes within `noise` of the data's."""
+def all_families(dim: int, tau: float, n: int) -> list[Any]:
+    """Those with a density whose range of τ comes near the data's."""
+    noise = 4 / 3 / n**0.5  # two standard errors, where τ is small
     weak = [family for family, most in _MOST_TAU.items() if abs(tau) - noise < most]
     lopsided = [*_ONE_SIDED, *[AMH] * (AMH in weak), mixture([Clayton, Gumbel])]
     symmetric = [Independence, Gaussian, StudentT, Frank]
