@@ -54,7 +54,7 @@ def members():
 
 @jax.jit(static_argnums=0)
 def _aic(family, x):
-    fit = jc.fit(family, x, ties="average")
+    fit = jc.fit(family, x)
     return jax.numpy.where(fit.converged, fit.aic, np.inf)
 
 

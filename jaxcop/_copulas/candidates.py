@@ -40,7 +40,7 @@ def all_families(dim: int, tau: float, n: int) -> list[Any]:
         structures = ("exchangeable", "ar1", "factor")[: 2 + (dim > 3)]
         reduced = [structured(family, s) for family in (Gaussian, StudentT) for s in structures]
         return [*symmetric, *reduced, *lopsided, *(rotate(f, 180) for f in (*_ONE_SIDED, Frank))]
-    angles = (0, 180) * (tau > -noise) + (90, 270) * (tau < noise)
+    angles = (0, 180) * bool(tau > -noise) + (90, 270) * bool(tau < noise)
     both_tails = mixture([Gumbel, rotate(Gumbel, 180)])  # a half turn only swaps the components
     return [
         *symmetric,
