@@ -91,21 +91,3 @@ def test_extras_are_optional_and_are_named_when_missing():
         "plot",
         "progress",
     ]
-
-
-CACHED = """
-import sys, jax
-jax.config.update("jax_compilation_cache_dir", sys.argv[1])
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-events = []
-jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
-import numpy as np, jaxcop as jc
-jc.gof_test(0, jc.Gumbel, np.random.default_rng(0).normal(size=(50, 2)).cumsum(1))
-print(events.count("cache_hits"), events.count("cache_misses"))
-"""
-
-
-def test_a_second_process_hits_the_persistent_cache(tmp_path):
-    hits, misses = output(python(CACHED, tmp_path)).split()
-    assert hits == "0" != misses
-    assert output(python(CACHED, tmp_path)).split() == [misses, "0"]

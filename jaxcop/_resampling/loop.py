@@ -102,32 +102,33 @@ def _round(scheme: Scheme, key: Array, first: Array, batch: int) -> Any:
 
 def _fill(
     scheme: Scheme, key: Array, out: Any, lane: Any, start: Any, stop: Any,
-    batch: int, mesh: Mesh | None, tick: Callable[[Array], None] | None = None,
+    batch: int, tick: Callable[[Array], None] | None = None,
 ) -> Any:  # fmt: skip
-    """Write rounds `start` to `stop` into a lane, or into each device's part of `out`."""
+    """Write rounds `start` to `stop` into a lane."""
+    count = len(jax.tree.leaves(out)[0])
 
-    def one_lane(scheme: Scheme, key: Array, out: Any) -> Any:
-        count, which = (
-            len(jax.tree.leaves(out)[0]),
-            lax.axis_index(mesh.axis_names) if mesh else lane,
-        )
+    def body(number: Array, out: Any) -> Any:
+        first = index(jnp.minimum(number * batch, count - batch))  # the last round overlaps
+        if tick:
+            lax.cond(lane == 0, lambda: jax.debug.callback(tick, first + batch), lambda: None)
+        new = _round(scheme, key, lane * count + first, batch)
+        return jax.tree.map(lambda o, a: lax.dynamic_update_slice_in_dim(o, a, first, 0), out, new)
 
-        def body(number: Array, out: Any) -> Any:
-            first = index(jnp.minimum(number * batch, count - batch))  # the last round overlaps
-            if tick:
-                lax.cond(which == 0, lambda: jax.debug.callback(tick, first + batch), lambda: None)
-            new = _round(scheme, key, which * count + first, batch)
-            return jax.tree.map(
-                lambda o, a: lax.dynamic_update_slice_in_dim(o, a, first, 0), out, new
-            )
+    return loops.fori_loop(start, stop, body, out)
 
-        return loops.fori_loop(start, stop, body, out)
 
-    if mesh is None:
-        return one_lane(scheme, key, out)
-    return _on(mesh, one_lane, (EVERYWHERE, EVERYWHERE, _split(mesh)), _split(mesh))(
-        scheme, key, out
-    )
+def _fill_part(
+    scheme: Scheme, key: Array, out: Any, bounds: Array, batch: int, mesh: Mesh | None
+) -> Any:
+    """`bounds` is (lane, start, stop). On a mesh, each device's part of `out` is a lane."""
+
+    def fill(scheme: Scheme, key: Array, out: Any, bounds: Array) -> Any:
+        lane = lax.axis_index(mesh.axis_names) if mesh else bounds[0]
+        return _fill(scheme, key, out, lane, bounds[1], bounds[2], batch)
+
+    if mesh:
+        fill = _on(mesh, fill, (EVERYWHERE, EVERYWHERE, _split(mesh), EVERYWHERE), _split(mesh))
+    return fill(scheme, key, out, bounds)
 
 
 def _split(mesh: Mesh) -> PartitionSpec:
@@ -141,9 +142,7 @@ def _on(mesh: Mesh, f: Callable[..., Any], given: Any, gives: Any) -> Callable[.
 @functools.cache
 def _fill_some(platform: str) -> Any:
     options = compiler_options(platform)
-    return jax.jit(
-        _fill, static_argnames=("batch", "mesh"), donate_argnames="out", compiler_options=options
-    )
+    return jax.jit(_fill_part, static_argnums=(4, 5), donate_argnums=2, compiler_options=options)
 
 
 def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds: int) -> list[Any]:
@@ -152,7 +151,7 @@ def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds
     with _COMPILING[hash(jax.tree.structure(scheme)) % len(_COMPILING)]:
         # Compile here: settings such as 64-bit mode do not reach other threads.
         lowered = _fill_some(target.value).lower(
-            scheme, plan.key, parts[0], *np.zeros(3, np.int32), batch, mesh
+            scheme, plan.key, parts[0], np.zeros(3, np.int32), batch, mesh
         )
         fill = lowered.compile()
 
@@ -162,7 +161,7 @@ def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds
         while done[lane] < rounds and not halt.is_set():
             began, stop = time.perf_counter(), min(done[lane] + stride, rounds)
             bounds = np.array([lane, done[lane], stop], np.int32)
-            out, done[lane] = jax.block_until_ready(fill(scheme, plan.key, out, *bounds)), stop
+            out, done[lane] = jax.block_until_ready(fill(scheme, plan.key, out, bounds)), stop
             report(sum(done) * plan.n_resamples // (rounds * len(parts)))
             paced = int(stride * _PAUSE / (time.perf_counter() - began))
             # Hosts must make the same calls, so they cannot each go by their own clock.
@@ -231,15 +230,10 @@ def _in_one_go(scheme: Scheme, key: Array, plan: Plan) -> Any:
         lanes = _Lanes.of(scheme, plan._replace(key=key), shared=False)
         which, devices = (lax.axis_index(mesh.axis_names), mesh.size) if mesh else (0, 1)
         tick = ticker(lanes.count, devices) if plan.progress else None
-        out = _fill(
-            scheme, key, lanes.empty(jnp.zeros), which, 0, lanes.rounds, lanes.batch, None, tick
-        )
-        gather = (
-            functools.partial(lax.all_gather, axis_name=mesh.axis_names, tiled=True)
-            if mesh
-            else None
-        )
-        return jax.tree.map(lambda a: (gather(a) if gather else a)[:total], out)
+        out = _fill(scheme, key, lanes.empty(jnp.zeros), which, 0, lanes.rounds, lanes.batch, tick)
+        if mesh:
+            out = lax.all_gather(out, mesh.axis_names, tiled=True)
+        return jax.tree.map(lambda a: a[:total], out)
 
     if mesh is None:
         return lane(scheme, key)

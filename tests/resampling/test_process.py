@@ -11,7 +11,9 @@ from jaxcop._numerics import samplers
 from jaxcop._ranks.gate import admit
 from jaxcop._resampling.draws import multinomial, repeat_rows
 from jaxcop._resampling.multipliers import make_multipliers
+from jaxcop._resampling.operators import adjoint, operator
 from jaxcop._resampling.options import make_plan
+from jaxcop._resampling.process import Process, Term
 from tests.support import close, table, tuned
 
 GRID = np.array(list(itertools.product([0, 0.25, 0.5, 0.8, 1], repeat=2)))
@@ -45,6 +47,18 @@ def test_multiplier_replicates_match_the_definition(x64, d, dense):
     with tuned(dense=dense, block=8):
         found = jc.bootstrap_process(0, x, u, multipliers="exponential", n_resamples=3)
     close(found, (z - z.mean(1, keepdims=True)) @ influence.T / n**0.5, atol=1e-12)
+
+
+@pytest.mark.parametrize(("d", "apart"), [(2, False), (3, True)])
+def test_the_adjoint_in_blocks_is_the_transposed_dense_map(x64, d, apart):
+    rng, samples = np.random.default_rng(0), [admit(table(45, d, k, k)).sample for k in (0, 1)]
+    corners = samples[1].corners(rng.random((d, 50)))
+    terms = Term.at(samples[0]), Term.at(samples[1], corners, rng.random(50), source=1)
+    estimated = () if apart else (rng.random((50, 2)), samples[0].centred(rng.random((2, 50))))
+    process, y = Process(tuple(samples), terms, *estimated, apart=apart), rng.random((50, 3))
+    expected = jax.jit(operator)(process).matrix.T @ y
+    with tuned(dense=0, block=8):
+        close(jax.jit(lambda process: adjoint(process)(y))(process), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("method", ["resample", "direct_multiplier"])

@@ -1,0 +1,103 @@
+"""Whole scripts, from start to exit, beside the same scripts on rcopula. In 32-bit mode.
+
+With `--against` a checkout of another release, first calls are also set beside that one's.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import jaxcop as jc
+
+from .common import chosen, duration, header, machine, options, row
+from .speed import data
+
+ROOT = Path(__file__).parent.parent
+LOAD = "import numpy as np, sys; tables = list(np.load(sys.argv[1]).values()); x = tables[0]\n"
+COMPARE = "import jaxcop as jc; print(jc.compare(0, x))"
+CACHED = "import jaxcop as jc; jc.enable_cache(sys.argv[2]); print(jc.compare(0, x))"
+GROUPS = "import jaxcop as jc; print([jc.gof_test(0, jc.Clayton, x).pvalue for x in tables])"
+# A family rotated by 180° is that family on the negated data.
+THEIR_COMPARE = """import rcopula as rc
+one_sided = [rc.ClaytonCopula, rc.GumbelCopula, rc.JoeCopula]
+work = [(f, x) for f in (rc.GaussianCopula, rc.StudentCopula, rc.FrankCopula, *one_sided)]
+work += [(f, -x) for f in one_sided]
+print([rc.gof_test(f(), x, simulation="mult").pvalue for f, x in work])
+"""
+THEIR_GROUPS = """import rcopula as rc
+print([rc.gof_test(rc.ClaytonCopula(), x, simulation="mult").pvalue for x in tables])
+"""
+FIRST = """import time, jax, jaxcop as jc
+jax.devices(); began = time.perf_counter(); jax.block_until_ready({})
+print(time.perf_counter() - began)
+"""
+FIRST_CALLS = {
+    "first kendall_tau": "jc.kendall_tau(x)",
+    "first Gumbel fit": "jc.fit(jc.Gumbel, x)",
+    "first Gumbel gof_test": "jc.gof_test(0, jc.Gumbel, x)",
+}
+
+
+def run(*arguments, release=ROOT):
+    """A new interpreter's seconds and output. It finds no compiled code from an earlier one."""
+    with tempfile.TemporaryDirectory() as empty:
+        own = {"PYTHONPATH": str(release), "XDG_CACHE_HOME": empty, "MPLBACKEND": "agg"}
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")} | own
+        began, command = time.perf_counter(), [sys.executable, *map(str, arguments)]
+        done = subprocess.run(
+            command, cwd=empty, env=environment, check=True, stdout=subprocess.PIPE
+        )
+        return time.perf_counter() - began, done.stdout
+
+
+def beside_rcopula(folder, only):
+    def script(code, tables):
+        return run("-c", LOAD + code, folder / f"{tables}.npz", folder / "cache")[0]
+
+    def show(name, ours, theirs):
+        row(name, duration(ours), duration(theirs), f"{ours / theirs:.2f}")
+
+    header("script", "jaxcop", "rcopula", "ratio")
+    if chosen({"compare": None}, only):
+        theirs = script(THEIR_COMPARE, 1000)
+        show("the default `compare`, n = 1,000", script(COMPARE, 1000), theirs)
+        script(CACHED, 950)
+        show("the same, with the cache filled at n = 950", script(CACHED, 1000), theirs)
+    if chosen({"groups": None}, only):
+        name = "a Clayton `gof_test` on each of 30 groups, n from 300 to 2,000"
+        show(name, script(GROUPS, "groups"), script(THEIR_GROUPS, "groups"))
+
+
+def beside_release(folder, only, other):
+    header("work", "this release", "the other", "ratio")
+    for name, call in chosen(FIRST_CALLS | {"quickstart": None}, only).items():
+        ours, theirs = (
+            float(run("-c", LOAD + FIRST.format(call), folder / "1000.npz", release=release)[1])
+            if call
+            else run(release / "notebooks/quickstart.py", release=release)[0]
+            for release in (ROOT, other)
+        )
+        row(name, duration(ours), duration(theirs), f"{ours / theirs:.2f}")
+
+
+def main():
+    given = options(__doc__, against="")
+    print(machine())
+    with tempfile.TemporaryDirectory() as name:
+        folder, sizes = Path(name), np.linspace(300, 2000, 30).astype(int)
+        for n in (950, 1000):
+            np.savez(folder / f"{n}.npz", data(1000)[:n])
+        rows = np.asarray(jc.Clayton(2.0).sample(0, int(sizes.sum())), float)
+        np.savez(folder / "groups.npz", *np.split(rows, sizes.cumsum()[:-1]))
+        beside_rcopula(folder, given.only)
+        if given.against:
+            beside_release(folder, given.only, Path(given.against).absolute())
+
+
+if __name__ == "__main__":
+    main()

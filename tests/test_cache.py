@@ -1,0 +1,67 @@
+"""The persistent cache. It changes a whole process, so each use has one of its own."""
+
+import os
+
+import pytest
+
+import jaxcop as jc
+from jaxcop import _cache
+from tests.support import output, python
+
+SCRIPT = """
+import sys, warnings, jax, numpy as np, jaxcop as jc
+warnings.simplefilter("error")
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
+jc.enable_cache(sys.argv[1])
+x = np.random.default_rng(0).normal(size=(int(sys.argv[2]), 2)).cumsum(1)
+result = jc.gof_test(0, jc.Plackett, x, method="multiplier")
+print(events.count("cache_hits"), events.count("cache_misses"), result.pvalue, result.statistic)
+"""
+
+
+def test_a_later_process_compiles_nothing_and_survives_damage(tmp_path):
+    hits, misses, *answer = output(python(SCRIPT, tmp_path, 300)).split()
+    assert hits == "0" != misses
+    assert output(python(SCRIPT, tmp_path, 290)).split()[:2] == [misses, "0"]
+    for number, entry in enumerate(sorted(tmp_path.iterdir())):
+        entry.write_bytes(entry.read_bytes()[: 100 * (number % 3)])
+    hits, _, *again = output(python(SCRIPT, tmp_path, 300)).split()
+    assert (hits, again) == ("0", answer)
+
+
+EXAMPLE = """
+import doctest, os, jaxcop as jc
+assert not os.listdir(os.environ["XDG_CACHE_HOME"])
+doctest.run_docstring_examples(jc.enable_cache, {"jc": jc})
+"""
+
+
+def test_importing_writes_nothing_and_the_example_makes_the_default_folder(tmp_path):
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    assert not output(python(EXAMPLE, env=environment | {"XDG_CACHE_HOME": str(tmp_path)}))
+    assert [folder.name for folder in tmp_path.iterdir()] == ["jaxcop"]
+
+
+def test_a_folder_that_cannot_be_made_costs_a_warning(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.warns(Warning, match="another path"):
+        assert _cache.enable_cache(tmp_path / "file" / "folder") is None
+
+
+READ_ONLY = """
+import pathlib, sys, tempfile, warnings, jaxcop as jc
+def refuse(*arguments, **named):  # permissions would not bind a test that runs as root
+    raise PermissionError("read-only")
+pathlib.Path.write_bytes = tempfile.TemporaryFile = refuse
+with warnings.catch_warnings(record=True) as said:
+    jc.enable_cache(sys.argv[1])
+    print(jc.spearman_rho([1, 2, 3, 5, 4], [1, 2, 3, 4, 5]).value, *(w.message for w in said))
+"""
+
+
+def test_a_read_only_folder_costs_one_warning(tmp_path):
+    value, words = output(python(READ_ONLY, tmp_path)).split(maxsplit=1)
+    assert float(value) == pytest.approx(jc.spearman_rho([1, 2, 3, 5, 4], [1, 2, 3, 4, 5]).value)
+    assert words == f"{tmp_path} is read-only, so newly compiled code will not be kept."
+    assert not list(tmp_path.iterdir())
