@@ -73,7 +73,7 @@ def take(x: Array, rows: Array) -> Array:
     return x.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def total(x: Array) -> Array:
+def total(x: Any) -> Array:
     """The sum over the first axis. Short sums are written out, which XLA can fuse."""
     return functools.reduce(operator.add, list(x)) if 0 < len(x) <= 3 else x.sum(0)
 

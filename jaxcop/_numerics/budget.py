@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +81,7 @@ def size_class(n: int) -> int:
     return next(size for size in (unit * 5 // 4, unit * 25 // 16, 2 * unit) if size >= max(n, 32))
 
 
-def fence(f: Callable[[], Array]) -> Array:
+def fence(f: Callable[[], T]) -> T:
     """`f()`, computed once and stored before anything reads it.
 
     XLA on a CPU would fuse the work into every gather or sort that follows, where it is
@@ -92,9 +92,11 @@ def fence(f: Callable[[], Array]) -> Array:
     traced_once = jax.jit(f)
     like = traced_once.eval_shape()
     opaque = by_platform(lambda: lax.optimization_barrier(True), lambda: True)
-    return lax.cond(
-        opaque, traced_once, lambda: varying_like(jnp.zeros(like.shape, like.dtype), like)
-    )
+
+    def blank(like: Any) -> Array:
+        return varying_like(jnp.zeros(like.shape, like.dtype), like)
+
+    return lax.cond(opaque, traced_once, lambda: jax.tree.map(blank, like))
 
 
 def rows_per_tile(width: int) -> int:

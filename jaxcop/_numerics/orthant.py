@@ -11,12 +11,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr
 
 from . import loops, quadrature
 from .arrays import chain, double, einsum, real, total
 from .odds import odds_of_score, score_of_odds
-from .stable import interior, normal_quantile
+from .stable import interior, normal_cdf, normal_quantile
 from .student import t_cdf, t_of_score, t_quantile, t_score
 
 
@@ -30,7 +29,7 @@ def quantile(p: Array, df: Array | None, given: Any = 0, q: Any = 0.0) -> Array:
 def probability(x: Array, df: Array | None, given: Any = 0, q: Any = 0.0) -> Array:
     """The inverse of `quantile`."""
     if df is None:
-        return ndtr(x)
+        return normal_cdf(x)
     return t_cdf(x * jnp.sqrt((df + given) / (df + q)), df + given)
 
 

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr, ndtri
 
 from . import loops
-from .arrays import eps, tiny, total
+from .arrays import double, eps, tiny, total
 from .budget import fence
 
 Function = Callable[[Array], Array]
@@ -56,25 +56,43 @@ def piecewise(first: Array, x: Array, f: Function, g: Function, safe: tuple[floa
     return jnp.where(first, f(jnp.where(first, x, safe[0])), g(jnp.where(first, safe[1], x)))
 
 
-def primitive(f: Function) -> Function:
-    """An elementwise function that XLA evaluates once, like each of its derivatives.
+def once(f: Callable[[], Any]) -> Any:
+    """`fence`, on accelerators too, where each copy of a long formula is slow to compile."""
+    return lax.optimization_barrier(fence(f))
 
-    Left alone, XLA copies a long formula into everything that uses it.
+
+def primitive(f: Function) -> Function:
+    """An elementwise function that XLA evaluates once, together with its derivatives.
+
+    Left alone, XLA copies a long formula into everything that uses it, and nested autodiff
+    repeats the lower derivatives.
     """
 
-    @functools.cache
-    def slope() -> Function:
-        return primitive(lambda x: jax.jvp(f, (x,), (jnp.ones_like(x),))[1])
+    def derivatives(order: int, x: Array) -> list[Array]:
+        if order == 0:
+            return [f(x)]
+        lower, slopes = jax.jvp(
+            functools.partial(derivatives, order - 1), (x,), (jnp.ones_like(x),)
+        )
+        return [*lower, slopes[-1]]
 
-    fenced = jax.custom_jvp(jax.jit(functools.wraps(f)(lambda x: fence(lambda: f(x)))))
-    fenced.defjvp(lambda at, by: (fenced(*at), slope()(*at) * by[0]))
-    return fenced
+    @functools.cache
+    def jet(order: int) -> Callable[[Array], list[Array]]:
+        def rule(at: tuple[Array], by: tuple[Array]) -> tuple[list[Array], list[Array]]:
+            values = jet(order + 1)(*at)
+            return values[:-1], [slope * by[0] for slope in values[1:]]
+
+        fenced = jax.custom_jvp(jax.jit(lambda x: once(lambda: derivatives(order, x))))
+        fenced.defjvp(rule)
+        return fenced
+
+    return functools.wraps(f)(lambda x: jet(0)(x)[0])
 
 
 @primitive
 def log_exprel(x: Array) -> Array:
     """log((eˣ − 1) / x), for x of any size."""
-    series = [b / (2 * k + 2) for k, b in enumerate(BERNOULLI[:7])]
+    series = [b / (2 * k + 2) for k, b in enumerate(BERNOULLI[: 7 if double() else 4])]
     return piecewise(
         abs(x) < 0.5,
         x,
@@ -87,7 +105,7 @@ def log_exprel(x: Array) -> Array:
 @primitive
 def log1prel(x: Array) -> Array:
     """log(1 + x) / x."""
-    series = [1 / (2 * k + 1) for k in range(8)]
+    series = [1 / (2 * k + 1) for k in range(8 if double() else 5)]
     return piecewise(
         abs(x) < 0.2,
         x,
@@ -137,7 +155,7 @@ def log_neg_log(log_p: Array, log_q: Array) -> Array:
 @jax.jit
 def normal_quantile(p: Array) -> Array:
     """Φ⁻¹(p), with a derivative far shorter than that of its rational approximations."""
-    return fence(lambda: ndtri(p))
+    return once(lambda: ndtri(p))
 
 
 @normal_quantile.defjvp
@@ -146,11 +164,16 @@ def _normal_quantile_jvp(at: tuple[Array], by: tuple[Array]) -> tuple[Array, Arr
     return z, jnp.exp(z * z / 2 + math.log(2 * math.pi) / 2) * by[0]
 
 
+def normal_cdf(z: Array) -> Array:
+    """Φ(z), half as long to compile as `ndtr`."""
+    return lax.erfc(z * -math.sqrt(0.5)) / 2
+
+
 @jax.custom_jvp
 @jax.jit
 def log_normal_cdf(z: Array) -> Array:
     """log Φ(z), evaluated once for all its derivatives."""
-    return fence(lambda: log_ndtr(z))
+    return once(lambda: log_ndtr(z))
 
 
 @log_normal_cdf.defjvp

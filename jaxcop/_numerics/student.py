@@ -7,24 +7,26 @@ polynomial, with no incomplete beta function and no iteration.
 """
 
 import functools
+import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
+from jax.custom_derivatives import SymbolicZero
 from numpy.polynomial import chebyshev
 
-from .arrays import chain, double, matmul, tabulated, tiny
-from .budget import by_platform, fence
+from .arrays import double, matmul, tabulated, tiny, total
 from .quadrature import gauss
 from .stable import (
-    Function,
     chebyshev_sum,
     horner,
     log1prel,
     log_exprel,
+    normal_cdf,
     normal_quantile,
+    once,
     primitive,
 )
 
@@ -71,38 +73,35 @@ def _table(inverse: bool, size: int) -> np.ndarray:
     return project @ (other / given) @ project.T
 
 
-def _basis(size: int, x: Array) -> Array:
-    return jnp.cos(jnp.arccos(jnp.clip(x, -1, 1))[..., None] * jnp.arange(size, dtype=float))
+Orders = tuple[tuple[int, int], ...]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _surface(inverse: bool, order_s: int, order_v: int, s: Array, v: Array) -> Array:
-    """A partial derivative of the surface at points s and one v, both in [−1, 1]."""
-    table = _table(inverse, 56 if double() else 20)
-    table = chebyshev.chebder(chebyshev.chebder(table, order_s, axis=0), order_v, axis=1)
-    series = matmul(table, _basis(table.shape[1], v))
-    # With no fence, every copy of a long recurrence would be compiled. Cosines are cheap there.
-    return by_platform(
-        lambda: fence(lambda: chebyshev_sum(series, s)),
-        lambda: jnp.sum(_basis(len(table), s) * series, -1),
-    )
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _surface(inverse: bool, orders: Orders, s: Array, v: Array) -> list[Array]:
+    """Partial derivatives of the surface at points s and one v, both in [−1, 1]."""
+    size = 56 if double() else 20
+    slope = np.vstack([chebyshev.chebder(np.eye(size)), np.zeros(size)])
+    power, table = functools.partial(np.linalg.matrix_power, slope), _table(inverse, size)
+    tables = np.stack([power(i) @ table @ power(j).T for i, j in orders])
+    series = matmul(tables, jnp.cos(jnp.arange(size, dtype=float) * jnp.arccos(jnp.clip(v, -1, 1))))
+    return once(lambda: [chebyshev_sum(row, s) for row in series])
 
 
 @functools.partial(_surface.defjvp, symbolic_zeros=True)
-def _surface_jvp(
-    inverse: bool, order_s: int, order_v: int, at: tuple[Array, Array], by: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    orders = ((order_s + 1, order_v), (order_s, order_v + 1))
-    return _surface(inverse, order_s, order_v, *at), chain(
-        [functools.partial(_surface, inverse, *order, *at) for order in orders], by
-    )
+def _surface_jvp(inverse: bool, orders: Orders, at: Any, by: Any) -> tuple[Any, Any]:
+    # One call gives them all, however deeply the derivatives are nested.
+    moves = [(k, 1 - k, t) for k, t in zip((1, 0), by, strict=True) if type(t) is not SymbolicZero]
+    more = tuple(sorted({*orders, *((i + a, j + b) for i, j in orders for a, b, _ in moves)}))
+    found = dict(zip(more, _surface(inverse, more, *at), strict=True))
+    slopes = [total([found[i + a, j + b] * t for a, b, t in moves]) for i, j in orders]
+    return [found[order] for order in orders], slopes
 
 
 def _convert(inverse: bool, score: Array, df: Array) -> Array:
     size = jnp.minimum(jnp.where(score < 0, -score, score), _REACH)
     s = 2 / _TOP * size / (size + _BEND) - 1
-    return score * _surface(inverse, 0, 0, s, 2 * jnp.sqrt(MIN_DF / df) - 1)
+    return score * _surface(inverse, ((0, 0),), s, 2 * jnp.sqrt(MIN_DF / df) - 1)[0]
 
 
 def root_deviance(p: Array, df: Array) -> Array:
@@ -132,9 +131,10 @@ def t_score(x: Array, df: Array) -> Array:
 @jax.jit
 def t_cdf(x: Array, df: Array) -> Array:
     """The distribution function for a scalar df."""
-    return ndtr(t_score(x, df))
+    return normal_cdf(t_score(x, df))
 
 
+@primitive
 def _log_peak_ratio(df: Array) -> Array:
     """log of the t density at 0 over the normal one, without cancelling log-gammas."""
     series = [-1 / 4, 1 / 24, -1 / 20, 17 / 112, -31 / 36, 691 / 88]
@@ -143,24 +143,15 @@ def _log_peak_ratio(df: Array) -> Array:
     return horner(series, (df + 24) ** -2) / (df + 24) - steps / 2
 
 
-_log_peak = primitive(lambda df: _log_peak_ratio(df) - float(np.log(2 * np.pi)) / 2)
-
-
 def t_logpdf(x: Array, df: Array) -> Array:
     """The log density for a scalar df."""
-    return _log_peak(df) - (df + 1) / 2 * jnp.log1p(x * x / df)
-
-
-@functools.cache
-def _log_constant(dim: int) -> Function:
-    def of(df: Array) -> Array:
-        j = jnp.arange(dim, dtype=float)
-        peaks = _log_peak_ratio(df + j)
-        return jnp.sum(peaks - peaks[0] + jnp.log1p(j / df) / 2)
-
-    return primitive(of)
+    return _log_peak_ratio(df) - (math.log(2 * math.pi) + (df + 1) * jnp.log1p(x * x / df)) / 2
 
 
 def log_constant(df: Array, dim: int) -> Array:
     """log of the spherical t density at 0, over the product of its margins there."""
-    return _log_constant(dim)(df)
+    if dim == 2:
+        return -2 * _log_peak_ratio(df)
+    j = jnp.arange(dim, dtype=float)
+    peaks = _log_peak_ratio(df + j)
+    return jnp.sum(peaks - peaks[0] + jnp.log1p(j / df) / 2)
