@@ -5,27 +5,18 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.arrays import real, tiled
-from .._numerics.budget import rows_per_tile
-from .._ranks.counts import concordance
 from .._ranks.gate import admit_either
 from .._ranks.sample import Sample
-from .._ranks.soft import observations, soft_sign, soften
+from .._ranks.soft import observations, soften
+from .._ranks.soft_pairs import soft_pair_shares
+from .._ranks.weighted import pair_shares
 from .._results.estimate import Estimate
+from . import intervals
 from .influence import Linear, cosine, pairwise
 
 
 def kendall(sample: Sample, z: Array | None = None) -> Linear:
-    n = sample.n
-    if z is None:
-        terms = [real(a) / real(n) for a in (concordance(sample), *(n - sample.high + sample.low))]
-    else:
-
-        def row(own: Array) -> list[Array]:
-            a, b = soft_sign(own[0] - z[0]), soft_sign(own[1] - z[1])
-            return [sample.mean(a * b), sample.mean(a * a), sample.mean(b * b)]
-
-        terms = tiled(row, z.T, rows_per_tile(z.size))
+    terms = pair_shares(sample) if z is None else soft_pair_shares(sample, z)
     value, influence = cosine(sample, *terms)
     return Linear(value, 2 * influence(*terms))  # a row is either member of a pair
 
@@ -40,15 +31,24 @@ def spearman(sample: Sample, z: Array | None = None) -> Linear:
 
 
 def kendall_tau(
-    x: Any, y: Any = None, *, temperature: float | None = None, nan_policy: str = "raise"
+    x: Any,
+    y: Any = None,
+    *,
+    weights: Any = None,
+    temperature: float | None = None,
+    block_length: Any = None,
+    nan_policy: str = "raise",
 ) -> Estimate:
     """Kendall's τ-b: concordant less discordant pairs, over the untied ones. O(n log n).
 
     Args:
         x: A table (n, d), which gives a (d, d) matrix; or a vector, with `y`.
         y: A second vector, which gives a number.
+        weights: Sampling weights, one for each row, of any scale.
         temperature: If given, smooth signs with a gradient in the data, as in
-            `pseudo_observations`. This takes O(n²) time, in O(n) memory.
+            `pseudo_observations`.
+        block_length: For rows in time, the lag at which they are taken to be independent, or
+            `"auto"`. It changes the standard error, and not the estimate.
         nan_policy: `"raise"`; `"omit"`, which leaves out the rows that lack a value; or
             `"pairwise"`, which leaves them out for each pair of columns.
 
@@ -56,12 +56,19 @@ def kendall_tau(
         >>> print(f"{jc.kendall_tau([1, 2, 3, 4], [1, 3, 2, 4]).value:.4f}")
         0.6667
     """
-    data = admit_either(x, y, nan_policy)
-    return pairwise("Kendall's tau", kendall, data, soften(data, temperature))
+    data = admit_either(x, y, nan_policy, weights=weights)
+    z = soften(data, temperature)
+    return pairwise("Kendall's tau", kendall, data, z, True, intervals.kendall, block_length)
 
 
 def spearman_rho(
-    x: Any, y: Any = None, *, temperature: float | None = None, nan_policy: str = "raise"
+    x: Any,
+    y: Any = None,
+    *,
+    weights: Any = None,
+    temperature: float | None = None,
+    block_length: Any = None,
+    nan_policy: str = "raise",
 ) -> Estimate:
     """Spearman's ρ: the correlation of the average ranks.
 
@@ -69,11 +76,12 @@ def spearman_rho(
         x: A table (n, d), which gives a (d, d) matrix; or a vector, with `y`.
         y: A second vector, which gives a number.
         temperature: If given, smooth ranks, as in `pseudo_observations`.
-        nan_policy: As in `kendall_tau`.
+        weights: As in `kendall_tau`, like `block_length` and `nan_policy`.
 
     Examples:
         >>> print(f"{jc.spearman_rho([1, 2, 3, 4], [1, 3, 2, 4]).value:.4f}")
         0.8000
     """
-    data = admit_either(x, y, nan_policy)
-    return pairwise("Spearman's rho", spearman, data, soften(data, temperature))
+    data = admit_either(x, y, nan_policy, weights=weights)
+    z = soften(data, temperature)
+    return pairwise("Spearman's rho", spearman, data, z, True, intervals.spearman, block_length)

@@ -14,12 +14,13 @@ from jax import Array
 
 from .._numerics import quadrature
 from .._numerics.arrays import index, real, sums_from
-from .._ranks.counts import cell, checkerboard, count_cell, share_and_slopes
-from .._ranks.dominance import dominance
+from .._ranks.counts import checkerboard, share_and_slopes
 from .._ranks.gate import admit_either, require_dim
 from .._ranks.sample import Sample
+from .._ranks.weighted import share_below, spans, sums_below
 from .._results.estimate import Estimate
 from .._results.options import function
+from . import intervals
 from .influence import Linear, pairwise
 
 Integrand = Callable[[Array, Array, Array], Array]
@@ -31,27 +32,36 @@ _CLEARLY_DEPENDENT = 0.086857  # the upper 1% point of the Blum–Kiefer–Rosen
 def _centres(sample: Sample) -> tuple[Array, Array, Array]:
     """(u, v, C(u, v)) at the centre of each row's cell."""
     u, v = (sample.average - 0.5) / sample.total
-    return u, v, sample.filled(real(count_cell(sample))) / (4 * sample.total)
+    return u, v, sample.filled(share_below(sample))
 
 
-def _irregular(J: Integrand, sample: Sample) -> Array:
-    """Whether J has a kink at independence, or is flat there and the data lie near it."""
+def _irregular(J: Integrand, sample: Sample, centres: tuple[Array, Array, Array]) -> Array:
+    """Whether the data lie near independence, and J is flat or has a kink there."""
     u, v = real(quadrature.lattice(np.array([0.3, 0.55, 0.7]), 2))
     slope = jax.vmap(jax.grad(J, 2))
     above, below = (slope(u, v, u * v + gap) for gap in (1e-5, -1e-5))
     far = abs(slope(u, v, u * v + 0.05)).sum()
     kinked, flat = abs(above - below).sum() > 0.9 * far, abs(above + below).sum() < 0.1 * far
-    a, b, w = _centres(sample)
-    return (kinked & (far > 0)) | (flat & (sample.sum((w - a * b) ** 2) < _CLEARLY_DEPENDENT))
+    a, b, w = centres
+    return ((kinked & (far > 0)) | flat) & (sample.sum((w - a * b) ** 2) < _CLEARLY_DEPENDENT)
 
 
-def _sums_above(sample: Sample, weights: Array) -> Array:
-    """For each row, the sum of the weights of the rows above it, with half of each tie."""
-    mirror = sample.reflected()
-    if sample.runs is None:
-        return dominance(mirror.high)(weights[:, None])[:, 0] - 0.75 * weights
-    corners = cell(mirror.low, mirror.high).reshape(2, -1)
-    return dominance(mirror.high, corners)(weights[:, None]).reshape(4, -1).mean(0)
+def _bias(J: Integrand, sample: Sample, centres: Array) -> Array:
+    """Of the mean of J over the rows, to order 1/n.
+
+    A centre (u, v, w) is a mean over the rows: itself, which adds (½, ½, ¼), and the others,
+    which add the indicators of their quadrant. Their variance acts through J's curvature.
+    """
+    u, v, w = centres
+    quadrants = real(np.array([[1, 1, 1], [1, 0, 0], [0, 1, 0], [0, 0, 0]]))[..., None]
+    chances = jnp.stack([w, u - w, v - w, 1 - u - v + w])
+    untied = 1 - spans(sample)[1] / (4 * sample.total * centres[:2] * (1 - centres[:2]))
+    step = 1 / 16  # of the way to a quadrant's indicators
+    moved = jax.vmap(lambda to: jax.vmap(J)(*(centres + step * (to - centres))))(quadrants)
+    itself = real(np.array([[0.5], [0.5], [0.25]])) - centres
+    value, slope = jax.jvp(jax.vmap(J), tuple(centres), tuple(itself))
+    bend = (chances * (moved - value)).sum(0) / step**2
+    return sample.mean(slope + bend * untied.prod(0)) / sample.total
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,12 +69,15 @@ class _KendallType:
     J: Integrand
 
     def __call__(self, sample: Sample, _: None) -> Linear:
-        values, (by_u, by_v, by_w) = jax.vmap(jax.value_and_grad(self.J, (0, 1, 2)))(
-            *_centres(sample)
-        )
+        centres = _centres(sample)
+        values, (by_u, by_v, by_w) = jax.vmap(jax.value_and_grad(self.J, (0, 1, 2)))(*centres)
         margins = sample.rank_correction(sample.weigh(jnp.stack([by_u, by_v])))
-        influence = values + _sums_above(sample, sample.weigh(by_w)) / sample.total + margins
-        return Linear(sample.mean(values), influence, _irregular(self.J, sample))
+        above = sums_below(sample.reflected(), sample.weigh(by_w)) / sample.total
+        irregular, bias = (
+            _irregular(self.J, sample, centres),
+            _bias(self.J, sample, jnp.stack(centres)),
+        )
+        return Linear(sample.mean(values), values + above + margins, irregular, bias)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,18 +99,29 @@ class _SpearmanType:
         )
         joint = sums_from(sums_from(by_w.reshape(side, side)).T)[first[1], first[0]]
         influence = joint - sums_from(by_u.sum(1))[first[0]] - sums_from(by_v.sum(0))[first[1]]
-        return Linear(values.sum(), influence, _irregular(self.J, sample))
+        # The checkerboard's bias lies where the rows do, and ρ's is twelve times its integral.
+        centres = _centres(sample)
+        a, b = centres[0] - 0.5, centres[1] - 0.5
+        scale = jnp.sqrt(sample.mean(a * a) * sample.mean(b * b))
+        rho = sample.mean(a * b) / scale
+        slope = sample.mean(jax.vmap(jax.grad(self.J, 2))(*centres))
+        bias = slope * scale * (rho - intervals.unblurred(rho, sample))
+        return Linear(values.sum(), influence, _irregular(self.J, sample, centres), bias)
 
 
-def _functional(name: str, kind: Any, J: Integrand, x: Any, y: Any, nan_policy: str) -> Estimate:
+def _functional(
+    name: str, kind: Any, J: Integrand, x: Any, y: Any, block_length: Any, nan_policy: str
+) -> Estimate:
     function("J", J)
     data = admit_either(x, y, "omit" if nan_policy == "pairwise" else nan_policy)
     require_dim(data.sample.dim, (2,), "A functional", "Pass one pair of columns at a time.")
-    return pairwise(name, kind(J), data._replace(vector=True))
+    return pairwise(
+        name, kind(J), data._replace(vector=True), None, False, intervals.unbounded, block_length
+    )
 
 
 def spearman_functional(
-    J: Integrand, x: Any, y: Any = None, *, nan_policy: str = "raise"
+    J: Integrand, x: Any, y: Any = None, *, block_length: Any = None, nan_policy: str = "raise"
 ) -> Estimate:
     """∬ J(u, v, C(u, v)) du dv, by the midpoint rule on min(n, 256)² cells.
 
@@ -105,18 +129,18 @@ def spearman_functional(
         J: A JAX function of three scalars.
         x: A table (n, 2); or a vector, with `y`.
         y: A second vector.
-        nan_policy: As in `kendall_tau`.
+        block_length: As in `kendall_tau`, like `nan_policy`.
 
     Examples:
         >>> rho = jc.spearman_functional(lambda u, v, w: 12 * (w - u * v), x)
         >>> bool(abs(rho.value - jc.spearman_rho(x).value[0, 1]) < 1e-3)
         True
     """
-    return _functional("Spearman-type functional", _SpearmanType, J, x, y, nan_policy)
+    return _functional("Spearman-type functional", _SpearmanType, J, x, y, block_length, nan_policy)
 
 
 def kendall_functional(
-    J: Integrand, x: Any, y: Any = None, *, nan_policy: str = "raise"
+    J: Integrand, x: Any, y: Any = None, *, block_length: Any = None, nan_policy: str = "raise"
 ) -> Estimate:
     """∬ J(u, v, C(u, v)) dC(u, v), as a mean over the rows.
 
@@ -124,21 +148,23 @@ def kendall_functional(
         J: A JAX function of three scalars.
         x: A table (n, 2); or a vector, with `y`.
         y: A second vector.
-        nan_policy: As in `kendall_tau`.
+        block_length: As in `kendall_tau`, like `nan_policy`.
 
     Examples:
         >>> tau = jc.kendall_functional(lambda u, v, w: 4 * w - 1, x)
         >>> bool(abs(tau.value - jc.kendall_tau(x).value[0, 1]) < 1e-2)
         True
     """
-    return _functional("Kendall-type functional", _KendallType, J, x, y, nan_policy)
+    return _functional("Kendall-type functional", _KendallType, J, x, y, block_length, nan_policy)
 
 
 _HOEFFDING = _KendallType(lambda u, v, w: (w - u * v) ** 2)
 _SCHWEIZER_WOLFF = _SpearmanType(lambda u, v, w: 12 * abs(w - u * v))
 
 
-def hoeffding_delta(x: Any, y: Any = None, *, nan_policy: str = "raise") -> Estimate:
+def hoeffding_delta(
+    x: Any, y: Any = None, *, block_length: Any = None, nan_policy: str = "raise"
+) -> Estimate:
     """Hoeffding's (1948) Δ = ∬ (C − uv)² dC: 0 at independence, 1/30 at perfect dependence.
 
     Takes a table (n, d) and gives a (d, d) matrix, or two vectors and gives a number.
@@ -147,19 +173,21 @@ def hoeffding_delta(x: Any, y: Any = None, *, nan_policy: str = "raise") -> Esti
         >>> print(f"{30 * jc.hoeffding_delta(x[:, 0], -x[:, 0]).value:.1f}")
         1.0
     """
-    return pairwise("Hoeffding's delta", _HOEFFDING, admit_either(x, y, nan_policy), unit=False)
+    given = admit_either(x, y, nan_policy), None, False, intervals.hoeffding, block_length
+    return pairwise("Hoeffding's delta", _HOEFFDING, *given)
 
 
-def schweizer_wolff(x: Any, y: Any = None, *, nan_policy: str = "raise") -> Estimate:
+def schweizer_wolff(
+    x: Any, y: Any = None, *, block_length: Any = None, nan_policy: str = "raise"
+) -> Estimate:
     """Schweizer and Wolff's (1981) σ = 12 ∬ |C − uv| du dv, from 0 to 1.
 
     Takes a table (n, d) and gives a (d, d) matrix, or two vectors and gives a number. The
-    standard error holds only if C ≠ uv almost everywhere, as the status recalls.
+    standard error holds only if C ≠ uv almost everywhere.
 
     Examples:
         >>> print(f"{jc.schweizer_wolff(x[:, 0], -x[:, 0]).value:.2f}")
         1.00
     """
-    return pairwise(
-        "Schweizer-Wolff sigma", _SCHWEIZER_WOLFF, admit_either(x, y, nan_policy), unit=False
-    )
+    given = admit_either(x, y, nan_policy), None, False, intervals.schweizer_wolff, block_length
+    return pairwise("Schweizer-Wolff sigma", _SCHWEIZER_WOLFF, *given)

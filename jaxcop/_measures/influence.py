@@ -10,13 +10,15 @@ import numpy as np
 from jax import Array, lax
 
 from .._models.generic import pair_matrix, pairs
-from .._numerics.arrays import index, matmul, tiled
+from .._numerics.arrays import index, matmul, real, tiled
 from .._numerics.budget import tuning
 from .._numerics.programs import program
 from .._numerics.stable import deviation
+from .._ranks import serial
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._results.estimate import Estimate
+from .._results.interval import Adjusted
 from .._results.status import Status, flags
 
 
@@ -26,13 +28,19 @@ class Linear(NamedTuple):
     value: Array
     influence: Array  # (size,), up to a constant
     irregular: Any = False  # whether there may be no normal limit
+    bias: Any = 0.0  # of order 1/n, where it is known
+    grain: Any = 0.0  # what one row can change, where only the measure knows
+    hidden: Any = False  # whether ties leave the value undetermined
 
-    def standard_error(self, sample: Sample) -> Array:
-        return deviation(jnp.sum(sample.centred(self.influence) ** 2, -1)) / sample.total
+    def standard_error(self, sample: Sample, lag: Any = None) -> Array:
+        variance = serial.covariance(sample.centred(self.influence)[None], sample, lag)
+        return deviation(jnp.maximum(variance[0, 0], 0))
 
 
 # A measure takes a sample, and one more argument with a row per column, or None.
 Measure = Callable[[Sample, Any], Linear]
+# A rule says how to make its interval, from the measure, its standard error and the sample.
+Rule = Callable[[Linear, Array, Sample], Adjusted]
 
 
 def linearize(f: Callable[[Array, Array], Array], sample: Sample, u: Array) -> Linear:
@@ -68,12 +76,32 @@ def over_pairs(
     return tiled(one, jnp.asarray(which), max(tuning().batch // max(2 * sample.size, cells), 1))
 
 
-def summarise(linear: Linear, sample: Sample) -> Estimate:
-    valid = sample.valid.all()
+def summarise(
+    linear: Linear,
+    sample: Sample,
+    rule: Rule | None = None,
+    lag: Any = None,
+    among: int = 1,
+    unsorted: Any = None,
+) -> Estimate:
+    """For one of `among` pairs, `unsorted` says whether no column of their table is in order."""
+    influence, error = sample.centred(linear.influence)[None], linear.standard_error(sample, lag)
+    valid = sample.valid.all() & jnp.isfinite(linear.value + error)
     value, error = (
-        jnp.where(valid, a, jnp.nan) for a in (linear.value, linear.standard_error(sample))
+        jnp.where(valid & jnp.logical_not(linear.hidden), a, jnp.nan) for a in (linear.value, error)
     )
-    return Estimate(value, error, flags(valid, no_normal_limit=linear.irregular))
+    unsorted = ~serial.sorted_by_a_column(sample) if unsorted is None else unsorted
+    status = flags(
+        valid,
+        no_normal_limit=linear.irregular,
+        ties_in_the_tail=linear.hidden,
+        serial_dependence=lag is None and serial.autocorrelated(influence, among) & unsorted,
+    )
+    if rule is None:
+        return Estimate(value, error, status)
+    noise = serial.noise(influence, sample, lag)
+    bounds = dataclasses.replace(rule(linear, error, sample), noise=noise)
+    return Estimate(value, error, status, bounds=jax.tree.map(real, bounds))
 
 
 def complete(pair: Sample, present: Array | None) -> Sample:
@@ -84,27 +112,31 @@ def complete(pair: Sample, present: Array | None) -> Sample:
     return dataclasses.replace(pair, valid=pair.valid & (pair.n >= 3))
 
 
-@program(static=("measure", "matrix", "unit"))
+@program(static=("measure", "rule", "matrix", "unit"))
 def _pairwise(
-    measure: Measure, sample: Sample, extra: Any, present: Array | None, matrix: bool, unit: bool
-) -> Estimate:
+    measure: Measure, rule: Rule | None, sample: Sample, extra: Any, present: Array | None,
+    lag: Any, matrix: bool, unit: bool,
+) -> Estimate:  # fmt: skip
+    d, above = sample.dim, np.transpose(pairs(sample.dim))
+    unsorted = ~serial.sorted_by_a_column(sample)
+
     def one(pair: Sample, given: tuple[Any, Array | None]) -> Estimate:
         pair = complete(pair, given[1])
-        return summarise(measure(pair, given[0]), pair)
+        return summarise(measure(pair, given[0]), pair, rule, lag, len(above), unsorted)
 
     if not matrix:
         return one(sample, (extra, present))
-    d, above = sample.dim, np.transpose(pairs(sample.dim))
     own = np.repeat(np.arange(d, dtype=np.int32)[:, None], 2, 1)
     which = None if unit else np.r_[above, own]
     each = over_pairs(one, sample, (extra, present), which, getattr(measure, "cells", 0))
 
-    def square(values: Array, diagonal: float) -> Array:
+    def square(values: Array, diagonal: float = 0.0) -> Array:
         last = jnp.where(sample.valid, diagonal, jnp.nan) if unit else values[len(above) :]
         return jnp.where(np.eye(d, dtype=bool), last, pair_matrix(values[: len(above)], d))
 
     status = Status(lax.reduce(each.status.code[: len(above)], np.int32(0), lax.bitwise_or, (0,)))
-    return Estimate(square(each.value, 1.0), square(each.standard_error, 0.0), status)
+    error, bounds = jax.tree.map(square, (each.standard_error, each.bounds))
+    return Estimate(square(each.value, 1.0), error, status, bounds=bounds)
 
 
 @program
@@ -120,8 +152,15 @@ def named(estimate: Estimate, name: str, data: Data) -> Estimate:
 
 
 def pairwise(
-    name: str, measure: Measure, data: Data, extra: Any = None, unit: bool = True
+    name: str,
+    measure: Measure,
+    data: Data,
+    extra: Any = None,
+    unit: bool = True,
+    rule: Rule | None = None,
+    block_length: Any = None,
 ) -> Estimate:
     """A measure of two vectors, or of all pairs in a table. `unit` says its diagonal is 1."""
-    estimate = _pairwise(measure, data.sample, extra, data.present, not data.vector, unit)
+    lag, matrix = serial.lag_of(block_length, data), not data.vector
+    estimate = _pairwise(measure, rule, data.sample, extra, data.present, lag, matrix, unit)
     return named(estimate, name, data)

@@ -14,9 +14,11 @@ from .._numerics.stable import interior
 from .._ranks.gate import admit
 from .._ranks.ordering import rank_on_device
 from .._ranks.sample import Sample
+from .._ranks.serial import lag_of
 from .._ranks.soft import observations, soften
 from .._results.estimate import Estimate
 from .._results.options import choice
+from . import intervals
 from .influence import linearize, named, summarise
 
 
@@ -45,10 +47,15 @@ def _corrected(version: int, u: Array, w: Array) -> Array:
 
 
 @program(static=("version", "corrected"))
-def _estimate(sample: Sample, z: Array | None, version: int, corrected: bool) -> Estimate:
+def _estimate(sample: Sample, z: Array | None, lag: Any, version: int, corrected: bool) -> Estimate:
     u = observations(sample, z)
-    f, u = (_corrected, u) if corrected else (_plain, u * (1 + 1 / sample.total))
-    return summarise(linearize(functools.partial(f, version), sample, u), sample)
+    linear = linearize(functools.partial(_corrected, version), sample, u)
+    if corrected:
+        return summarise(linear, sample, intervals.spearman, lag)
+    plain = linearize(functools.partial(_plain, version), sample, u * (1 + 1 / sample.total))
+    return summarise(
+        plain._replace(bias=plain.value - linear.value), sample, intervals.spearman, lag
+    )
 
 
 def multivariate_rho(
@@ -56,7 +63,9 @@ def multivariate_rho(
     *,
     version: int = 1,
     bias_corrected: bool = True,
+    weights: Any = None,
     temperature: float | None = None,
+    block_length: Any = None,
     nan_policy: str = "raise",
 ) -> Estimate:
     """One number for the concordance of all d columns (Schmid and Schmidt 2006).
@@ -67,14 +76,16 @@ def multivariate_rho(
         bias_corrected: If true, the estimate is 1 on comonotone data, has mean 0 under
             independence, and is the usual ρ at d = 2. If false, it is the paper's, on R/n.
         temperature: If given, smooth ranks, as in `pseudo_observations`, like `nan_policy`.
+        weights: As in `kendall_tau`, like `block_length`.
 
     Examples:
         >>> print(f"{jc.multivariate_rho([[1, 2, 3], [2, 4, 5], [3, 8, 7]]).value:.4f}")
         1.0000
     """
     choice("version", version, (1, 2, 3))
-    data = admit(x, nan_policy)
-    estimate = _estimate(data.sample, soften(data, temperature), version, bool(bias_corrected))
+    data = admit(x, nan_policy, weights=weights)
+    z, lag = soften(data, temperature), lag_of(block_length, data)
+    estimate = _estimate(data.sample, z, lag, version, bool(bias_corrected))
     return named(estimate, f"Multivariate rho {version}", data)
 
 

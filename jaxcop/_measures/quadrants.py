@@ -7,12 +7,16 @@ import numpy as np
 from jax import Array
 
 from .._models.base import TailDependence
-from .._numerics.arrays import index, is_traced, real
+from .._numerics.arrays import is_traced, real
 from .._ranks.gate import admit_either
 from .._ranks.sample import Sample
+from .._ranks.weighted import part_below, spans
 from .._results.estimate import Estimate
 from .._results.options import between
+from . import intervals
 from .influence import Linear, cosine, pairwise
+
+_HIDDEN = 0.4  # the share of a tail that ties may leave in doubt
 
 
 def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
@@ -20,8 +24,8 @@ def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
 
     A run of ties across the cut lies below it in part, and is scored in proportion.
     """
-    size, jump = real(sample.high - sample.low), sides[0] - sides[1]
-    below = jnp.clip((cut - real(sample.low)) / size, 0, 1)
+    (start, length), jump = spans(sample), sides[0] - sides[1]
+    below = part_below(cut, start, length)
     a, b = scores = sides[1] + jump * below
     value, influence = cosine(sample, a * b, a * a, b * b)
 
@@ -30,52 +34,69 @@ def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
 
     # The cut is a sample quantile, so each row below it pushes others across: its
     # neighbours, or a part of each row in a long run of ties.
-    start, stop = sample.run_at(index(cut))
-    long = real(stop - start) > sample.total**0.5
-    beside = abs(sample.average - cut - 0.5) <= jnp.minimum(sample.total**0.5, cut + 1)
-    pushed = sample.weigh(real((sample.low == start) | (beside & ~long)))
+    reach, across = sample.total**0.5, (start <= cut) & (cut < start + length)
+    long = (across & (length > reach)).any(1, keepdims=True)
+    beside = abs(start + length / 2 - cut) <= jnp.minimum(reach, cut + 1)
+    pushed = sample.weigh(real(across | (beside & ~long)))
     s, t = jnp.where(long, scores, sides[1] + jump / 2)
     changes = jnp.stack(
         [raw(s + jump / 2, b) - raw(s - jump / 2, b), raw(a, t + jump / 2) - raw(a, t - jump / 2)]
     )
     carried = (pushed * changes).sum(1, keepdims=True) / pushed.sum(1, keepdims=True)
-    return Linear(value, raw(a, b) - (carried * below).sum(0))
+    doubt = sample.sum(below * (1 - below))[:, None] / cut
+    return Linear(value, raw(a, b) - (carried * below).sum(0), hidden=(doubt > _HIDDEN).any())
 
 
 def _blomqvist(sample: Sample, _: None) -> Linear:
-    return _split(sample, jnp.full((2, 1), sample.total / 2), (-1.0, 1.0))
+    return _split(sample, jnp.full((2, 1), sample.total / 2), (-1.0, 1.0))._replace(hidden=False)
 
 
 def _lower_tail(sample: Sample, level: Array) -> Linear:
     cut = jnp.round(sample.total * jnp.where((level > 0) & (level < 1), level, jnp.nan))
-    return _split(sample, cut, (1.0, 0.0))
+    return _split(sample, cut, (1.0, 0.0))._replace(grain=1 / cut[0, 0])
 
 
 def _upper_tail(sample: Sample, level: Array) -> Linear:
     return _lower_tail(sample.reflected(), level)
 
 
-def blomqvist_beta(x: Any, y: Any = None, *, nan_policy: str = "raise") -> Estimate:
+def blomqvist_beta(
+    x: Any,
+    y: Any = None,
+    *,
+    weights: Any = None,
+    block_length: Any = None,
+    nan_policy: str = "raise",
+) -> Estimate:
     """Blomqvist's β, 4·C(½, ½) − 1: the correlation of the signs about the medians.
 
     A run of ties across a median gets its mean sign. Takes a table (n, d) and
-    gives a (d, d) matrix, or two vectors and gives a number.
+    gives a (d, d) matrix, or two vectors and gives a number. The options are `kendall_tau`'s.
 
     Examples:
         >>> print(jc.blomqvist_beta([1, 2, 3, 4], [2, 1, 4, 3]).value)
         1.0
     """
-    return pairwise("Blomqvist's beta", _blomqvist, admit_either(x, y, nan_policy))
+    data = admit_either(x, y, nan_policy, weights=weights)
+    return pairwise(
+        "Blomqvist's beta", _blomqvist, data, None, True, intervals.blomqvist, block_length
+    )
 
 
 def tail_dependence(
-    x: Any, y: Any = None, *, level: float = 0.05, nan_policy: str = "raise"
+    x: Any,
+    y: Any = None,
+    *,
+    level: float = 0.05,
+    block_length: Any = None,
+    nan_policy: str = "raise",
 ) -> TailDependence:
     """The empirical tail dependence at a level q, as a pair (lower, upper) of estimates.
 
     Of the round(nq) rows that are most extreme in one column, it is the share that is so
     in the other too: Cₙ(q, q)/q in the lower tail. Takes a table (n, d) and gives (d, d)
-    matrices, or two vectors and gives numbers.
+    matrices, or two vectors and gives numbers. Where a run of ties hides which rows those are,
+    the estimate is NaN, with a flag. The other options are `kendall_tau`'s.
 
     Examples:
         >>> lower, upper = jc.tail_dependence(x[:, 0], x[:, 1], level=0.1)
@@ -89,5 +110,8 @@ def tail_dependence(
             f"level={level} leaves none of the {data.known_n} rows in the tail. Raise it."
         )
     levels = (jnp if is_traced(level) else np).full((data.sample.dim, 1), level, float)
-    lower = pairwise("Lower tail dependence", _lower_tail, data, levels)
-    return TailDependence(lower, pairwise("Upper tail dependence", _upper_tail, data, levels))
+    given = data, levels, True, intervals.tail, block_length
+    return TailDependence(
+        pairwise("Lower tail dependence", _lower_tail, *given),
+        pairwise("Upper tail dependence", _upper_tail, *given),
+    )

@@ -13,7 +13,7 @@ from .._results.options import choice
 from .gate import admit
 from .ordering import break_ties
 from .sample import Sample
-from .soft import soft_pseudo_observations, soften
+from .soft import observations, soften
 
 
 @program(static=("ties", "unit", "vector"))
@@ -25,11 +25,7 @@ def _ranks(
     else:
         values = real({"average": sample.average, "min": sample.low + 1, "max": sample.high}[ties])
     if unit:
-        values = (
-            interior(values / (sample.total + 1))
-            if z is None
-            else soft_pseudo_observations(sample, z)
-        )
+        values = interior(values / (sample.total + 1)) if z is None else observations(sample, z)
     values = jnp.where(sample.valid[:, None], values, jnp.nan)
     return values[0] if vector else values.T
 
@@ -75,6 +71,7 @@ def pseudo_observations(
     *,
     ties: str = "average",
     key: Key | None = None,
+    weights: Any = None,
     temperature: float | None = None,
     nan_policy: str = "raise",
 ) -> Array:
@@ -84,8 +81,10 @@ def pseudo_observations(
         x: A table (n, d) or a vector (n,).
         ties: As in `ranks`, like `nan_policy`.
         key: Needed for `ties="random"`.
-        temperature: If given, smooth ranks with a gradient in `x`. Each comparison is
-            blurred by a Laplace kernel of this many standard deviations of the column.
+        weights: Sampling weights, one for each row. A rank then adds up the weights below it,
+            scaled so that all of them add up to the effective number of rows, (Σw)²/Σw².
+        temperature: If given, smooth ranks with a gradient in `x`. Each comparison is blurred
+            by a Laplace kernel of this width on the scale of normal scores, whatever the margin.
 
     Examples:
         >>> jc.pseudo_observations([[1, 9], [2, 7], [3, 8]]).tolist()
@@ -94,6 +93,8 @@ def pseudo_observations(
     tie_key = _tie_key(ties, key)
     if temperature is not None and ties != "average":
         raise ValueError("Smooth ranks average their ties: give temperature or ties, not both.")
-    data = admit(x, nan_policy, least_rows=2, least_columns=1)
+    if weights is not None and ties != "average":
+        raise ValueError("Weighted ranks average their ties: give weights or ties, not both.")
+    data = admit(x, nan_policy, weights=weights, least_rows=2, least_columns=1)
     z = soften(data, temperature)
     return data.restored(_ranks(data.sample, tie_key, z, ties=ties, unit=True, vector=data.vector))

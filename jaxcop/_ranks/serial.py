@@ -75,6 +75,12 @@ def covariance(influence: Array, sample: Sample, lag: Any = None) -> Array:
     return products if lag is None else (products + products.T) / 2
 
 
+def noise(influence: Array, sample: Sample, lag: Any = None) -> Array:
+    """One over the degrees of freedom of `covariance`. The window's squares add up to 0.54·lag."""
+    rows = 1 if lag is None else jnp.maximum(0.54 * chosen_lag(influence, sample, lag), 1)
+    return rows / sample.total
+
+
 def autocorrelated(influence: Array, among: int = 1) -> Array:
     """Whether some row's variance is too small, both materially and beyond chance.
 

@@ -1,8 +1,8 @@
 """Smooth ranks, for gradients in the data.
 
-The step 1{t > 0} in a rank becomes the Laplace distribution function, with t the gap
-between two values in units of `temperature` standard deviations. The Laplace kernel
-factorises along sorted data, so all n² terms cost two scans.
+The step 1{t > 0} in a rank becomes the Laplace distribution function. The gap t between two values
+is measured on a scale on which the column is locally standard normal, in units of `temperature`.
+The Laplace kernel factorises along sorted data, so all n² terms cost two scans.
 """
 
 from typing import Any
@@ -11,38 +11,54 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
-from .._numerics.arrays import is_traced, real, take
+from .._numerics.arrays import cumulative, iota, is_traced, real, take, tiny
 from .._numerics.programs import program
 from .._results.options import between
 from .gate import Data
-from .permutations import inverse
+from .permutations import along, inverse
 from .sample import Sample
 
 
-def scaled(data: Data, temperature: Any) -> Array:
-    """The columns (d, n), centred, in units of `temperature` standard deviations."""
+def soften(data: Data, temperature: Any) -> Array | None:
+    """The columns (d, size) on that scale; or None, without a temperature."""
+    if temperature is None:
+        return None
     between("temperature", temperature, 0, np.inf)
     if data.present is not None:
         raise ValueError("temperature needs whole rows. Use nan_policy='omit'.")
     columns = data.values()
     if is_traced(columns):
-        return _standardise(columns, temperature, data.sample)
+        return _straightened(columns, temperature, data.sample)
     columns = np.array(columns, float)
     if not np.isfinite(columns).all():
         label = data.source.label(int(np.argmin(np.isfinite(columns).all(1))))
         raise ValueError(f"{label} has infinite values, which have no scale. Use temperature=None.")
-    # Centre and shrink first, so that the cast to float32 keeps the gaps.
-    columns -= columns.mean(1, keepdims=True)
-    return _standardise(columns / abs(columns).max(1, keepdims=True), temperature, data.sample)
+    # Move to the origin and shrink first, so that the cast to float32 keeps the gaps.
+    columns -= np.clip(0, columns.min(1), columns.max(1))[:, None]
+    columns /= np.array([[np.median(abs(column[column != 0]))] for column in columns])
+    return _straightened(columns.clip(-1e30, 1e30), temperature, data.sample)
 
 
 @program
-def _standardise(values: Array, temperature: Array, sample: Sample) -> Array:
-    centred = values - sample.mean(values)[:, None]
-    centred /= lax.stop_gradient(abs(centred).max(1, keepdims=True))
-    unit = jnp.where(temperature > 0, real(temperature), jnp.nan)
-    return centred / (unit * jnp.sqrt(sample.mean(centred**2))[:, None])
+def _straightened(values: Array, temperature: Array, sample: Sample) -> Array:
+    """Each gap between neighbours takes its share of the normal scores of a window around it.
+
+    The window reaches an eighth of the way to the nearer end, so an outlier meets few others.
+    """
+    n, place = sample.n, iota(sample.size - 1)
+    reach = jnp.maximum(jnp.minimum(place, n - 2 - place) // 8, 2)
+    first, last = jnp.clip(place - reach, 0, n - 1), jnp.minimum(place + 1 + reach, n - 1)
+    x = along(real(values), jax.vmap(inverse)(sample.ordinal))
+    ranks = sample.in_order(real(sample.low + sample.high + 1) / 2)
+    scores = ndtri(jnp.minimum(ranks, real(n)) / real(n + 1))
+    width = x[:, last] - x[:, first]
+    spread = sample.live[1:] & (width > tiny())
+    unit = lax.stop_gradient(jnp.where(spread, width, 1))  # or the derivative would square it
+    share = jnp.where(spread, jnp.diff(x), 0) / unit / jnp.where(spread, width / unit, 1)
+    z = jax.vmap(cumulative)(share * (scores[:, last] - scores[:, first]))
+    return along(z, sample.ordinal) / jnp.where(temperature > 0, real(temperature), jnp.nan)
 
 
 def soft_sign(gap: Array) -> Array:
@@ -50,27 +66,26 @@ def soft_sign(gap: Array) -> Array:
     return -side * jnp.expm1(-side * gap)
 
 
-def soft_pseudo_observations(sample: Sample, z: Array) -> Array:
-    """((n + 1) / 2 + Σₖ soft_sign(zᵢ − zₖ) / 2) / (n + 1), from `scaled` columns z."""
+def decayed(gaps: Array, values: Array) -> Array:
+    """Σₖ valuesₖ·exp(−(zᵢ − zₖ)) over k ≤ i, along the last axis, from the gaps before each."""
+    factors = jnp.broadcast_arrays(jnp.exp(-jnp.where(gaps < 0, 0, gaps)), values)
+    return lax.associative_scan(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), factors, axis=-1)[1]
 
-    def decayed(decay: Array) -> Array:
-        """Σₖ exp(−(zᵢ − zₖ)) over k < i, from the factors between neighbours."""
-        sums = lax.associative_scan(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (decay, decay))
-        return jnp.append(0.0, sums[1])
 
-    def column(z: Array, ordinal: Array) -> Array:
-        gaps = jnp.diff(take(z, inverse(ordinal)))
-        decay = jnp.exp(-jnp.where(sample.live[1:], gaps, jnp.inf))
-        below, above = jax.vmap(decayed)(jnp.stack([decay, decay[::-1]]))
-        return real(ordinal + 1) + take(above[::-1] - below, ordinal) / 2
-
-    return sample.filled(jax.vmap(column)(z, sample.ordinal)) / (sample.total + 1)
+def kernel_sums(sample: Sample, z: Array) -> tuple[Array, Array]:
+    """Σₖ wₖ·exp(−|zᵢ − zₖ|), (d, size): over the rows up to row i in order, and from it on."""
+    order = jax.vmap(inverse)(sample.ordinal)
+    gaps, w = jnp.diff(along(z, order)), take(sample.weigh(jnp.ones(sample.size)), order)
+    below, above = decayed(
+        jnp.pad(jnp.stack([gaps, gaps[:, ::-1]]), ((0, 0), (0, 0), (1, 0))),
+        jnp.stack([w, w[:, ::-1]]),
+    )
+    return along(below, sample.ordinal), along(above[:, ::-1], sample.ordinal)
 
 
 def observations(sample: Sample, z: Array | None) -> Array:
-    """Pseudo-observations: smooth ones if there are `scaled` columns, else exact."""
-    return sample.u if z is None else soft_pseudo_observations(sample, z)
-
-
-def soften(data: Data, temperature: Any) -> Array | None:
-    return None if temperature is None else scaled(data, temperature)
+    """Pseudo-observations. Smooth ones are ½ + ½ Σₖ wₖ·soft_sign(zᵢ − zₖ) / (n + 1)."""
+    if z is None:
+        return sample.u
+    below, above = kernel_sums(sample, z)
+    return (sample.untied().average + sample.filled(above - below) / 2) / (sample.total + 1)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from .._numerics.arrays import exportable, pytree, real
+from .._numerics.arrays import exportable, pytree, real, static
 from .._numerics.programs import program
 from .options import between
 
@@ -43,6 +43,9 @@ class Bounds:
     stretch: Any = False
 
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
+        return self.around(value, normal_interval(0, error, level).high)
+
+    def around(self, value: Array, half: Array) -> Interval:
         inside = self.stretch & (self.low < value) & (value < self.high)
         # The reciprocal distances to the ends, which are 0 for an infinite one.
         a, b = (1 / jnp.where(inside, gap, 1) for gap in (value - self.low, self.high - value))
@@ -53,7 +56,39 @@ class Bounds:
             moved = growth / jnp.where(curved, a + b + b * growth, 1)
             return jnp.clip(value + jnp.where(curved, moved, step), self.low, self.high)
 
-        return Interval(*map(end, normal_interval(0 * value, error, level)))
+        return Interval(end(-half), end(half))
+
+
+def student_quantile(confidence_level: Array, noise: Array) -> Array:
+    """The two-sided quantile of Student's t with 1/noise degrees of freedom, by Fisher's series."""
+    z = -ndtri((1 - real(confidence_level)) / 2)
+    return z * (1 + noise * (z**2 + 1) / 4 + noise**2 * (5 * z**4 + 16 * z**2 + 3) / 96)
+
+
+@pytree
+class Adjusted(Bounds):
+    """A logit interval for few rows. With zeros in its arrays, it is the plain one."""
+
+    low: float = static(default=-1.0)
+    high: float = static(default=1.0)
+    stretch: bool = static(default=True)
+    bias: Any = 0.0
+    excess: Any = 0.0  # to add to the standard error
+    margin: Any = 0.0  # how far the scale reaches beyond each end, so that a value can lie on one
+    noise: Any = 0.0  # of the standard error: one over its degrees of freedom
+    floor: float | None = static(default=None)  # where the range stops short of `low`
+    squared: bool = static(default=False)  # whether all the above speak of the value's root
+
+    def interval(self, value: Array, error: Array, level: Array) -> Interval:
+        if self.squared:
+            value = jnp.sqrt(value)
+            error /= 2 * jnp.where(value > 0, value, 1)
+        error = (error + self.excess) * student_quantile(level, self.noise)
+        scale = Bounds(self.low - self.margin, self.high + self.margin, self.stretch)
+        low, high = scale.around(jnp.clip(value - self.bias, self.low, self.high), error)
+        least = self.low if self.floor is None else self.floor
+        ends = jnp.minimum(low, value), jnp.maximum(high, value)
+        return Interval(*(jnp.clip(end, least, self.high) ** (1 + self.squared) for end in ends))
 
 
 @program

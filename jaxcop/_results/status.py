@@ -37,6 +37,10 @@ ADVICE = {
     "If the rows are in time or space order, pass block_length='auto'.",
     "heavy ties": "Long runs of ties hide ranks that this estimate needs, and bias it. "
     "Fit a family instead.",
+    "ties in the tail": "A run of ties hides which rows are the most extreme, so the tail "
+    "coefficient is not determined. Set level to the share of rows up to the end of that run.",
+    "biased replicates": "The replicates lie far from the statistic, or all equal it, so the "
+    "interval is unreliable. Try method='subsample', or draw from a fitted copula.",
 }
 _BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
 _WARNED = (*tuple(ADVICE)[1:6], "vanishing weight")

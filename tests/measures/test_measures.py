@@ -120,4 +120,5 @@ def test_functionals_recover_tau_and_rho_with_their_errors():
 def test_a_missing_normal_limit_is_flagged():
     assert jc.hoeffding_delta(*table(400).T).status == "ok"
     assert jc.hoeffding_delta(*table(400, rho=0).T).status == "no normal limit"
-    assert "subsample" in jc.schweizer_wolff(*table(400).T).status.message
+    assert jc.schweizer_wolff(*table(400).T).status == "ok"
+    assert "subsample" in jc.schweizer_wolff(*table(400, rho=0).T).status.message

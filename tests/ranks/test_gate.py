@@ -1,6 +1,4 @@
 import decimal
-import math
-import re
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxcop as jc
-from tests.support import close, pseudo, table
+from tests.support import close, table
 
 ORDER = [2.0, 4.0, 1.0, 3.0]
 CODES = np.array([1, 3, 0, 2])
@@ -105,31 +103,3 @@ def test_traced_nan_gives_nan_and_a_status():
         result = jax.jit(f)(x)
         assert result.status == "invalid input"
         assert np.isnan(result.value.ravel()[0])
-
-
-def test_soft_ranks_match_their_definition_and_tend_to_the_exact_ones(x64):
-    x = table(40, tied=True) + [0, 1e6]
-    gap = (x[:, None] - x[None]) / (0.3 * x.std(0))
-    expected = (stats.laplace.cdf(gap).sum(1) + 0.5) / 41
-    close(jc.pseudo_observations(x, temperature=0.3), expected, atol=1e-9)
-    close(jc.pseudo_observations(x * [1e-3, 50], temperature=0.3), expected, atol=1e-9)
-    close(jc.pseudo_observations(x, temperature=1e-4), pseudo(x), atol=1e-12)
-
-
-@pytest.mark.parametrize("measure", [jc.kendall_tau, jc.spearman_rho, jc.multivariate_rho])
-def test_soft_measures_have_gradients_and_no_square_array(x64, measure):
-    def value(x, temperature=0.2):
-        return measure(x, temperature=temperature).value.sum()
-
-    x, direction = table(30), table(30, seed=1)
-    f = jax.jit(jax.value_and_grad(value))
-    close(
-        np.sum(f(x, 0.2)[1] * direction),
-        (f(x + 1e-6 * direction, 0.2)[0] - f(x - 1e-6 * direction, 0.2)[0]) / 2e-6,
-        rtol=1e-5,
-    )
-    close(f(x, 1e-6)[0], measure(x).value.sum(), atol=1e-9)
-    shapes = re.findall(
-        r"tensor<((?:\d+x)+)", jax.jit(jax.grad(value)).lower(table(20_000)).as_text()
-    )
-    assert max(math.prod(map(int, shape.split("x")[:-1])) for shape in shapes) < 20_000**2 / 50

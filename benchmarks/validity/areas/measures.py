@@ -1,12 +1,19 @@
 """Measures of dependence."""
 
-import jaxcop as jc
+import functools
 
-from ..cells import CONTINUOUS
-from ..studies import Coverage
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
 
-STUDIES = [
-    Coverage(
-        "Kendall's τ", CONTINUOUS, lambda seed, x, cell: jc.kendall_tau(*x.T), lambda cell: cell.tau
-    )
-]
+from ..cells import COLUMNS
+
+
+@functools.lru_cache(4)
+def population(cell):
+    """2¹⁷ quasi-random rows, on which a measure's error is a fraction of any sample's."""
+    w = qmc.Sobol(cell.d, seed=0).random_base2(17).clip(1e-7, 1 - 1e-7)
+    if cell.family != "Gaussian":
+        return COLUMNS[cell.columns](np.asarray(cell.copula.inverse_rosenblatt(w), float))
+    corr = np.where(np.eye(cell.d), 1, np.sin(np.pi / 2 * cell.tau))
+    return COLUMNS[cell.columns](ndtr(ndtri(w) @ np.linalg.cholesky(corr).T))
