@@ -97,7 +97,7 @@ class Comparison(Tabular):
                 name,
                 fit._brief(),
                 fit.aic if fit.converged else np.nan,
-                test.pvalue,
+                test._pvalue(),
                 str(test.status),
             ]
             for name, fit, test in zip(self.names, fits, tests, strict=True)

@@ -1,19 +1,28 @@
 """The norms of a process, and the ways to find a statistic's law under the hypothesis."""
 
+import functools
+import math
 from collections.abc import Callable
+from operator import or_
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
-from .._numerics.arrays import pytree, static
+from .._models.generic import pairs
+from .._numerics.arrays import is_traced, pytree, real, static
 from .._numerics.budget import size_class
 from .._numerics.programs import program
 from .._ranks.dominance import plan_levels
 from .._ranks.gate import Data
-from .._ranks.sample import Sample
+from .._ranks.pairs import pair_signs, rough_tau
+from .._ranks.sample import NEGLIGIBLE, Sample
+from .._ranks.serial import rows_depend
+from .._resampling.draws import permute
 from .._resampling.loop import Scheme, replicate
-from .._resampling.multipliers import make_multipliers, refuse_multipliers
+from .._resampling.multipliers import block_length_of, make_multipliers, refuse_multipliers
 from .._resampling.operators import MultiplierScheme
 from .._resampling.options import Plan
 from .._resampling.process import Process
@@ -26,6 +35,9 @@ from .result import TestResult, conclude
 Norm = Callable[[Array], Array]
 LINEAR = ("multiplier", "spectral", "sketch")  # the methods that assume untied data
 
+NEEDS = 150.0  # effective rows, below which multipliers miss their level
+
+_LIGHT = 0.07  # the blur of ties that dependent multipliers bear, such as 3% zeros in 1,500 rows
 _SKETCH = 4096  # rows; the 95% point then varies by 1.3%, and by 3% from 1,000 replicates
 _SKETCHED_FROM = 5  # times the sketch's size, the rows above which "auto" takes it
 
@@ -44,53 +56,84 @@ def refuse_ties(data: Data, remedy: str) -> None:
         raise ValueError(f"The data have ties, which change the null law. Use {remedy}.")
 
 
+@program(static="joint")
+def _survey(sample: Sample, needs: float, blur: float, joint: bool) -> tuple[Status, Array]:
+    """Every doubt that a calibration may have of a sample; and its effective rows.
+
+    A statistic's bias is O(1/n), which multipliers lack, while the process shrinks with 1 − |τ|.
+    If it is `joint` in three or more columns, it also shrinks as fewer rows lie below each other.
+    """
+    signs = pair_signs(sample)
+    slack = 1 - abs(rough_tau(signs)[pairs(sample.dim)])
+    rows = sample.total * jnp.mean(slack**2)
+    if joint and sample.dim > 2:
+        rows *= jnp.minimum(2 * real(abs(signs.sum(0)) == abs(signs).sum(0)).mean(), 1)
+    doubts = flags(
+        sample.valid.all(),
+        ties=sample.blur > blur,
+        few_rows=rows < needs,
+        serial_dependence=rows_depend(sample),
+    )
+    return doubts, rows
+
+
 class Calibration(NamedTuple):
+    """How replicates are made, and what that asks of the data."""
+
     plan: Plan
     method: str
     multipliers: Any = None
+    block_length: Any = None
+    needs: float = 0.0  # effective rows
+    blur: float = math.inf  # the most that ties may move the ranks, as `Sample.blur`
+    joint: bool = True
+
+    @classmethod
+    def simulated(cls, plan: Plan, method: str, *tables: Data, blocks: bool) -> "Calibration":
+        """For a method that takes no multipliers. `blocks` says that it can take a block length."""
+        refuse_multipliers(plan._replace(block_length=None) if blocks else plan, method)
+        return cls(plan, method, None, block_length_of(plan.block_length, *tables))
 
     @classmethod
     def settled(
-        cls,
-        plan: Plan,
-        method: str,
-        with_ties: str | None,
-        *tables: Data,
-        untied: str = "multiplier",
-        norm: Norm = sum_square,
-    ) -> "Calibration":
-        """Check the method, and choose one if it is "auto". `with_ties` is valid with ties."""
-        choice("method", method, ("auto", *LINEAR, *([with_ties] if with_ties else [])))
+        cls, plan: Plan, method: str, simulated: str | None, *tables: Data, needs: float = NEEDS,
+        norm: Norm = sum_square, blocks: bool = False, joint: bool = True,
+    ) -> "Calibration":  # fmt: skip
+        """Check the method, and choose one if it is "auto".
+
+        `simulated` names a method that holds with ties, and with fewer effective rows than the
+        multipliers' `needs`. `blocks` says that it holds for rows in time as well.
+        """
+        choice("method", method, ("auto", *LINEAR, *([simulated] if simulated else [])))
         if method == "spectral" and norm is not sum_square:
             raise ValueError("method='spectral' needs a quadratic statistic. Use 'multiplier'.")
-        if method == "auto" and any(data.has_ties for data in tables):
-            if not with_ties or plan.block_length is not None:
-                case = "with block_length" if with_ties else "of this test"
-                raise ValueError(
-                    f"The data have ties, and no calibration {case} "
-                    "is valid with them. If they come from slight rounding, break them with "
-                    "ranks(x, ties='random', key=...); or ignore them with method='multiplier'."
-                )
-            method = with_ties
-        size = plan.sketch_size or max(_SKETCH, size_class(plan.n_resamples))
-        if method == "auto":
-            large = max(data.known_n for data in tables) > _SKETCHED_FROM * size
-            sketched = untied == "multiplier" and large and plan.block_length is None
-            method = "sketch" if sketched else untied
-        elif plan.sketch_size and method not in ("sketch", with_ties):
+        if plan.sketch_size and method not in ("auto", "sketch", simulated):
             raise ValueError(f"sketch_size does not apply to method={method!r}. Use 'sketch'.")
-        if method == "sketch" and plan.block_length is not None:
+        timed, n = plan.block_length is not None, max(data.known_n for data in tables)
+        size = plan.sketch_size or max(_SKETCH, size_class(plan.n_resamples))
+        if method in ("auto", "sketch"):
+            rows = min(_effective_rows(data, joint) for data in tables)
+            size = plan.sketch_size or max(size, size_class(math.ceil(needs * n / max(rows, 1))))
+        if method == "auto":
+            method = "sketch" if n > _SKETCHED_FROM * size and not timed else "multiplier"
+            tied = any(data.has_ties for data in tables)
+            few = rows < needs and plan.multipliers == "normal"  # to name others is to choose
+            if simulated and (blocks or not timed) and (tied or few):
+                method = simulated
+        if method not in LINEAR:
+            return cls.simulated(plan, method, *tables, blocks=blocks)
+        if method == "sketch" and timed:
             raise ValueError(
                 "A sketch breaks up the rows' order. With block_length, use 'multiplier'."
             )
-        if method in ("multiplier", "spectral") and tables[0].sample.dim == 2:
-            plan_levels(
-                sum(data.sample.size for data in tables)
-            )  # refuse now, not after a long fit
-        if method in ("multiplier", "sketch"):
-            return cls(plan._replace(sketch_size=size), method, make_multipliers(plan, *tables))
-        refuse_multipliers(plan, method)
-        return cls(plan, method)
+        if method != "sketch" and tables[0].sample.dim == 2:  # refuse now, not after a long fit
+            plan_levels(sum(data.sample.size for data in tables))
+        if method == "spectral":
+            refuse_multipliers(plan, method)
+            return cls(plan, method, None, None, needs, NEGLIGIBLE, joint)
+        multipliers, blur = make_multipliers(plan, *tables), _LIGHT if timed else NEGLIGIBLE
+        plan = plan._replace(sketch_size=size)
+        return cls(plan, method, multipliers, multipliers.block_length, needs, blur, joint)
 
     def sketch(self, sample: Sample) -> tuple[Points, Sample]:
         """Where to sum the statistic, and the sample from which to find its law."""
@@ -99,8 +142,15 @@ class Calibration(NamedTuple):
         assert self.plan.sketch_size
         return sketch(self.plan.key, sample, self.plan.sketch_size)
 
+    @property
+    def permutation(self) -> Any:
+        """The `draw` under independence."""
+        return Partial(permute, block_length=self.block_length)
+
     def status(self, *samples: Sample) -> Status:
-        return _status(samples, self.method in LINEAR or self.method == "asymptotic")
+        limits = float(self.needs), float(self.blur)
+        found = functools.reduce(or_, (_survey(s, *limits, self.joint)[0] for s in samples))
+        return found if self.block_length is None else found._without("serial dependence")
 
     def linear(
         self, process: Process, norm: Norm
@@ -108,7 +158,7 @@ class Calibration(NamedTuple):
         """Replicates of a norm of the process; its exact tail or None, by statistic; details."""
         if self.multipliers:
             null = replicate(MultiplierScheme.of(process, self.multipliers, norm), self.plan)
-            return null, lambda _: None, {"block_length": self.multipliers.block_length}
+            return null, lambda _: None, {"block_length": self.block_length}
         law = spectrum(process)
         return replicate(SpectralScheme(law), self.plan), law.tail, {}
 
@@ -128,15 +178,18 @@ class Calibration(NamedTuple):
     ) -> TestResult:
         """The whole of a test that computes its statistic anew on simulated samples."""
         null, status = replicate(scheme, self.plan), status or self.status(data.sample)
-        return conclude(title, data, self.method, observe(scheme), null, status)
+        return conclude(
+            title, data, self.method, observe(scheme), null, status, block_length=self.block_length
+        )
 
 
-_status = program(
-    lambda samples, untied: flags(
-        jnp.array([s.valid.all() for s in samples]).all(),
-        ties=untied & jnp.array([s.tied for s in samples]).any(),
-    )
-)
+def _effective_rows(data: Data, joint: bool) -> float:
+    """Of a traced sample, the most that there can be."""
+    if not is_traced(data.sample):
+        rows = _survey(data.sample, 0.0, 0.0, joint)[1]
+        if not is_traced(rows):
+            return float(jax.device_get(rows))
+    return data.known_n
 
 
 @pytree

@@ -29,7 +29,7 @@ from .._numerics.budget import rows_per_tile
 from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.gate import admit, require_dim
-from .._ranks.sample import Sample
+from .._ranks.sample import NEGLIGIBLE, Sample
 from .._resampling.draws import simulate
 from .._resampling.options import Resampled, make_plan, resamples
 from .._results.options import between, choice, function
@@ -249,7 +249,8 @@ def density_test(
         )
     if method == "asymptotic":
         refuse_ties(data, "method='parametric'")
-    calibration = Calibration(plan, "parametric" if method == "auto" else method)
+    blur = NEGLIGIBLE if method == "asymptotic" else math.inf
+    calibration = Calibration(plan, "parametric", blur=blur)
     title, status = (
         f"Density test of {copula._label()}",
         calibration.status(sample) | flags(copula._valid()),

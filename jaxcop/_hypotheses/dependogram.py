@@ -27,10 +27,10 @@ from .._ranks.ordering import shuffle
 from .._ranks.pairs import pair_mean
 from .._ranks.permutations import along
 from .._ranks.sample import Sample
-from .._resampling.draws import permute
 from .._resampling.loop import replicate
-from .._resampling.options import Plan, Resampled, make_plan, resamples
+from .._resampling.options import Blocked, Plan, Resampled, make_plan, resamples
 from .._results.options import whole
+from .._results.status import flags
 from .._results.table import Table, cell, labels
 from .calibration import Calibration, Redraw, observe
 from .result import TestResult, conclude, pvalue
@@ -65,8 +65,11 @@ class Dependogram(TestResult):
         overall = TestResult._table(self)
         if jnp.ndim(self.pvalue):
             return overall
-        columns = map(np.asarray, (self.statistics, self.critical_values, self.pvalues))
-        notes = f"global p-value {cell(self.pvalue)}\n{overall.notes}"
+        statistics, critical, pvalues = jax.device_get(
+            (self.statistics, self.critical_values, self.pvalues)
+        )
+        columns = statistics, critical, map(self._pvalue, pvalues)
+        notes = f"global p-value {cell(self._pvalue())}\n{overall.notes}"
         rows = list(zip(self.subset_names, *columns, strict=True))
         return Table(self.name, ["subset", "statistic", "critical value", "p-value"], rows, notes)
 
@@ -101,6 +104,9 @@ def _shuffle_series(key: Array, sample: Sample) -> Sample:
     return sample.reordered(shuffle(key, sample)[None])
 
 
+_validity = program(lambda sample: flags(sample.valid.all()))
+
+
 @program
 def _combine(observed: Array, null: Array, valid: Array) -> tuple[Array, Array, dict[str, Array]]:
     """Fisher's statistic for the data and for each replicate, from ranks among them all."""
@@ -122,11 +128,12 @@ def _subsets(count: int, max_order: int | None, anchored: bool) -> Subsets:
     sizes = range(
         2, min(count, count if max_order is None else whole("max_order", max_order, 2)) + 1
     )
-    number = sum(math.comb(count - anchored, size - anchored) for size in sizes)
-    if number > _MOST_SUBSETS:
-        raise ValueError(
-            f"That makes {number:,} subsets, over {_MOST_SUBSETS:,}. Set max_order=2 or 3."
-        )
+    counts = [math.comb(count - anchored, size - anchored) for size in sizes]
+    if (number := sum(counts)) > _MOST_SUBSETS:
+        fitting = np.cumsum([float(c) for c in counts[:16]]) <= _MOST_SUBSETS
+        remedy = f"Use at most {_MOST_SUBSETS:,} lags." if anchored else "Use independence_test."
+        remedy = f"Set max_order={fitting.sum() + 1}." if fitting.any() else remedy
+        raise ValueError(f"That makes {number:,} subsets, over {_MOST_SUBSETS:,}. {remedy}")
     head = (0,) * anchored
     return tuple(
         head + s
@@ -138,11 +145,13 @@ def _subsets(count: int, max_order: int | None, anchored: bool) -> Subsets:
 def _test(
     title: str, plan: Plan, data: Data, statistic: _Moebius, names: Sequence[str]
 ) -> Dependogram:
-    sample, draw = data.sample, _shuffle_series if statistic.lags else permute
-    scheme = Redraw(sample, Partial(draw), statistic, min(sample.size**2, tuning().tile))
+    sample, calibration = data.sample, Calibration.simulated(plan, "permutation", data, blocks=True)
+    draw = Partial(_shuffle_series) if statistic.lags else calibration.permutation
+    scheme = Redraw(sample, draw, statistic, min(sample.size**2, tuning().tile))
     fisher, null, fields = _combine(observe(scheme), replicate(scheme, plan), sample.valid)
+    status = _validity(sample) if statistic.lags else calibration.status(sample)
     overall = conclude(
-        title, data, "permutation", fisher, null, Calibration(plan, "permutation").status(sample)
+        title, data, "permutation", fisher, null, status, block_length=calibration.block_length
     )
     subset_names = tuple(", ".join(names[j] for j in subset) for subset in statistic.subsets)
     return Dependogram(
@@ -156,7 +165,7 @@ def dependogram(
     x: Any,
     *,
     max_order: int | None = None,
-    **options: Unpack[Resampled],
+    **options: Unpack[Blocked],
 ) -> Dependogram:
     """Test independence in each subset of the columns of a table (n, d), and overall.
 

@@ -171,14 +171,8 @@ def settle(
     linear = discrepancy.kind != "rosenblatt" and ESTIMATORS[estimator].regular
     if not linear and method in LINEAR:
         raise ValueError("statistic='rosenblatt' and estimator='ks' need method='parametric'.")
-    return Calibration.settled(
-        plan,
-        method,
-        "parametric",
-        data,
-        untied="multiplier" if linear else "parametric",
-        norm=discrepancy.norm,
-    )
+    method = "parametric" if method == "auto" and not linear else method
+    return Calibration.settled(plan, method, "parametric", data, norm=discrepancy.norm)
 
 
 def run(

@@ -19,7 +19,7 @@ from .._ranks.counts import count_grid, share
 from .._ranks.gate import admit
 from .._ranks.pairs import product_distance
 from .._ranks.permutations import along
-from .._ranks.sample import Sample
+from .._ranks.sample import NEGLIGIBLE, Sample
 from .._resampling.draws import permute
 from .._resampling.options import Resampled, make_plan, resamples
 from .._results.options import choice, function, whole
@@ -186,7 +186,10 @@ def independence_test(
         calibration = Calibration(plan, "permutation")
         return calibration.redraw(title, data, scheme, calibration.status(sample) | coarse)
     refuse_ties(data, "method='permutation', without null_distribution")
-    observed, status = observe(scheme), Calibration(plan, "asymptotic").status(sample) | coarse
+    observed, status = (
+        observe(scheme),
+        Calibration(plan, method, blur=NEGLIGIBLE).status(sample) | coarse,
+    )
     if method != "asymptotic":
         return conclude(
             title, data, "permutation", observed, _shared_null(null_distribution), status

@@ -13,7 +13,6 @@ from .._numerics.samplers import Key
 from .._ranks.counts import share
 from .._ranks.gate import admit, require_dim
 from .._ranks.sample import Sample
-from .._resampling.draws import permute
 from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .calibration import LINEAR, Calibration, Redraw, highest
@@ -53,8 +52,8 @@ def quadrant_dependence_test(
     that the dependence is negative somewhere. The level is met at independence, and the
     test is conservative elsewhere. To test negative dependence, negate a column.
 
-    `method` is `"multiplier"`, `"sketch"`, or `"permutation"`, which allows ties; `"auto"`
-    takes the fastest that is valid.
+    `method` is `"multiplier"`, `"sketch"`, or `"permutation"`, which allows ties and few rows;
+    `"auto"` takes the fastest that is valid.
 
     Examples:
         >>> bool(jc.quadrant_dependence_test(0, x).pvalue > 0.5)
@@ -65,10 +64,10 @@ def quadrant_dependence_test(
     require_dim(
         data.sample.dim, (2,), "quadrant_dependence_test", "Test one pair of columns at a time."
     )
-    calibration = Calibration.settled(plan, method, "permutation", data, norm=highest)
+    calibration = Calibration.settled(plan, method, "permutation", data, norm=highest, blocks=True)
     if calibration.method in LINEAR:
         statistic, process = _shortfall(data.sample), _process(calibration.sketch(data.sample)[1])
         return calibration.test(title, data, statistic, process, highest)
     return calibration.redraw(
-        title, data, Redraw(data.sample, Partial(permute), Partial(_shortfall))
+        title, data, Redraw(data.sample, calibration.permutation, Partial(_shortfall))
     )

@@ -11,7 +11,7 @@ from .._numerics.arrays import eps, pytree, real, static
 from .._numerics.programs import program
 from .._ranks.gate import Data
 from .._results.status import Status, flags
-from .._results.table import Table, Tabular, about, cell, summary
+from .._results.table import AtMost, Table, Tabular, about, cell, summary
 
 
 @pytree
@@ -51,6 +51,12 @@ class TestResult(Tabular):
     def _headline(self) -> dict[str, Any]:
         return {"statistic": self.statistic, "p-value": self.pvalue}
 
+    def _pvalue(self, value: Any = None) -> float:
+        """A p-value to print, by default the test's own, marked if no replicate was as large."""
+        p, count = float(self.pvalue if value is None else value), len(self.null_distribution)
+        floor = count and self.method != "spectral" and p * (count - int(self.n_failed) + 1) < 1.5
+        return AtMost(p) if floor else p
+
     def _table(self) -> Table:
         if batch := jnp.shape(self.pvalue):
             rates = {"rejected at 5%": real(self.pvalue <= 0.05)}
@@ -60,7 +66,7 @@ class TestResult(Tabular):
         row = [
             self.method,
             self.statistic,
-            self.pvalue,
+            self._pvalue(),
             len(self.null_distribution) - int(self.n_failed),
         ]
         header = ["method", "statistic", "p-value", "replicates"]
@@ -77,10 +83,10 @@ def pvalue(statistic: Array, null: Array) -> Array:
 @program
 def _conclude(statistic: Array, null: Array, tail: Array | None, status: Status) -> TestResult:
     invalid = status.has("invalid input")
-    broken = invalid | jnp.isnan(statistic)
+    broken = invalid | ~jnp.isfinite(statistic)
     failed = jnp.where(broken, 0, jnp.isnan(null).sum())
     p = jnp.where(broken, jnp.nan, pvalue(statistic, null) if tail is None else tail)
-    status |= flags(failed_replicates=failed > 0)
+    status |= flags(failed_replicates=failed > 0, no_statistic=broken & status.ok)
     return TestResult(
         jnp.where(invalid, jnp.nan, statistic),
         p,

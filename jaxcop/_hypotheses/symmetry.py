@@ -19,6 +19,7 @@ from .._ranks.counts import share
 from .._ranks.gate import admit
 from .._ranks.ordering import rank_uniforms
 from .._ranks.sample import Sample
+from .._resampling.draws import words_by_block
 from .._resampling.options import Plan, Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
@@ -26,22 +27,22 @@ from .calibration import LINEAR, Calibration, Redraw
 from .result import TestResult
 
 
-def _rerank(move: Callable[[Array, Array], Array], key: Array, sample: Sample) -> Sample:
-    """Move each row at random, rank again, and restore the ties (Kojadinovic 2017)."""
+def _rerank(move: Callable[..., Array], length: Array | None, key: Array, sample: Sample) -> Sample:
+    """Move each row or block at random, rank again, and restore the ties (Kojadinovic 2017)."""
     spot = samplers.by_row(samplers.uniform, samplers.fold_in(key, 0), sample.ordinal.shape)
     u = (real(sample.low) + spot * real(sample.high - sample.low)) / sample.total
-    return sample.reordered(rank_uniforms(move(samplers.fold_in(key, 1), u), sample))
+    words = words_by_block(samplers.fold_in(key, 1), sample, sample.dim, length)
+    return sample.reordered(rank_uniforms(move(words, u), sample))
 
 
-def _shuffle_columns(key: Array, u: Array) -> Array:
-    words = samplers.by_row(samplers.bits, key, u.shape)
+def _shuffle_columns(words: Array, u: Array) -> Array:
     if len(u) == 2:
         return jnp.where(words[0] < words[1], u, u[::-1])
     return jax.lax.sort((words, u), dimension=0, num_keys=1)[1]
 
 
-def _reflect_some(key: Array, u: Array) -> Array:
-    return jnp.where(samplers.bits(key, u.shape[1:]) >> 31 == 0, u, 1 - u)
+def _reflect_some(words: Array, u: Array) -> Array:
+    return jnp.where(words[0] >> 31 == 0, u, 1 - u)
 
 
 def _orders(dim: int) -> list[np.ndarray]:
@@ -108,16 +109,15 @@ def _at_every_row(statistic: Callable[[Points], Array], sample: Sample) -> Array
 class _Symmetry:
     def __init__(self, title: str, statistic: Any, process: Any, move: Any) -> None:
         self.title, self.statistic, self.process = title, statistic, process
-        self.redrawn = (
-            Partial(functools.partial(_rerank, move)),
-            Partial(functools.partial(_at_every_row, statistic)),
-        )
+        self.draw = functools.partial(_rerank, move)
+        self.redrawn = Partial(functools.partial(_at_every_row, statistic))
 
     def test(self, plan: Plan, method: str, x: Any) -> TestResult:
         data = admit(x, plan.nan_policy)
-        calibration = Calibration.settled(plan, method, "randomization", data)
+        calibration = Calibration.settled(plan, method, "randomization", data, blocks=True)
         if calibration.method not in LINEAR:
-            return calibration.redraw(self.title, data, Redraw(data.sample, *self.redrawn))
+            draw = Partial(self.draw, calibration.block_length)
+            return calibration.redraw(self.title, data, Redraw(data.sample, draw, self.redrawn))
         points, small = calibration.sketch(data.sample)
         return calibration.test(self.title, data, self.statistic(points), self.process(small))
 
@@ -140,7 +140,7 @@ def exchangeability_test(
     For d > 2 it adds the same sum for a cyclic shift (Harder and Stadtmüller 2017).
 
     `method` is `"multiplier"`, `"spectral"`, `"sketch"`, or `"randomization"`, which shuffles
-    each row and allows ties; `"auto"` takes the fastest that is valid.
+    each row and allows ties and few rows; `"auto"` takes the fastest that is valid.
 
     Examples:
         >>> bool(jc.exchangeability_test(0, x).pvalue > 0.01)

@@ -1,13 +1,32 @@
-"""Sums over all pairs of rows, a tile at a time: the closed form of ∫ (Cₙ − C)² du."""
+"""Sums over pairs of rows: all of them for ∫ (Cₙ − C)² du, and a few thousand for a rough τ."""
 
 import functools
 import operator
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._numerics.arrays import matmul, tiled
+from .._numerics.arrays import index, matmul, real, tiled
 from .._numerics.budget import rows_per_tile
+from .sample import Sample
+
+_SOME_PAIRS = 4096
+
+
+def pair_signs(sample: Sample) -> Array:
+    """(d, m) which row is the larger in each column, for a fixed few thousand pairs of rows."""
+    first, gap = index(np.random.default_rng(0).integers(2**31, size=(2, _SOME_PAIRS)))
+    n, low = sample.n, sample.low
+    first %= n
+    return real(jnp.sign(low[:, first] - low[:, (first + 1 + gap % (n - 1)) % n]))
+
+
+def rough_tau(signs: Array) -> Array:
+    """Kendall's τ matrix to about 0.015, from `pair_signs`."""
+    products = matmul(signs, signs.T)
+    scale = jnp.sqrt(jnp.diag(products) + 1)
+    return products / scale / scale[:, None]
 
 
 def pair_mean(a: Array, shares: Array, shift: Array | None = None) -> Array:

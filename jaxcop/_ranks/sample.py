@@ -15,7 +15,7 @@ from .permutations import along, inverse, scatter
 
 # Ties matter once they move the ranks by this many √n, in root mean square. The
 # empirical copula's own noise is about 0.2 in these units.
-_NEGLIGIBLE = 0.005
+NEGLIGIBLE = 0.005
 
 
 @pytree
@@ -119,12 +119,17 @@ class Sample:
     @property
     def tied(self) -> Any:
         """Whether there are enough ties to matter. With concrete runs, this is concrete."""
+        return self.blur > NEGLIGIBLE
+
+    @property
+    def blur(self) -> Any:
+        """By how many √n ties move the ranks, in root mean square, in the worst column."""
         if self.runs is None:
-            return False
+            return 0.0
         # By NumPy or by JAX, wherever the runs are.
         length = (self.runs[1] - self.runs[0]).astype(float)
         n = self.size if self.rows is None else self.rows.astype(float)
-        return (((length**2 - 1) / 12).sum(-1) > (_NEGLIGIBLE * n) ** 2).any()
+        return ((length**2 - 1) / 12).sum(-1).max() ** 0.5 / n
 
     def by_ties(self, untied: Callable[["Sample"], Array], tied: Callable[..., Array]) -> Array:
         """One of two kernels, chosen as the program runs, so that it serves data of both kinds."""

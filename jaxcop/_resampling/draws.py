@@ -2,12 +2,13 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._copulas.empirical import Empirical
 from .._models.base import Copula
 from .._numerics import samplers
-from .._numerics.arrays import cumulative, index, iota, take
+from .._numerics.arrays import cumulative, index, iota, real, take
 from .._numerics.stable import interior
 from .._ranks.ordering import rank_uniforms, shuffle
 from .._ranks.permutations import along, inverse
@@ -26,10 +27,30 @@ def simulate(copula: Copula, key: Array, like: Sample) -> Sample:
     return like.reordered(jnp.concatenate([iota(like.size)[None], rank_uniforms(u[1:], like)]))
 
 
-def permute(key: Array, like: Sample) -> Sample:
-    """The columns of `like`, each in an independent random order."""
-    others = jax.vmap(lambda j: shuffle(samplers.fold_in(key, j), like))(iota(like.dim - 1))
-    return like.reordered(jnp.concatenate([iota(like.size)[None], others]))
+def blocks(key: Array, like: Sample, length: Array) -> Array:
+    """Each row's number among blocks of about this length, cut from a random start."""
+    length = jnp.maximum(length, 1)
+    return index(real(iota(like.size)) / length + samplers.uniform(key, ()) * (1 - 1 / length))
+
+
+def words_by_block(key: Array, like: Sample, count: int, length: Array | None) -> Array:
+    """Random words (count, size): one for each row, or for each block of rows."""
+    words = samplers.by_row(samplers.bits, key, (count, like.size))
+    return words if length is None else words[:, blocks(samplers.fold_in(key, 2), like, length)]
+
+
+def permute(key: Array, like: Sample, block_length: Array | None = None) -> Sample:
+    """The columns of `like`, each in an independent random order: of its rows, or of blocks."""
+    rows, keys = iota(like.size), jax.vmap(samplers.fold_in, (None, 0))(key, iota(like.dim - 1))
+    if block_length is None:
+        others = jax.vmap(lambda key: shuffle(key, like))(keys)
+        return like.reordered(jnp.concatenate([rows[None], others]))
+
+    def moved(key: Array, column: Array) -> Array:
+        words = jnp.where(like.live, words_by_block(key, like, 1, block_length)[0], ~np.uint32(0))
+        return jax.lax.sort((words, column), num_keys=1, is_stable=True)[1]
+
+    return like.reordered(like.ordinal.at[1:].set(jax.vmap(moved)(keys, like.ordinal[1:])))
 
 
 def multinomial(key: Array, like: Sample) -> Array:

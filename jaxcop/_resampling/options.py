@@ -27,9 +27,12 @@ class Resampled(TypedDict, total=False):
     nan_policy: str
 
 
-class Multiplied(Resampled, total=False):
-    multipliers: Any
+class Blocked(Resampled, total=False):
     block_length: Any
+
+
+class Multiplied(Blocked, total=False):
+    multipliers: Any
 
 
 class Sketched(Multiplied, total=False):

@@ -27,8 +27,8 @@ ADVICE = {
     "no normal limit": "The standard error is unreliable: the estimate has no normal limit where "
     "the copula meets independence. Use independence_test there, and for an absolute value "
     "bootstrap with method='subsample'.",
-    "ties": "The data have ties, which this calibration ignores. Call without jit or vmap, "
-    "or name a method that allows them.",
+    "ties": "The data have ties, which this calibration ignores. Use method='auto' outside jit "
+    "and vmap, or name a method that allows ties.",
     "failed replicates": "Some replicates failed and were left out; n_failed counts them.",
     "coarse grid": "The supremum is over a grid coarser than the ranks. Raise grid= to refine it.",
     "vanishing weight": "A weight of the mixture is within two standard errors of 0, so its "
@@ -41,6 +41,9 @@ ADVICE = {
     "coefficient is not determined. Set level to the share of rows up to the end of that run.",
     "biased replicates": "The replicates lie far from the statistic, or all equal it, so the "
     "interval is unreliable. Try method='subsample', or draw from a fitted copula.",
+    "few rows": "For so strong a dependence or so many columns, the rows are too few for "
+    "multipliers. Use method='auto' outside jit and vmap, or name the method that simulates.",
+    "no statistic": "The statistic is not a finite number. Use statistic='auto', with no weight.",
 }
 _BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
 _WARNED = (*tuple(ADVICE)[1:6], "vanishing weight")
@@ -75,6 +78,9 @@ class Status:
             raise ValueError(f"flag must be one of {', '.join(map(repr, _BIT))}; got {flag!r}.")
         return self.code & _BIT[flag] != 0
 
+    def _without(self, *names: str) -> "Status":
+        return Status(_both(self.code, np.int32(~sum(_BIT[name] for name in names))))
+
     @property
     def message(self) -> str:
         """A sentence for each flag, saying what to try."""
@@ -103,7 +109,7 @@ class Status:
         return f"Status({self})" if printable(self.code) else f"Status({self.code!r})"
 
 
-_either = program(lambda a, b: a | b)
+_either, _both = program(lambda a, b: a | b), program(lambda a, b: a & b)
 
 
 def printable(*values: Any) -> bool:

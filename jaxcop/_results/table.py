@@ -22,12 +22,18 @@ class Count(int):
     """A number of rows that is known: to JAX, part of a result's structure and not a leaf."""
 
 
+class AtMost(float):
+    """A p-value that is as small as its replicates allow."""
+
+
 def cell(value: Any) -> str:
     """Text as it is, on one line; a number to four digits."""
     if isinstance(value, str):
         return " ".join(value.splitlines())
     if isinstance(value, int | np.integer):
         return str(value)
+    if isinstance(value, AtMost):
+        return f"≤ {value:.2g}"
     number = float(value)
     if np.isnan(number):
         return "-"

@@ -145,11 +145,8 @@ def test_defaults_keep_their_level_and_power_with_ties(name):
 @pytest.mark.parametrize(
     "test",
     [
-        jc.extreme_value_test,
-        jc.archimedean_test,
-        lambda key, x: jc.equality_test(key, table(50), x),
         lambda key, x: jc.independence_test(key, x, method="asymptotic"),
-        lambda key, x: jc.gof_test(key, jc.Gumbel, x, block_length=4),
+        lambda key, x: jc.density_test(key, jc.FGM(0.5), x, method="asymptotic"),
     ],
 )
 def test_ties_are_refused_where_no_calibration_is_valid(test):
@@ -160,12 +157,12 @@ def test_ties_are_refused_where_no_calibration_is_valid(test):
 def test_data_too_large_for_the_kernel_are_refused_before_any_fit(monkeypatch):
     monkeypatch.setattr(budget, "_capacity", lambda: 5e8)
     with compilations() as seen, pytest.raises(ValueError, match=r"300,000 rows .* GB.* subsample"):
-        jc.gof_test(0, jc.Gumbel, table(300_000))
+        jc.gof_test(0, jc.Gumbel, table(300_000), method="multiplier")
     assert not any("estimate" in event["fun_name"] for event in seen)
 
 
 def test_a_few_accidental_ties_do_not_matter():
-    x = load("gumbel2").copy()
+    x = np.array(jc.Gumbel(2.0).sample(0, 1000))
     x[0] = x[1]
     result = jc.gof_test(0, jc.Gumbel, x)
     assert (result.method, str(result.status)) == ("multiplier", "ok")
