@@ -124,7 +124,11 @@ class Elliptical(Copula):
 
     def _squared_length(self, x: Array) -> Array:
         """xᵀR⁻¹x."""
-        return total(self._whiten(x) ** 2)
+        if self.dim > 2:
+            return total(self._whiten(x) ** 2)
+        a, b = x
+        across = (b - self._r * a) / self._sine
+        return a * a + across * across
 
     def _half_log_det(self) -> Array:
         return jnp.log(self._sine) if self.dim == 2 else jnp.log(jnp.diag(self._factor())).sum()

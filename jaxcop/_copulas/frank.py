@@ -122,6 +122,10 @@ class Frank(Archimedean):
 
     _rough_tau = _tau
 
+    def _start(self, tau: Array) -> Array:
+        t = self._typical(tau)[None]
+        return t / (1 - abs(t)) * horner([9, -8.1, 3.1], abs(t))  # within 2% of θ
+
     def _rho(self) -> Array:
         return 12 * self._debye(lambda s: 2 * s - 1)
 

@@ -79,5 +79,9 @@ class Joe(Archimedean):
             + jnp.log(theta - 1 + jnp.exp(theta * a + rest))
         )
 
+    def _start(self, tau: Array) -> Array:
+        t = self._typical(tau)[None]
+        return 1 + t / (1 - t) * (1.725 + 0.275 * t)  # within 1% of θ
+
     def _tails(self) -> Array:
         return corners(upper=2 - 2 ** (1 / self.theta))

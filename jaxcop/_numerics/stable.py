@@ -5,8 +5,9 @@ that is not taken gets a harmless argument, or its NaN would reach the gradient.
 """
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -61,19 +62,16 @@ def once(f: Callable[[], Any]) -> Any:
     return lax.optimization_barrier(fence(f))
 
 
-def primitive(f: Function) -> Function:
+def primitive(f: Callable[[Array], Iterator[Array]]) -> Function:
     """An elementwise function that XLA evaluates once, together with its derivatives.
 
-    Left alone, XLA copies a long formula into everything that uses it, and nested autodiff
-    repeats the lower derivatives.
+    `f` yields the value and two derivatives, which autodiff would make several times longer.
     """
 
     def derivatives(order: int, x: Array) -> list[Array]:
-        if order == 0:
-            return [f(x)]
-        lower, slopes = jax.jvp(
-            functools.partial(derivatives, order - 1), (x,), (jnp.ones_like(x),)
-        )
+        if order <= 2:
+            return list(itertools.islice(f(x), order + 1))
+        lower, slopes = jax.jvp(lambda x: derivatives(order - 1, x), (x,), (jnp.ones_like(x),))
         return [*lower, slopes[-1]]
 
     @functools.cache
@@ -90,29 +88,32 @@ def primitive(f: Function) -> Function:
 
 
 @primitive
-def log_exprel(x: Array) -> Array:
+def log_exprel(x: Array) -> Iterator[Array]:
     """log((eˣ − 1) / x), for x of any size."""
-    series = [b / (2 * k + 2) for k, b in enumerate(BERNOULLI[: 7 if double() else 4])]
-    return piecewise(
-        abs(x) < 0.5,
-        x,
-        lambda x: x / 2 + x * x * horner(series, x * x),
-        lambda x: jnp.maximum(x, 0) + jnp.log((1 - jnp.exp(-abs(x))) / abs(x)),
-        (0.0, 1.0),
-    )
+    terms, near = list(enumerate(BERNOULLI[: 8 if double() else 4])), abs(x) < 0.5
+    s, a = jnp.where(near, x, 0), jnp.where(near, 1, abs(x))
+    square, decay = s * s, jnp.exp(-a)
+    series = s / 2 + square * horner([b / (2 * k + 2) for k, b in terms], square)
+    yield jnp.where(near, series, jnp.maximum(x, 0) + jnp.log((1 - decay) / a))
+    odds, inverse = decay / (1 - decay), 1 / a
+    slope = jnp.where(x > 0, 1 + odds - inverse, inverse - odds)
+    yield jnp.where(near, 0.5 + s * horner([b for _, b in terms], square), slope)
+    series = horner([b * (2 * k + 1) for k, b in terms], square)
+    yield jnp.where(near, series, inverse * inverse - odds * (1 + odds))
 
 
 @primitive
-def log1prel(x: Array) -> Array:
+def log1prel(x: Array) -> Iterator[Array]:
     """log(1 + x) / x."""
-    series = [1 / (2 * k + 1) for k in range(8 if double() else 5)]
-    return piecewise(
-        abs(x) < 0.2,
-        x,
-        lambda x: 2 / (2 + x) * horner(series, (x / (2 + x)) ** 2),
-        lambda x: jnp.log(1 + x) / x,
-        (0.0, 1.0),
-    )
+    near = abs(x) < 0.2
+    y, far = jnp.where(near, x / (2 + x), 0), jnp.where(near, 1, x)
+    rest = horner([1 / (2 * k + 3) for k in range(8 if double() else 4)], y * y)  # of artanh y
+    down, value = 1 - y, jnp.log(1 + far) / far
+    yield jnp.where(near, down + down * y * y * rest, value)
+    up, inverse = 1 / (1 + y), 1 / (1 + far)
+    slope = (inverse - value) / far
+    yield jnp.where(near, down * down * (up + y * rest) / -2, slope)
+    yield jnp.where(near, down**3 * (up * up + rest) / 2, (inverse * inverse + 2 * slope) / -far)
 
 
 @jax.jit

@@ -8,6 +8,7 @@ polynomial, with no incomplete beta function and no iteration.
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -18,6 +19,7 @@ from jax.custom_derivatives import SymbolicZero
 from numpy.polynomial import chebyshev
 
 from .arrays import double, matmul, tabulated, tiny, total
+from .budget import by_platform
 from .quadrature import gauss
 from .stable import (
     chebyshev_sum,
@@ -85,7 +87,11 @@ def _surface(inverse: bool, orders: Orders, s: Array, v: Array) -> list[Array]:
     power, table = functools.partial(np.linalg.matrix_power, slope), _table(inverse, size)
     tables = np.stack([power(i) @ table @ power(j).T for i, j in orders])
     series = matmul(tables, jnp.cos(jnp.arange(size, dtype=float) * jnp.arccos(jnp.clip(v, -1, 1))))
-    return once(lambda: [chebyshev_sum(row, s) for row in series])
+    # A CPU vectorises each sum along the points. An accelerator compiles one for all the orders.
+    return by_platform(
+        lambda: once(lambda: [chebyshev_sum(row, s) for row in series]),
+        lambda: list(once(lambda: jax.vmap(chebyshev_sum, (0, None))(series, s))),
+    )
 
 
 @functools.partial(_surface.defjvp, symbolic_zeros=True)
@@ -135,12 +141,16 @@ def t_cdf(x: Array, df: Array) -> Array:
 
 
 @primitive
-def _log_peak_ratio(df: Array) -> Array:
+def _log_peak_ratio(df: Array) -> Iterator[Array]:
     """log of the t density at 0 over the normal one, without cancelling log-gammas."""
-    series = [-1 / 4, 1 / 24, -1 / 20, 17 / 112, -31 / 36, 691 / 88]
-    shifted = df[..., None] + 2 * jnp.arange(12, dtype=float)
-    steps = jnp.log1p(1 / (shifted * (shifted + 2))).sum(-1)
-    return horner(series, (df + 24) ** -2) / (df + 24) - steps / 2
+    series = [-1 / 4, 1 / 24, -1 / 20, 17 / 112, -31 / 36, 691 / 88][: 6 if double() else 2]
+    s, z = df[..., None] + jnp.arange(1, 24, 2, dtype=float), 1 / (df + 24)
+    inverse = 1 / ((s - 1) * (s + 1))
+    yield horner(series, z * z) * z - jnp.log1p(inverse).sum(-1) / 2
+    series = [-c * (2 * k + 1) for k, c in enumerate(series)]
+    yield horner(series, z * z) * z * z + (inverse / s).sum(-1)
+    series = [-c * (2 * k + 2) for k, c in enumerate(series)]
+    yield horner(series, z * z) * z**3 - (inverse * (2 * inverse + s**-2)).sum(-1)
 
 
 def t_logpdf(x: Array, df: Array) -> Array:

@@ -54,6 +54,13 @@ def test_from_tau_inverts_over_the_whole_range(x64, family):
         close(family.from_tau(tau).kendall_tau(), tau, rtol=1e-6)
 
 
+@pytest.mark.parametrize(("family", "taus"), [(jc.Frank, [-0.9, 0.2, 0.6]), (jc.Joe, [0.1, 0.9])])
+def test_a_solver_starts_near_the_inverse_of_tau(x64, family, taus):
+    for tau in taus:
+        copula = family.from_tau(tau)
+        close(copula._start(np.full((2, 2), tau)), copula.theta, rtol=0.02)
+
+
 def test_from_tau_and_from_rho_take_other_parameters():
     close(jc.Frank.from_rho(-0.5).spearman_rho(), -0.5, atol=1e-5)
     close(jc.BB1.from_tau(0.75, delta=2).theta, 2, rtol=1e-5)

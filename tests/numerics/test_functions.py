@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from jaxcop._numerics import orthant, samplers, stable, student
+from jaxcop._numerics import budget, orthant, samplers, stable, student
 from jaxcop._numerics.chisquare import ChiSquareSum, blum_kiefer_rosenblatt
 from jaxcop._numerics.linalg import cholesky, eigenpairs, solve_linear
 from tests.support import close
@@ -20,18 +20,33 @@ STABLE = [
         lambda x: mpmath.log(-mpmath.expm1(-mpmath.exp(x))),
         [-900, -1.1, -0.9, 2],
     ),
+    (
+        student._log_peak_ratio,
+        lambda x: mpmath.log(mpmath.gamma((x + 1) / 2) / mpmath.gamma(x / 2) / (x / 2) ** 0.5),
+        [0.5, 4.5, 500],
+    ),
 ]
 
 
 @pytest.mark.parametrize(("f", "exact", "points"), STABLE)
-def test_stable_functions_and_two_derivatives_match_mpmath(bits, f, exact, points):
-    found = jax.jit(jax.vmap(lambda x: (f(x), jax.grad(f)(x), jax.grad(jax.grad(f))(x))))(
-        np.array(points, float)
-    )
+def test_stable_functions_and_their_derivatives_match_mpmath(bits, f, exact, points):
+    chain = [f]
+    for _ in range(3):
+        chain.append(jax.grad(chain[-1]))
+    found = jax.jit(jax.vmap(lambda x: [g(x) for g in chain]))(np.array(points, float))
     with mpmath.workdps(60):
-        expected = [[float(mpmath.diff(exact, mpmath.mpf(x), k)) for x in points] for k in range(3)]
+        expected = [[float(mpmath.diff(exact, mpmath.mpf(x), k)) for x in points] for k in range(4)]
     tolerance = 1e-11 if bits == 64 else 2e-4
-    close(found, expected, rtol=tolerance, atol=tolerance / 10)
+    close(found[:3], expected[:3], rtol=tolerance, atol=tolerance / 10)
+    close(found[3], expected[3], rtol=10 * tolerance, atol=tolerance)
+
+
+def test_an_accelerator_sums_the_same_t_surface():
+    def hessian(platform):
+        with budget.target(platform):
+            return jax.jit(jax.hessian(student.root_deviance, (0, 1)))(0.1, 4.5)
+
+    close(hessian("cuda"), hessian("cpu"), rtol=1e-5)
 
 
 @pytest.mark.parametrize("df", [0.5, 1.0, 4.5, 60.0, 1e6])
