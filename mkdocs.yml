@@ -8,6 +8,7 @@ nav:
   - estimation.md
   - resampling.md
   - tests.md
+  - searches.md
   - jax.md
   - performance.md
   - from-r.md

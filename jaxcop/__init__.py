@@ -25,6 +25,7 @@ from ._estimation.fit import fit, z_estimate
 from ._estimation.result import Fit
 from ._estimation.validation import cross_validate
 from ._hypotheses.archimedean import archimedean_test
+from ._hypotheses.change_point import change_point_test
 from ._hypotheses.density import density_test
 from ._hypotheses.dependogram import Dependogram, dependogram, serial_independence_test
 from ._hypotheses.equality import equality_test
@@ -33,6 +34,7 @@ from ._hypotheses.gof import gof_test
 from ._hypotheses.independence import independence_test
 from ._hypotheses.quadrant import quadrant_dependence_test
 from ._hypotheses.result import TestResult
+from ._hypotheses.screening import pairwise_independence
 from ._hypotheses.symmetry import exchangeability_test, radial_symmetry_test
 from ._measures.concordance import kendall_tau, spearman_rho
 from ._measures.functionals import (
@@ -96,6 +98,7 @@ __all__ = [
     "blomqvist_beta",
     "bootstrap",
     "bootstrap_process",
+    "change_point_test",
     "compare",
     "confidence_band",
     "cross_validate",
@@ -115,6 +118,7 @@ __all__ = [
     "khoudraji",
     "mixture",
     "multivariate_rho",
+    "pairwise_independence",
     "pickands",
     "plot",
     "process_covariance",

@@ -38,6 +38,14 @@ def empirical(kind):
     return call
 
 
+def change_point(method):
+    def call(x, **options):  # its location counts the omitted rows too
+        result = resampled(jc.change_point_test, method=method)(x, **options)
+        return result.statistics, result.null_distribution
+
+    return call
+
+
 def product(u, v, w):
     return w * u
 
@@ -113,6 +121,8 @@ CALLS = {
         0, x, x**2, paired=True, method="multiplier", n_resamples=16, **o
     ),
     "density_test": lambda x, **o: resampled(jc.density_test, jc.FGM(0.5))(x, **o),
+    **{f"change_point_test {m}": change_point(m) for m in ("permutation", "multiplier")},
+    "pairwise_independence": called(jc.pairwise_independence, 0),
     "dependogram": resampled(jc.dependogram),
     "serial_independence_test": lambda x, **o: jc.serial_independence_test(
         0, x.sum(1), n_resamples=16, **o

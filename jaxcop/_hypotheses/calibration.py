@@ -112,7 +112,7 @@ class Calibration(NamedTuple):
         timed, n = plan.block_length is not None, max(data.known_n for data in tables)
         size = plan.sketch_size or max(_SKETCH, size_class(plan.n_resamples))
         if method in ("auto", "sketch"):
-            rows = min(_effective_rows(data, joint) for data in tables)
+            rows = min(effective_rows(data, joint) for data in tables)
             size = plan.sketch_size or max(size, size_class(math.ceil(needs * n / max(rows, 1))))
         if method == "auto":
             method = "sketch" if n > _SKETCHED_FROM * size and not timed else "multiplier"
@@ -183,7 +183,7 @@ class Calibration(NamedTuple):
         )
 
 
-def _effective_rows(data: Data, joint: bool) -> float:
+def effective_rows(data: Data, joint: bool) -> float:
     """Of a traced sample, the most that there can be."""
     if not is_traced(data.sample):
         rows = _survey(data.sample, 0.0, 0.0, joint)[1]

@@ -5,11 +5,13 @@ import numpy as np
 from .._compare import Comparison
 from .._hypotheses.dependogram import Dependogram
 from .._hypotheses.result import TestResult
+from .._hypotheses.screening import PairwiseTests
 from .._results.bootstrap import BootstrapResult, headlines
 from .._results.estimate import Estimate
 from .._results.options import whole
 from .._results.table import about, cell, labels
 from .axes import Axes, axes, describe, plain, require
+from .searches import discoveries
 
 
 def distribution(
@@ -63,13 +65,17 @@ def dependogram(result: Dependogram, *, ax: Axes | None = None) -> Axes:
     return describe(ax, title=result.name, xlabel=xlabel)
 
 
-def heatmap(result: Estimate, *, ax: Axes | None = None) -> Axes:
+def heatmap(result: Estimate | PairwiseTests, *, ax: Axes | None = None) -> Axes:
     """The (d, d) matrix of a measure, such as `kendall_tau(x)`, in colour.
+
+    For the result of `pairwise_independence`, it shows the adjusted p-values.
 
     Examples:
         >>> ax = jc.plot.heatmap(jc.kendall_tau(x))
     """
-    require(result, (Estimate,))
+    require(result, (Estimate, PairwiseTests))
+    if isinstance(result, PairwiseTests):
+        return discoveries(result, ax)
     values = np.asarray(result.value)
     if values.ndim != 2:
         raise ValueError(

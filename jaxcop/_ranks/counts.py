@@ -27,7 +27,7 @@ from .sample import Sample
 _BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
 
 
-def _counts_before(counts: Array, most: int) -> Array:
+def counts_before(counts: Array, most: int) -> Array:
     """For each row, the sum of those before. Float32 is faster, and exact below 2²⁴."""
     if most < 2**24:
         return index(sums_before(counts.astype(jnp.float32)[None])[0])
@@ -49,7 +49,7 @@ class _Level:
             for bit in range((radix - 1).bit_length())
         ]
         self.sets = self._less(iota(radix + 1)[None])
-        self.before = _counts_before(
+        self.before = counts_before(
             fence(lambda: index(lax.population_count(self.sets))), len(values)
         )
 
@@ -197,7 +197,7 @@ def count_grid(sample: Sample, axes: Array) -> Array:
     cells = along(passed(axes, sample.size), sample.ordinal)
     table = jnp.zeros((g,) * d, jnp.int32).at[tuple(cells)].add(1, mode="drop")
     for _ in range(d):  # each round sums the first axis, and moves it last
-        table = (_counts_before(table.reshape(g, -1), sample.size) + table.reshape(g, -1)).T
+        table = (counts_before(table.reshape(g, -1), sample.size) + table.reshape(g, -1)).T
     return table.reshape((g,) * d)
 
 
