@@ -21,7 +21,8 @@ from ._copulas.plackett import Plackett
 from ._copulas.rotated import rotate
 from ._copulas.structured import structured
 from ._copulas.tawn import MarshallOlkin, Tawn
-from ._estimation.fit import fit, z_estimate
+from ._estimation.equations import z_estimate
+from ._estimation.fit import fit
 from ._estimation.result import Fit
 from ._estimation.validation import cross_validate
 from ._hypotheses.archimedean import archimedean_test

@@ -103,7 +103,7 @@ class Comparison(Tabular):
             for name, fit, test in zip(self.names, fits, tests, strict=True)
         ]
         rows += [[name, "", np.nan, np.nan, "not fitted"] for name, _ in self.errors]
-        raised = {flag for test in self.tests for flag in test.status}
+        raised = {flag for test in self.tests for flag in test.status._advised()}
         notes = [f"{flag}: {advice}" for flag, advice in ADVICE.items() if flag in raised]
         notes += [f"{name}: {why}" for name, why in self.errors]
         notes += ["", self.verdict] if self.verdict else []

@@ -26,7 +26,7 @@ class Clayton(Archimedean):
         0.5
     """
 
-    ranges = {"theta": Range(-1, math.inf, "()")}
+    ranges = {"theta": Range(-1, math.inf, "()", linked_from=0)}
     theta: Array
 
     def _range(self, name: str) -> Range:

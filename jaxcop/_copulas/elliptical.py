@@ -296,6 +296,7 @@ class StudentT(Elliptical):
             chart="reciprocal",
             singular=(False, False),
             interval="log",
+            normal_limit=True,
         )
     }
     _unseen_by_tau = ("df",)

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from .._copulas.tawn import rounded
-from .._models.base import Copula
 from .._numerics import loops, quadrature
 from .._numerics.arrays import double, index, matmul, real
 from .._numerics.stable import logsumexp
@@ -37,26 +36,25 @@ class _Distance(Estimator):
         ordered = jnp.sort(jnp.where(problem.sample.live, problem.given, 2))
         return index(jax.vmap(find)(ordered, self.points(problem)))
 
-    def _empirical(self, problem: Problem) -> Array:
+    def _prepare(self, problem: Problem) -> Array:
+        """The empirical copula at the points."""
         if problem.given is None:
             return checkerboard(problem.sample, self.points(problem))
         return share(problem.sample, self._corners(problem))
 
-    def _loss(self, copula: Copula, given: tuple[Problem, Array]) -> Array:
-        problem, empirical = given
-        return self.distance(problem, empirical, rounded(copula)._cdfs(self.points(problem)))
+    def _gap(self, problem: Problem, theta: Array, empirical: Array) -> Array:
+        model = rounded(problem.member(theta))._cdfs(self.points(problem))
+        return self.distance(problem, empirical, model)
 
     def solve(self, problem: Problem, start: Array | None = None) -> Point:
-        return problem.minimize(self._loss, (problem, self._empirical(problem)), start)
+        return self.prepare(problem).minimize(lambda p, t: self._gap(p, t, p.prepared), start)
 
     def expand(self, problem: Problem, point: Point) -> tuple[Array, Array]:
         # The gradient of the distance is a smooth function of Cₙ at the points.
         def gradient(theta: Array, empirical: Array) -> Array:
-            return jax.grad(
-                lambda theta: self._loss(problem.model.copula(theta), (problem, empirical))
-            )(theta)
+            return jax.grad(self._gap, 1)(problem, theta, empirical)
 
-        sample, empirical = problem.sample, self._empirical(problem)
+        sample, empirical = problem.sample, self.prepare(problem).prepared
         jacobian, by_copula = jax.vmap(
             lambda e: jax.grad(lambda *at: matmul(gradient(*at), e), (0, 1))(point.theta, empirical)
         )(jnp.eye(len(point.theta)))
@@ -82,15 +80,17 @@ class KolmogorovSmirnov(_Distance):
     regular = False
 
     def solve(self, problem: Problem, start: Array | None = None) -> Point:
-        def loss(copula: Copula, given: tuple[Problem, Array, Array]) -> Array:
-            problem, empirical, sharpness = given
-            gap = sharpness * (empirical - rounded(copula)._cdfs(self.points(problem)))
+        def loss(problem: Problem, theta: Array) -> Array:
+            empirical, sharpness = problem.prepared
+            model = rounded(problem.member(theta))._cdfs(self.points(problem))
+            gap = sharpness * (empirical - model)
             return 10 * logsumexp(jnp.append(gap, -gap)) / sharpness
 
-        empirical = self._empirical(problem)
+        empirical = self.prepare(problem).prepared
 
         def stage(theta: Array, sharpness: Array) -> tuple[Array, Point]:
-            point = problem.minimize(loss, (problem, empirical, sharpness), theta)
+            staged = dataclasses.replace(problem, prepared=(empirical, sharpness))
+            point = staged.minimize(loss, theta)
             return point.theta, point._replace(repaired=jnp.bool_(False))
 
         levels = real(30 * 4.0 ** np.arange(8 if double() else 6))

@@ -28,7 +28,7 @@ class Inversion(Estimator):
     def name(self) -> str:  # type: ignore[override]
         return f"inversion of {self.measure}"
 
-    def _pairs(self, problem: Problem) -> Linear:
+    def _prepare(self, problem: Problem) -> Linear:
         n, d = problem.sample.size, problem.sample.dim
         require_memory(n * d * d, "The influences of all pairs", "Use fewer columns or rows.")
         return over_pairs(
@@ -49,8 +49,8 @@ class Inversion(Estimator):
         return copula._with_params(copula._invert(self.measure, matrix, model.free))
 
     def solve(self, problem: Problem, start: Array | None = None) -> Point:
-        profiled = self._profiled(problem)
-        copula, repaired = self._matched(problem, self._pairs(problem).value)._repaired()
+        problem, profiled = self.prepare(problem), self._profiled(problem)
+        copula, repaired = self._matched(problem, problem.prepared.value)._repaired()
         theta = copula._params()[np.array(problem.model.free)]
         low, high = real(np.transpose([r.box for r in problem.ranges]))
         slack = 1e-6 * abs(theta)
@@ -65,13 +65,25 @@ class Inversion(Estimator):
         last = PseudoLikelihood().solve(problem, theta, slice(-1, None))
         return Point(last.theta, point.converged & last.converged, point.held | last.held, repaired)
 
-    def expand(self, problem: Problem, point: Point) -> tuple[Array, Array]:
-        pairs, free = self._pairs(problem), np.array(problem.model.free)
-        slopes = jax.jacfwd(lambda values: self._matched(problem, values)._params()[free])(
-            pairs.value
-        )
-        terms, jacobian = matmul(slopes, pairs.influence), -jnp.eye(len(free))
-        if not self._profiled(problem):
-            return terms, jacobian
-        scores, curvature = PseudoLikelihood().expand(problem, point)
-        return terms.at[-1].set(scores[-1]), jacobian.at[-1].set(curvature[-1])
+    def influence(self, problem: Problem, point: Point) -> tuple[Array, Array]:
+        """The equations are triangular, so no matrix with a side for each pair is needed."""
+        problem, profiled = self.prepare(problem), self._profiled(problem)
+        pairs, sample, p = problem.prepared, problem.sample, len(point.theta)
+        free = np.array(problem.model.free[: p - profiled], int)
+
+        def matched(values: Array) -> Array:
+            return self._matched(problem, values)._params()[free]
+
+        if len(free) > 1:  # correlations, each of which follows its own pair
+            slopes = jax.jvp(matched, (pairs.value,), (jnp.ones_like(pairs.value),))[1]
+            own = pairs.influence if len(free) == len(pairs.value) else pairs.influence[free]
+            terms = slopes[:, None] * own
+        else:
+            terms = matmul(jax.jacrev(matched)(pairs.value), pairs.influence)
+        influence = jnp.where(point.held[: len(free), None], 0, sample.centred(terms))
+        if not profiled:
+            return influence, jnp.bool_(True)
+        scores, row = PseudoLikelihood().expand(problem, point, slice(-1, None))
+        terms = sample.centred(scores) + matmul(row[:, :-1], influence)
+        last = jnp.where(point.held[-1], 0, -terms / row[0, -1])
+        return jnp.vstack([influence, last]), point.held[-1] | (abs(row[0, -1]) > 0)

@@ -1,5 +1,6 @@
 """What every estimator is given, and what it gives back."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,17 +11,24 @@ from jax import Array, lax
 
 from .._models.base import Copula
 from .._models.family import Model
+from .._models.generic import over
 from .._models.parameters import Box, Range
 from .._numerics.arrays import index, matmul, pytree, real
-from .._numerics.newton import Peaks, minimize
+from .._numerics.budget import require_memory
+from .._numerics.newton import Objective, Peaks, minimize
 from .._ranks.sample import Sample
 from .._ranks.soft import observations
+from .links import Design, at_ends, link, unlink
+from .sandwich import solve_influence
 
 _START_PAIRS = 4096
+_COEFFICIENT = Range(-np.inf, np.inf)
+
+Loss = Callable[["Problem", Array], Array]
 
 
 class Point(NamedTuple):
-    theta: Array  # the free parameters
+    theta: Array  # the free parameters, or their coefficients
     converged: Array
     held: Array  # (p,) on the edge of its range
     repaired: Any = False
@@ -32,6 +40,8 @@ class Problem:
     sample: Sample
     soft: Array | None = None  # the scaled data, for smooth ranks
     given: Array | None = None  # the data, if their margins are uniform already
+    design: Design | None = None  # with it, θ is the coefficients of each free parameter in turn
+    prepared: Any = None  # what an estimator has taken from the sample
 
     @property
     def u(self) -> Array:
@@ -41,6 +51,51 @@ class Problem:
     def ranges(self) -> list[Range]:
         ranges = list(self.model.template._ranges().values())
         return [ranges[k] for k in self.model.free]
+
+    @property
+    def unknowns(self) -> list[Range]:
+        """The range of each entry of θ."""
+        if self.design is None:
+            return self.ranges
+        return [_COEFFICIENT] * (len(self.model.free) * len(self.design.rows))
+
+    def member(self, theta: Array, z: Array | None = None) -> Copula:
+        """The copula at a row z of the design, which by default is its centre."""
+        if self.design is not None:
+            each = theta.reshape(len(self.model.free), -1)
+            theta = link(self.ranges, each[:, 0] if z is None else matmul(each, z))
+        return self.model.copula(theta)
+
+    def predictors(self, theta: Array) -> Array:
+        """θ; or with covariates, each row's β₀ + z·β, (p, size)."""
+        if self.design is None:
+            return theta
+        return matmul(theta.reshape(len(self.model.free), -1), self.design.rows)
+
+    def logpdfs(self, u: Array, predictors: Array) -> Array:
+        if self.design is None:
+            return self.model.copula(predictors)._at("logpdf", u)
+        d = len(u)
+        return over(
+            lambda row: self.model.copula(row[d:])._logpdf(row[:d]),
+            jnp.vstack([u, link(self.ranges, predictors)]),
+            self.model.template._cost("logpdf"),
+        )
+
+    def mean(self, logs: Array) -> Array:
+        """The mean of log densities. A row of no weight may lie outside the support."""
+        if (weights := self.sample.weights) is not None:
+            logs = jnp.where((weights == 0) & ~jnp.isfinite(logs), 0, logs)
+        return self.sample.mean(logs)
+
+    def on_ends(self, point: Point) -> Array:
+        """(2, p) whether each free parameter is at the low end of its range, or the high one."""
+        if self.design is not None:
+            intercepts = point.theta[:: len(self.design.rows)]
+            return at_ends(self.ranges, link(self.ranges, intercepts))
+        low, high = real(np.transpose([r.box for r in self.ranges]))
+        nearer_high = abs(point.theta - high) < abs(point.theta - low)
+        return point.held & jnp.stack([~nearer_high, nearer_high])
 
     def rough_tau(self) -> Array:
         """Kendall's τ matrix from a fixed few thousand pairs of rows: enough for a start."""
@@ -53,9 +108,19 @@ class Problem:
         return products / scale / scale[:, None]
 
     def start(self) -> Array:
-        return self.model.template._start(self.rough_tau())[np.array(self.model.free)]
+        return self.unknowns_at(self.model.template._start(self.rough_tau()))
+
+    def unknowns_at(self, params: Array) -> Array:
+        """θ for a copula with these parameters, whatever the covariates."""
+        free = params[np.array(self.model.free)]
+        if self.design is None:
+            return free
+        slopes = (0, len(self.design.rows) - 1)
+        return jnp.pad(unlink(self.ranges, free)[:, None], ((0, 0), slopes)).ravel()
 
     def _peaks(self, box: Box) -> Peaks:
+        if self.design is not None:
+            return Peaks(lambda t: jnp.bool_(True), lambda t: t)
         model, (low, high) = (
             lax.stop_gradient(self.model),
             np.transpose([r.endless for r in self.ranges]),
@@ -72,31 +137,38 @@ class Problem:
         return Peaks(lambda t: ~(low & (t <= box.low) | high & (t >= box.high)).any(), usual)
 
     def minimize(
-        self,
-        loss: Callable[[Copula, Any], Array],
-        given: Any,
-        start: Array | None,
-        moving: Any = slice(None),
+        self, loss: Loss, start: Array | None, moving: Any = slice(None), quick: Loss | None = None
     ) -> Point:
-        """Minimise `loss(copula, given)` over the free parameters, or those that are `moving`.
+        """Minimise `loss(problem, θ)` over θ, or those of its entries that are `moving`.
 
-        The loss must take every traced value from the pytree `given`.
+        The loss must take every traced value from `problem`. The search follows `quick`, if
+        given, which must agree with the loss in its first two derivatives.
         """
-        box, template = Box(self.ranges[moving]), self.model.template
+        box, template = Box(self.unknowns[moving]), self.model.template
+        p = len(box.low)
+        require_memory(
+            4 * p * max(self.sample.ordinal.size, p),
+            f"A fit of {p:,} parameters",
+            "Use structured() or fewer columns; or for Gaussian and StudentT, method='tau'.",
+        )
         if start is None and template._peaked:
-            starts = template._starts(self.rough_tau())[:, np.array(self.model.free)]
+            starts = jax.vmap(self.unknowns_at)(template._starts(self.rough_tau()))
             origin, first, peaks = starts[0], jax.vmap(box.enter)(starts), self._peaks(box)
         else:
             origin = self.start() if start is None else start
             first, peaks = box.enter(origin[moving]), None
 
-        def objective(t: Array, rest: tuple[Model, Array, Any]) -> Array:
-            model, origin, given = rest
-            copula = model.copula(origin.at[moving].set(box.leave(t)))
-            return loss(copula, given) + jnp.where(copula._valid(), 0, jnp.inf)
+        def objective(loss: Loss) -> Objective:
+            def at(t: Array, rest: tuple[Problem, Array]) -> Array:
+                problem, origin = rest
+                theta = box.leave(t) if p == len(origin) else origin.at[moving].set(box.leave(t))
+                return loss(problem, theta) + jnp.where(problem.member(theta)._valid(), 0, jnp.inf)
 
-        refuge, low, high = map(real, (box.refuge, box.low, box.high))
-        found = minimize(objective, (self.model, origin, given), first, refuge, low, high, peaks)
+            return at
+
+        limits = map(real, (box.refuge, box.low, box.high))
+        search = quick and objective(quick)
+        found = minimize(objective(loss), (self, origin), first, *limits, peaks=peaks, quick=search)
         held = jnp.zeros(len(origin), bool).at[moving].set(found.held)
         return Point(origin.at[moving].set(box.leave(found.x)), found.converged, held)
 
@@ -107,6 +179,16 @@ class Estimator:
     name: str
     regular = True  # whether it has a normal limit, and so `expand`
     smooth = True  # whether it can use smooth ranks
+    interval = False  # whether it takes a tied value to lie anywhere in its run
+
+    def prepare(self, problem: Problem) -> Problem:
+        """The problem, with what `solve` and `expand` both take from its sample."""
+        if problem.prepared is not None:
+            return problem
+        return dataclasses.replace(problem, prepared=self._prepare(problem))
+
+    def _prepare(self, problem: Problem) -> Any:
+        return None
 
     def solve(self, problem: Problem, start: Array | None = None) -> Point:
         raise NotImplementedError
@@ -114,3 +196,13 @@ class Estimator:
     def expand(self, problem: Problem, point: Point) -> tuple[Array, Array]:
         """The terms (p, n) and the Jacobian (p, p), as in `sandwich.expand`."""
         raise NotImplementedError
+
+    def influence(self, problem: Problem, point: Point) -> tuple[Array, Array]:
+        """The centred influence (p, size) of θ, and whether θ is identified."""
+        return solve_influence(*self.expand(problem, point), point.held, problem.sample)
+
+    def log_likelihood(self, problem: Problem, theta: Array) -> Array:
+        if problem.model.template._singular:
+            return real(jnp.nan)
+        logs = problem.logpdfs(problem.u, problem.predictors(theta))
+        return problem.sample.total * problem.mean(logs)

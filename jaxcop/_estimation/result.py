@@ -1,18 +1,45 @@
 """The result of a fit."""
 
+import dataclasses
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._models.base import Copula
-from .._numerics.arrays import pytree, real, static
-from .._results.interval import Interval, check_level, rescaled_interval
+from .._models.parameters import Range, numbers
+from .._numerics.arrays import is_traced, matmul, pytree, real, static
+from .._numerics.programs import own_settings, program
+from .._results.estimate import Estimate
+from .._results.interval import Bounds, Interval, bounded_interval, check_level
+from .._results.options import function
 from .._results.status import Status
 from .._results.table import Count, Table, Tabular, about, cell, summary
+from .links import link
+from .propagation import propagate
+
+
+@program
+def _products(influence: Array, error: Array) -> Array:
+    rows, fixed = influence / len(influence), error == 0
+    return jnp.where(fixed[:, None] | fixed, 0, matmul(rows.T, rows))
+
+
+@program(static="linked")
+def _at(copula: Copula, params: Array, z: Array, linked: tuple[int, ...]) -> Copula:
+    ranges = [list(copula._ranges().values())[k] for k in linked]
+    each = params[: len(linked) * (1 + z.shape[-1])].reshape(len(linked), -1)
+
+    def member(z: Array) -> Copula:
+        free = link(ranges, each[:, 0] + matmul(each[:, 1:], z))
+        return copula._with_params(copula._params().at[np.array(linked)].set(free))
+
+    return member(z) if z.ndim == 1 else jax.vmap(member)(z)
 
 
 @pytree
@@ -20,18 +47,21 @@ class Fit(Tabular):
     """Estimated parameters, with their sandwich covariance.
 
     Attributes:
-        copula: The fitted copula. None from `z_estimate`.
+        copula: The fitted copula; with covariates, the one at their mean. None from `z_estimate`.
         params: All the parameters, (p,). For an elliptical family, the correlations above
-            the diagonal, row by row, then `df`.
+            the diagonal, row by row, then `df`. With covariates, the intercept and slopes of
+            each free parameter, then the fixed ones.
         names: A name for each.
         standard_error: (p,). It is 0 for a fixed parameter, and NaN where there is none.
-        covariance: (p, p).
         log_likelihood: Σ log c(Ûᵢ) at the estimate. NaN from `z_estimate`, as are the next two.
+            With intervals for ties, c is its mean over the row's cell, added over all pairs.
         aic: −2·log_likelihood + 2k, for k free parameters.
         bic: −2·log_likelihood + k·log n.
         converged: Whether the solver found a finite optimum, perhaps on a boundary.
         status: Anything that makes the fit doubtful.
         n: The rows used.
+        ties: `"average"` or `"interval"`, whichever was used.
+        covariates: Their names, if there are any.
 
     Examples:
         >>> result = jc.fit(jc.StudentT, x, fixed={"df": 4})
@@ -42,7 +72,7 @@ class Fit(Tabular):
     copula: Copula | None
     params: Array
     standard_error: Array
-    covariance: Array
+    _covariance: Array | None  # None if it is large, and follows from the influence
     log_likelihood: Array
     converged: Array
     status: Status
@@ -51,6 +81,36 @@ class Fit(Tabular):
     method: str = static()
     n: Any = Count(0)
     columns: tuple[str, ...] | None = static(default=None)
+    ties: str = static(default="average")
+    covariates: tuple[str, ...] | None = static(default=None)
+    _linked: tuple[int, ...] = static(default=())  # the copula's parameters that they move
+    _influence: Array | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:  # stored format 1 has `covariance`
+        super().__setstate__({"_" * (k == "covariance") + k: v for k, v in state.items()})
+
+    def _lean(self) -> "Fit":
+        """Without the field that has a row for each of the data's."""
+        return dataclasses.replace(self, _influence=None)
+
+    @property
+    def influence(self) -> Array:
+        """(n, p) each row's effect on the estimate, through the ranks too.
+
+        To first order the estimate's error is the mean of these, and leaving out row i lowers
+        the estimate by `influence[i] / n`. Omitted rows have no entry.
+        """
+        if self._influence is None:
+            raise ValueError("This fit keeps no influence. Call fit on the data again.")
+        return self._influence
+
+    @property
+    def covariance(self) -> Array:
+        """(p, p), of the parameters."""
+        if self._covariance is not None:
+            return self._covariance
+        products = jnp.vectorize(_products, signature="(n,p),(p)->(p,p)")
+        return products(self.influence, self.standard_error)
 
     @property
     def aic(self) -> Array:
@@ -61,16 +121,94 @@ class Fit(Tabular):
         log_n = math.log(self.n) if isinstance(self.n, int) else jnp.log(real(self.n))
         return log_n * len(self.free) - 2 * self.log_likelihood
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
-        """The normal interval (low, high) for each parameter.
+    def _bounds(self, batch: tuple[int, ...] = ()) -> Bounds:
+        ranges = [Range(-math.inf, math.inf)] * len(self.names)
+        if self.copula is not None and not self.covariates:
+            ranges = list(self.copula._ranges().values())
+        low, high = np.reshape([r[:2] for r in ranges], (-1, 2)).T.astype(self.params.dtype)
+        fields = low, high, np.array([r.interval != "linear" for r in ranges], bool)
+        return Bounds(*(np.broadcast_to(a, (*batch, len(ranges))) for a in fields))
 
-        It is made on Fisher's scale for a correlation, and on the log scale for `df` and
-        Plackett's θ, where it covers better and stays in range.
-        """
+    def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
+        """The interval (low, high) for each parameter, inside its range."""
         check_level(confidence_level)
-        ranges = self.copula._ranges().values() if self.copula else ()
-        scales = tuple(r.interval for r in ranges) or ("linear",) * len(self.names)
-        return rescaled_interval(self.params, self.standard_error, confidence_level, scales)
+        bounds = self._bounds(jnp.shape(self.converged))
+        return bounded_interval(self.params, self.standard_error, confidence_level, bounds)
+
+    def _single(self, what: str) -> None:
+        if batch := jnp.shape(self.converged):
+            raise ValueError(f"{what} takes one fit, not a batch of shape {batch}; use jax.vmap.")
+
+    def _covariates(self, z: Any) -> Array:
+        """Values (k,) or (m, k). A frame or a dict is matched by name, if the fit has its names."""
+        names = self.covariates
+        if not names:
+            raise ValueError("This fit has no covariates, so it has one copula: use .copula.")
+        labels = getattr(z, "columns", z.keys() if hasattr(z, "keys") else ())
+        if set(names) <= set(by_name := {str(label): label for label in labels}):
+            parts = [numbers("z", z[by_name[name]]) for name in names]
+            xp: Any = jnp if is_traced(parts) else np
+            z = xp.stack(xp.broadcast_arrays(*parts), -1)
+        elif any(isinstance(label, str) for label in labels) and names[0] != "z0":
+            raise ValueError(f"z must have the covariates {', '.join(names)}.")
+        z = numbers("z", z)
+        z = z[..., None] if len(names) == 1 and z.ndim < 2 else z
+        if z.ndim not in (1, 2) or z.shape[-1] != len(names):
+            k = len(names)
+            raise ValueError(f"z must have shape ({k},) or (m, {k}); got {z.shape}.")
+        if not is_traced(z) and not np.isfinite(z).all():
+            raise ValueError("z must be finite.")
+        return z
+
+    def at(self, z: Any) -> Copula:
+        """The copula at these covariates: one for k values, or a batch for a table (m, k).
+
+        Examples:
+            >>> trend = jc.fit(jc.Gumbel, x, covariates=jnp.linspace(0, 1, len(x)))
+            >>> trend.names, trend.at([0.0, 0.5, 1.0]).batch_shape
+            (('theta: intercept', 'theta: z0'), (3,))
+        """
+        self._single("at")
+        return _at(self.copula, self.params, self._covariates(z), self._linked)
+
+    def propagate(self, f: Callable[[Any], Any], *, at: Any = None) -> Estimate:
+        """The estimate of `f(copula)`, with its standard error by the delta method.
+
+        The interval holds values that f takes on the family, so it stays in f's range.
+
+        Args:
+            f: A differentiable JAX function of a copula, or for `z_estimate` of the parameters,
+                which gives a number or an array.
+            at: For a fit with covariates, their values, as in `at`.
+
+        Examples:
+            >>> tau = jc.fit(jc.Gumbel, x).propagate(lambda copula: copula.kendall_tau())
+            >>> print(f"{tau.value:.2f} ± {tau.standard_error:.2f}")
+            0.48 ± 0.02
+        """
+        function("f", f)
+        self._single("propagate")
+        if at is None and self.covariates:
+            raise ValueError("This fit has a copula for each z. Say which, with at=z.")
+        z = None if at is None else self._covariates(at)
+
+        def of_params(params: Array) -> Array:
+            if z is not None:
+                value = f(_at(self.copula, params, z, self._linked))
+            else:
+                value = f(params if self.copula is None else self.copula._with_params(params))
+            try:
+                return real(value)
+            except (TypeError, ValueError):
+                raise TypeError(f"f must give a number or an array; got {value!r}.") from None
+
+        spread = self._covariance, self.influence if self._covariance is None else None
+        with own_settings():
+            value, error, path = propagate(
+                of_params, self.params, self._bounds(), self.standard_error, *spread
+            )
+        name = getattr(f, "__name__", "<lambda>").replace("<lambda>", "f(copula)")
+        return Estimate(value, error, self.status, name, self.n, self.columns, path)
 
     def _labels(self) -> list[str]:
         """The parameters' names, with those of the columns in place of their numbers."""
@@ -102,6 +240,7 @@ class Fit(Tabular):
             if self.copula is None
             else f"{self.copula._label()} copula by {self.method}"
         )
+        what += ", with ties as intervals" * (self.ties == "interval")
         title = about(what, self.columns, self.n)
         if batch := jnp.shape(self.converged):
             return summary(title, batch, self._headline(), self.status.message)

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from .._numerics.arrays import eps, matmul, tiled, tiny
+from .._numerics.arrays import eps, real, tiled, tiny
 from .._numerics.budget import rows_per_tile
 from .._numerics.linalg import singular_values, solve_linear
 from .._numerics.loops import varying_like
@@ -18,9 +19,14 @@ Equations = Callable[[Array, Array, Array], Array]
 
 
 def expand(
-    equations: Equations, u: Array, theta: Array, sample: Sample, *, ranked: bool
+    equations: Equations,
+    u: Array,
+    theta: Array,
+    sample: Sample,
+    ranked: bool,
+    which: slice = slice(None),
 ) -> tuple[Array, Array]:
-    """Each row's term (p, n) in the equations, and their mean Jacobian A (p, p).
+    """Each row's term (p, n) in the equations, and their mean Jacobian A (p, p); or `which` rows.
 
     If u comes from the sample's ranks, a row also acts through the margins.
     """
@@ -30,7 +36,8 @@ def expand(
         by_u, by_theta = pull(sample.weigh(jnp.ones_like(rows)))
         return rows + (sample.rank_correction(by_u) if ranked else 0), by_theta / sample.total
 
-    return tiled(one, varying_like(jnp.eye(len(theta)), theta), rows_per_tile(u.size))
+    directions = real(np.arange(len(theta))[which, None] == np.arange(len(theta)))
+    return tiled(one, varying_like(directions, theta), rows_per_tile(u.size))
 
 
 def _regular(jacobian: Array) -> Array:
@@ -52,8 +59,3 @@ def solve_influence(
     jacobian = identity_where(held, jacobian)
     regular = _regular(jacobian)
     return -solve_linear(jnp.where(regular, jacobian, jnp.nan), terms), regular
-
-
-def covariance(influence: Array, sample: Sample) -> Array:
-    """A⁻¹ΣA⁻ᵀ / n."""
-    return matmul(influence, influence.T) / sample.total**2

@@ -23,6 +23,8 @@ class Range(NamedTuple):
     singular: tuple[bool, bool] | None = None  # ends that mean perfect dependence
     interval: str = "linear"  # or "log", "fisher": the scale on which an estimate is near normal
     weight: bool = False  # whether a component of a mixture vanishes at each end
+    normal_limit: bool = False  # whether its high end stands for normal tails
+    linked_from: float | None = None  # the low end in a regression, if that is higher
 
     @classmethod
     def of(cls, given: Any) -> "Range":

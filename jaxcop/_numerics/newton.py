@@ -165,14 +165,17 @@ def minimize(
     low: Array,
     high: Array,
     peaks: Peaks | None = None,
+    quick: Objective | None = None,
 ) -> Solution:
     """Minimise a smooth `objective(x, given)` whose changes of order 1 are large.
 
     Every traced value that it reads must come in the pytree `given`, not from a closure.
-    With `peaks`, `start` has a row for each of several starts.
+    With `peaks`, `start` has a row for each of several starts. The search follows `quick`, if
+    given, which needs to be right only in its first two derivatives in x.
     """
     frozen, start = lax.stop_gradient((given, start))
-    evaluate = functools.partial(_towards_minimum, lambda x: objective(x, frozen), low, high)
+    search = quick or objective
+    evaluate = functools.partial(_towards_minimum, lambda x: search(x, frozen), low, high)
     descend = functools.partial(_iterate, evaluate, refuge=refuge, low=low, high=high)
     x, converged = _best_of(descend, start, peaks) if peaks else descend(start)[:2]
     held = (x <= low) | (x >= high)

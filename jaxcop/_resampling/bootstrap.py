@@ -26,6 +26,16 @@ from .loop import Scheme, replicate
 from .options import Resampled, make_plan, resamples
 
 
+def _lean(value: Any) -> Any:
+    """As arrays, and without the parts of a fit that have a row for each of the data's."""
+
+    def is_fit(node: Any) -> bool:
+        return hasattr(node, "_lean")
+
+    lean = jax.tree.map(lambda node: node._lean() if is_fit(node) else node, value, is_leaf=is_fit)
+    return jax.tree.map(jnp.asarray, lean)
+
+
 @pytree
 class _Statistic(Scheme):
     values: Array  # (d, n)
@@ -39,9 +49,9 @@ class _Statistic(Scheme):
         if sample.rows is not None:  # rows were omitted under a trace, and the shape must stay
             values = jnp.where(sample.live, values, jnp.nan)
         if self.vector:
-            return jax.tree.map(jnp.asarray, self.f(values[0]))
+            return _lean(self.f(values[0]))
         with known_ranks(x := values.T, sample):
-            return jax.tree.map(jnp.asarray, self.f(x))
+            return _lean(self.f(x))
 
     def _from_copula(self, copula: Copula, key: Array) -> tuple[Array, Sample]:
         """Uniform draws, put on the data's scale by interpolating its order statistics."""

@@ -46,17 +46,17 @@ class Bounds:
         return self.around(value, normal_interval(0, error, level).high)
 
     def around(self, value: Array, half: Array) -> Interval:
+        return Interval(self.moved(value, -half), self.moved(value, half))
+
+    def moved(self, value: Array, step: Array) -> Array:
+        """value + step to first order, on the scale of the interval."""
         inside = self.stretch & (self.low < value) & (value < self.high)
         # The reciprocal distances to the ends, which are 0 for an infinite one.
         a, b = (1 / jnp.where(inside, gap, 1) for gap in (value - self.low, self.high - value))
         curved = inside & (a + b > 0)
-
-        def end(step: Array) -> Array:
-            growth = jnp.expm1(jnp.clip(step * (a + b), -30, 30))
-            moved = growth / jnp.where(curved, a + b + b * growth, 1)
-            return jnp.clip(value + jnp.where(curved, moved, step), self.low, self.high)
-
-        return Interval(end(-half), end(half))
+        growth = jnp.expm1(jnp.clip(step * (a + b), -30, 30))
+        moved = growth / jnp.where(curved, a + b + b * growth, 1)
+        return jnp.clip(value + jnp.where(curved, moved, step), self.low, self.high)
 
 
 def student_quantile(confidence_level: Array, noise: Array) -> Array:
@@ -99,20 +99,3 @@ def bounded_interval(value: Array, error: Array, level: Array, bounds: Bounds) -
         return a.reshape(a.shape + (1,) * (value.ndim - a.ndim))
 
     return jax.tree.map(aligned, bounds).interval(value, error, level)
-
-
-@program(static="scales")
-def rescaled_interval(
-    value: Array, standard_error: Array, confidence_level: float, scales: tuple[str, ...]
-) -> Interval:
-    """Normal intervals, each made on a "linear", "log" or "fisher" scale and mapped back."""
-    log, fisher = (np.array(scales, str) == name for name in ("log", "fisher"))
-
-    def end(step: Array) -> Array:
-        turn = jnp.tanh(step / jnp.where(fisher, 1 - value**2, 1))
-        grown = value * jnp.exp(jnp.where(log, step, 0) / jnp.where(log, value, 1))
-        return jnp.where(
-            log, grown, jnp.where(fisher, (value + turn) / (1 + value * turn), value + step)
-        )
-
-    return Interval(*map(end, normal_interval(0 * value, standard_error, confidence_level)))

@@ -36,7 +36,7 @@ ADVICE = {
     "serial dependence": "Neighbouring rows are alike, so errors and p-values are too small. "
     "If the rows are in time or space order, pass block_length='auto'.",
     "heavy ties": "Long runs of ties hide ranks that this estimate needs, and bias it. "
-    "Fit a family instead.",
+    "Fit a family by pseudo-likelihood, with ties='interval'.",
     "ties in the tail": "A run of ties hides which rows are the most extreme, so the tail "
     "coefficient is not determined. Set level to the share of rows up to the end of that run.",
     "biased replicates": "The replicates lie far from the statistic, or all equal it, so the "
@@ -44,9 +44,13 @@ ADVICE = {
     "few rows": "For so strong a dependence or so many columns, the rows are too few for "
     "multipliers. Use method='auto' outside jit and vmap, or name the method that simulates.",
     "no statistic": "The statistic is not a finite number. Use statistic='auto', with no weight.",
+    "no likelihood": "Some rows lie where the fitted copula has no mass, so its log-likelihood is "
+    "−∞. Rotate the family by 90 or 270 degrees, or use method='pseudo_likelihood'.",
+    "light tails": "df is at the top of its range, and has no standard error: the tails are no "
+    "heavier than normal ones. Use Gaussian in place of StudentT, or hold df with fixed=.",
 }
 _BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
-_WARNED = (*tuple(ADVICE)[1:6], "vanishing weight")
+_WARNED = (*tuple(ADVICE)[1:6], "vanishing weight", "no likelihood")
 
 
 @pytree
@@ -84,7 +88,12 @@ class Status:
     @property
     def message(self) -> str:
         """A sentence for each flag, saying what to try."""
-        return "\n".join(f"{self._label(flag)}: {ADVICE[flag]}" for flag in self)
+        return "\n".join(f"{self._label(flag)}: {ADVICE[flag]}" for flag in self._advised())
+
+    def _advised(self) -> list[str]:
+        """The flags, less "at boundary" where "light tails" says which boundary."""
+        code = np.asarray(self.code)
+        return list(Status(np.where(code & _BIT["light tails"], code & ~_BIT["at boundary"], code)))  # type: ignore[arg-type]
 
     def _label(self, flag: str) -> str:
         hits = np.asarray(self.has(flag))

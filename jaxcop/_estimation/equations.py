@@ -1,0 +1,104 @@
+"""`z_estimate`: a user's own estimating equations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._models.parameters import numbers
+from .._numerics.arrays import is_traced, matmul, real
+from .._numerics.newton import find_root
+from .._numerics.programs import program
+from .._ranks.gate import admit
+from .._ranks.sample import Sample
+from .._ranks.serial import lag_of
+from .._ranks.soft import observations
+from .._results.options import function
+from .._results.status import flags, warn
+from .estimate import described, errors
+from .fit import stand_ins
+from .result import Fit
+from .sandwich import expand, solve_influence
+
+
+@program(static="phi")
+def _z_estimate(
+    phi: Callable[..., Array], sample: Sample, start: Array, lag: Any, soft: Any, given: Any
+) -> tuple[Fit, Array]:
+    u, p = observations(sample, soft) if given is None else given, start.size
+
+    def rows(u: Array, theta: Array) -> Array:
+        values = jax.vmap(lambda point: real(phi(point, theta.reshape(start.shape))).ravel(), 1)(u)
+        if values.shape[1] != p:
+            raise ValueError(
+                f"phi must return one value for each of the {p} parameters; got {values.shape[1]}."
+            )
+        return values
+
+    found = find_root(lambda theta: sample.mean(rows(u, theta).T), start.ravel())
+    terms = expand(
+        lambda u, theta, e: matmul(rows(u, theta), e), u, found.x, sample, ranked=given is None
+    )
+    influence, identified = solve_influence(*terms, found.held, sample)
+    valid = sample.valid.all() & jnp.isfinite(u).all()
+    converged = valid & found.converged
+    error, matrix, serial = errors(influence, jnp.full(p, converged), sample, lag)
+    status = flags(
+        valid,
+        not_converged=~found.converged,
+        not_identified=~identified,
+        serial_dependence=converged & serial,
+    )
+    names = tuple(f"theta[{k}]" for k in range(p)) if start.ndim else ("theta",)
+    params = jnp.where(valid, found.x, jnp.nan)
+    result = Fit(
+        copula=None,
+        params=params,
+        standard_error=error,
+        _covariance=matrix,
+        log_likelihood=real(jnp.nan),
+        converged=converged,
+        status=status,
+        names=names,
+        free=tuple(range(p)),
+        method="Z-estimation",
+    )
+    return result, influence
+
+
+def z_estimate(
+    phi: Callable[[Array, Array], Array],
+    x: Any,
+    start: Any,
+    *,
+    weights: Any = None,
+    block_length: float | str | None = None,
+    margins: str = "ranks",
+    temperature: float | None = None,
+    nan_policy: str = "raise",
+) -> Fit:
+    """Solve Σᵢ φ(Ûᵢ, θ) = 0, with the sandwich covariance of Tsukahara (2019, Theorem 5.2).
+
+    Args:
+        phi: A JAX function of one pseudo-observation (d,) and θ, with a value per parameter.
+        x: A table (n, d).
+        start: Where Newton's method starts: a number, or a vector (p,).
+        weights: As in `fit`, like the options after it.
+
+    Examples:
+        >>> rho = jc.z_estimate(lambda u, r: 12 * u[0] * u[1] - 3 - r, x, 0.0)
+        >>> bool(abs(rho.params[0] - jc.spearman_rho(x).value[0, 1]) < 0.01)
+        True
+    """
+    function("phi", phi)
+    origin = numbers("start", start)
+    if origin.ndim > 1 or origin.size == 0 or not (is_traced(origin) or np.isfinite(origin).all()):
+        raise ValueError(f"start must be a finite number or vector; got {start!r}.")
+    data = admit(x, nan_policy, weights=weights, least_columns=1)
+    options = lag_of(block_length, data), *stand_ins(data, margins, temperature)
+    result = described(*_z_estimate(phi, data.sample, origin, *options), data)
+    warn(result.status, "z_estimate")
+    return result

@@ -1,0 +1,145 @@
+"""From a problem to a `Fit`: the estimate, its influence, and what is doubtful about either."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import is_traced, real, tiled
+from .._numerics.budget import rows_per_tile
+from .._numerics.programs import own_settings, program
+from .._numerics.stable import deviation
+from .._ranks.gate import Data
+from .._ranks.sample import Sample
+from .._ranks.serial import covariance, serial_dependence
+from .._results.status import flags
+from .problem import Estimator, Point, Problem
+from .result import Fit
+from .ties import heavy_ties
+
+_MOST_DENSE = 256  # parameters, above which the covariance waits until it is asked for
+_MOST_WATCHED = 64  # parameters, whose influence is searched for serial dependence
+
+
+def _perfect_pairs(sample: Sample) -> Array:
+    """For each pair of columns, whether one is a monotone function of the other."""
+    centred = jnp.where(sample.live, sample.low + sample.high - sample.n, 0)
+    rows, columns = np.triu_indices(sample.dim, 1)
+    most = rows_per_tile(centred.size)
+    perfect = tiled(lambda a: (centred == a).all(1) | (centred == -a).all(1), centred, most)
+    return perfect[rows, columns]
+
+
+def errors(influence: Array, known: Array, sample: Sample, lag: Any) -> tuple[Array, Any, Any]:
+    """The standard errors, the covariance unless it is large, and whether the rows depend."""
+    serial = serial_dependence(influence[:: len(known) // _MOST_WATCHED + 1], sample, lag)
+    if len(known) > _MOST_DENSE and lag is None:
+        variance = jnp.sum(influence**2, 1) / sample.total**2
+        return deviation(jnp.where(known, variance, jnp.nan)), None, serial
+    matrix = jnp.where(known[:, None] & known, covariance(influence, sample, lag), jnp.nan)
+    return deviation(jnp.diag(matrix)), matrix, serial
+
+
+def _placed(values: Array | None, free: tuple[int, ...], count: int) -> Any:
+    """A vector or matrix over the free parameters, among all `count` of them."""
+    if values is None or len(free) == count:
+        return values
+    places = np.ix_(*[np.array(free, int)] * values.ndim)
+    return jnp.zeros((count,) * values.ndim).at[places].set(values)
+
+
+def _solved(problem: Problem, estimator: Estimator) -> tuple[Point, dict[str, Any]]:
+    """The estimate, in which a parameter with no effect counts as held; and flags on its place."""
+    point, ranges = estimator.solve(problem), problem.ranges
+    idle = problem.member(point.theta)._idle()[np.array(problem.model.free)]
+    ends, perfect = problem.on_ends(point), _perfect_pairs(problem.sample)
+    ran_off = (ends & ~idle & np.transpose([r.endless for r in ranges])).any()
+    endless = ran_off | perfect.all() | (perfect.any() & ~point.converged)
+    held = jnp.repeat(ends.any(0) | idle, len(point.theta) // len(ranges))
+    converged, gaussian = point.converged & ~endless, np.array([r.normal_limit for r in ranges])
+    return Point(point.theta, converged, held), {
+        "no_finite_optimum": endless,
+        "not_converged": ~point.converged & ~endless,
+        "at_boundary": converged & held.any(),
+        "light_tails": converged & (ends[1] & gaussian).any() if gaussian.any() else False,
+        "repaired": point.repaired,
+    }
+
+
+@program(static="estimator")
+def estimate(problem: Problem, estimator: Estimator, lag: Any = None) -> tuple[Fit, Array]:
+    """The fit, and the influence (p, size) of its free parameters. `lag` is from `lag_of`."""
+    model, sample, design = problem.model, problem.sample, problem.design
+    valid = sample.valid.all() & model.copula()._valid()
+    for given in (problem.soft, problem.given, design and design.rows):
+        valid &= True if given is None else jnp.isfinite(given).all()
+    problem = estimator.prepare(problem) if model.free else problem
+    point, raised = Point(jnp.zeros(0), jnp.bool_(True), jnp.zeros(0, bool)), {}
+    if model.free:
+        point, raised = _solved(problem, estimator)
+    theta, converged = jnp.where(valid, point.theta, jnp.nan), valid & point.converged
+    influence = jnp.full((len(theta), sample.size), jnp.nan)
+    if model.free and estimator.regular:
+        influence, identified = estimator.influence(problem, point)
+        raised["not_identified"] = converged & ~identified
+    copula, free = problem.member(theta), model.free
+    params, names = jnp.where(valid, model.params(theta[: len(free)]), jnp.nan), copula._ranges()
+    if design is not None:
+        theta, influence = design.original(theta), design.original(influence)
+        params, free = jnp.append(theta, real(model.held)), tuple(range(len(theta)))
+    error, matrix, serial = errors(influence, converged & ~point.held, sample, lag)
+    weight = np.array([r.weight for r in problem.unknowns], bool)
+    if weight.any():  # at an end, or perhaps so: the estimate's law is then far from normal
+        room = jnp.minimum(theta, 1 - theta) - 2 * jnp.nan_to_num(error)
+        raised["vanishing_weight"] = converged & (weight & (room <= 0)).any()
+    likelihood = estimator.log_likelihood(problem, point.theta)
+    result = Fit(
+        copula=copula,
+        params=params,
+        standard_error=_placed(error, free, len(params)),
+        _covariance=_placed(matrix, free, len(params)),
+        log_likelihood=jnp.where(valid, likelihood, jnp.nan),
+        converged=converged,
+        status=flags(
+            valid,
+            no_standard_error=bool(free) and not estimator.regular,
+            no_likelihood=converged & (likelihood == -jnp.inf),
+            serial_dependence=converged & serial,
+            **raised,
+        ),
+        names=tuple(names),
+        free=free,
+        method=estimator.name,
+        ties="interval" if estimator.interval else "average",
+    )
+    return result, influence
+
+
+def described(fit: Fit, influence: Array, data: Data, estimator: Estimator | None = None) -> Fit:
+    """A fit with what would make its program compile anew: n, the names, and a row for each row."""
+    xp: Any = jnp if is_traced(fit, influence, data.sample) else np
+    given = influence, fit.standard_error, data.sample.weights
+    rows, error, weights = given if xp is jnp else jax.device_get(given)
+    with own_settings():
+        # With the scale of a mean over n rows, and a column for each parameter.
+        scale = 1 if weights is None else xp.asarray(data.n, rows.dtype) / weights.sum()
+        rows, count = rows[:, : data.known_n], len(fit.names)
+        if len(fit.free) < count:
+            places = np.full(count, len(fit.free))
+            places[list(fit.free)] = range(len(fit.free))
+            rows = xp.pad(rows, ((0, 1), (0, 0)))[places]
+        rows = rows.T * xp.where(xp.isnan(error), error, scale)
+        status = fit.status
+        if fit.free and estimator and not estimator.interval:
+            heavy = heavy_ties(data)
+            status = status if heavy is False else status | _tied(heavy & fit.converged)
+        rows = rows if xp is jnp else jax.device_put(rows)
+    return dataclasses.replace(data.describe(fit), status=status, _influence=rows)
+
+
+@program
+def _tied(heavy: Array) -> Any:
+    return flags(heavy_ties=heavy)

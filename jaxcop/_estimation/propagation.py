@@ -1,0 +1,82 @@
+"""The delta method, with intervals that a function of a copula can actually reach."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import matmul, pytree, real, tiled
+from .._numerics.programs import program
+from .._numerics.stable import deviation
+from .._results.interval import Bounds, Interval, normal_interval
+
+# In standard errors: the ends of the 50, 80, 90, 95, 99, 99.9 and 99.999% intervals.
+_STEPS = np.array([0.67449, 1.28155, 1.64485, 1.95996, 2.57583, 3.29053, 4.41717])
+_BOTH_WAYS = np.r_[-_STEPS, _STEPS]
+_MOST_WORK = 2**20  # entries of f, times entries and parameters
+
+
+@pytree
+class Path(Bounds):
+    """The least and the greatest value that f takes within each of `_STEPS`."""
+
+    reached: tuple[tuple[Array, ...], ...] = ()
+
+    def interval(self, value: Array, error: Array, level: Array) -> Interval:
+        reach, knots = normal_interval(0.0, 1.0, level).high, real(np.r_[0, _STEPS])
+        parts = jax.vmap(lambda unit: jnp.interp(reach, knots, unit))(jnp.eye(len(knots)))
+        ends = (matmul(jnp.stack([value, *side], -1), parts) for side in self.reached)
+        return Interval(*(jnp.where(jnp.isnan(error), jnp.nan, end) for end in ends))
+
+
+@program
+def _spread(slopes: Array, errors: Array, covariance: Any, influence: Any) -> tuple[Array, Array]:
+    """For slopes (m, p): each entry's standard error, and the move (m, p) that adds as much."""
+    if covariance is None:
+        rows = jnp.nan_to_num(influence) / len(influence)
+        moves = matmul(matmul(slopes, rows.T), rows)
+    else:
+        moves = matmul(slopes, jnp.nan_to_num(covariance))
+    error = deviation(jnp.maximum(jnp.sum(moves * slopes, 1), 0))
+    unknown = (jnp.isnan(errors) & (slopes != 0)).any(1)
+    return jnp.where(unknown, jnp.nan, error), moves / jnp.where(error > 0, error, 1)[:, None]
+
+
+@program
+def _along(params: Array, moves: Array, bounds: Bounds) -> Array:
+    """Parameters (steps·m, p), moved on the scales of their own intervals."""
+    steps = (real(_BOTH_WAYS)[:, None, None] * moves).reshape(-1, len(params))
+    return bounds.moved(params, steps)
+
+
+@program
+def _path(value: Array, error: Array, found: Array) -> Path:
+    found = found.reshape(len(_BOTH_WAYS), -1, value.size)
+    found = found[:, 0] if found.shape[1] == 1 else jnp.diagonal(found, 0, 1, 2)
+    plain = value.ravel() + real(_BOTH_WAYS)[:, None] * error
+    both = jnp.where(jnp.isfinite(found), found, plain).reshape(2, len(_STEPS), *value.shape)
+    low = jax.lax.cummin(jnp.minimum(both.min(0), value))
+    return Path(reached=(tuple(low), tuple(jax.lax.cummax(jnp.maximum(both.max(0), value)))))
+
+
+def propagate(
+    f: Callable[[Array], Array], params: Array, bounds: Bounds, *spread: Any
+) -> tuple[Array, Array, Path | None]:
+    """f(params), its standard error, and its range as the parameters move the way that tells most.
+
+    `spread` is the parameters' errors, covariance and influence. Nothing here compiles f, so
+    a new lambda costs only what the methods that it calls have not compiled already.
+    """
+    value, p = f(params), len(params)
+    if not p:
+        return value, 0 * value, None
+    slopes = (jax.jacfwd if p <= max(value.size, 8) else jax.jacrev)(f)(params)
+    error, moves = _spread(slopes.reshape(-1, p), *spread)
+    path = None
+    if p == 1 or value.size * (value.size + p) <= _MOST_WORK:
+        moves = jnp.nan_to_num(spread[0])[None] if p == 1 else moves
+        path = _path(value, error, tiled(f, _along(params, moves, bounds), 2**10))
+    return value, error.reshape(value.shape), path
