@@ -58,19 +58,15 @@ def _log_tail(w: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 @tabulated
 def _table(inverse: bool, size: int) -> np.ndarray:
     """Chebyshev coefficients of w/z over (z, df) if `inverse`, else of z/w over (w, df)."""
-    from scipy import special  # slow to import, and seldom needed
-
     nodes = chebyshev.chebpts1(size)
     bent = _TOP * (nodes + 1) / 2
     given = (_BEND * bent / (1 - bent))[:, None]
     df = MIN_DF / ((nodes + 1) / 2) ** 2
-    if inverse:
-        other = given + 0 * df
-        for _ in range(7):
-            log_tail, log_density = _log_tail(other, df)
-            other += (log_tail - special.log_ndtr(-given)) * np.exp(log_tail - log_density)
-    else:
-        other = -special.ndtri_exp(_log_tail(given, df)[0])
+    normal = np.full(1, 1e30)
+    wanted, other = _log_tail(given, normal if inverse else df)[0], given + 0 * df
+    for _ in range(7):  # Newton's method
+        log_tail, log_density = _log_tail(other, df if inverse else normal)
+        other += (log_tail - wanted) * np.exp(log_tail - log_density)
     project = np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
     return project @ (other / given) @ project.T
 
