@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._numerics import loops
 from .._numerics.arrays import blocks, index, iota, is_traced, real
 from .._numerics.budget import rows_per_tile
 from .._numerics.odds import logit
@@ -70,7 +71,7 @@ def _mended(
 
     @jax.checkpoint
     def tile(places: Array) -> Array:
-        return lax.cond(doubtful[places[0]], jax.vmap(one), lambda i: jnp.zeros(len(i)), places)
+        return loops.when(doubtful[places[0]], lambda: jax.vmap(one)(places))
 
     # With the doubtful points first, the other tiles cost nothing.
     order, size = index(jnp.argsort(~doubtful)), rows_per_tile(2**13 if d == 2 else 2**18)

@@ -6,13 +6,13 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
-from .loops import varying_like
+from .loops import when
 
 T = TypeVar("T")
 
@@ -89,14 +89,7 @@ def fence(f: Callable[[], T]) -> T:
     """
     if target.value not in (None, "any", "cpu"):
         return f()
-    traced_once = jax.jit(f)
-    like = traced_once.eval_shape()
-    opaque = by_platform(lambda: lax.optimization_barrier(True), lambda: True)
-
-    def blank(like: Any) -> Array:
-        return varying_like(jnp.zeros(like.shape, like.dtype), like)
-
-    return lax.cond(opaque, traced_once, lambda: jax.tree.map(blank, like))
+    return when(by_platform(lambda: lax.optimization_barrier(True), lambda: True), f)
 
 
 def rows_per_tile(width: int) -> int:

@@ -52,3 +52,14 @@ def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, xs: Any = None, **op
         return step(state, jax.tree.map(lambda x: x[0], xs))[0]
 
     return lax.scan(step, _steady(first, state), xs, **options)
+
+
+def when(wanted: Any, f: Callable[[], T]) -> T:
+    """`f()` if it is wanted, and otherwise zeros at no cost."""
+    traced_once = jax.jit(f)
+    shapes = traced_once.eval_shape()
+
+    def zeros(like: Any) -> Array:
+        return varying_like(jnp.zeros(like.shape, like.dtype), like)
+
+    return lax.cond(wanted, traced_once, lambda: jax.tree.map(zeros, shapes))

@@ -94,6 +94,33 @@ def test_methods_work_under_the_checks_that_users_turn_on(check):
     jax.tree.map(close, found, everything())
 
 
+def test_methods_pass_through_a_serialised_export():
+    def f(copula, u):
+        return copula, copula.tail_dependence(), jc.Joint(copula, u).logpdf(u), copula.sample(0, 3)
+
+    given = jc.rotate(jc.Clayton(2.0), 180), jnp.asarray(U)
+    restored = jax.export.deserialize(jax.export.export(jax.jit(f))(*given).serialize())
+    jax.tree.map(lambda a, b: close(a, b, rtol=1e-5), restored.call(*given), f(*given))
+
+
+def test_methods_trace_inside_shard_map_and_add_nothing_up_between_devices():
+    def f(u):
+        pair, triple = jc.Gumbel(1 + u[0, 0]), jc.Clayton(u[0, 0], dim=3)
+        return [
+            pair.survival(u),
+            jc.Gumbel(2.0).survival(u),
+            jc.StudentT(0.5, 4).rosenblatt(u),
+            jc.Joe.from_tau(u[:, 0]).theta,
+            jc.Joint(pair, u).sample(0, 3, given={0: u[:, 0]}),
+            triple.sample(0, 3, given=dict.fromkeys(range(3), (0, 0.5))),
+        ]
+
+    mesh, rows = jax.make_mesh((1,), ("i",)), jax.P("i")
+    with jax.set_mesh(mesh):
+        mapped = jax.shard_map(f, in_specs=rows, out_specs=rows)
+        assert "psum" not in str(jax.make_jaxpr(mapped)(jax.device_put(U, rows)))
+
+
 def test_a_new_number_of_points_compiles_nothing():
     copula = jc.Gumbel(2.0)
     first = copula.sample(0, 110)

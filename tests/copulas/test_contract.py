@@ -75,6 +75,7 @@ FAMILIES = {
     "FGM 3": sweep(lambda theta: jc.FGM(theta, 3), 0.7, -1),
     "Gaussian 3": sweep(jc.Gaussian, CORR, np.eye(3) * 1.2e-4 + 0.99988),
 }
+WITHOUT_DENSITY = {"MarshallOlkin": sweep(lambda v: jc.MarshallOlkin(*v), (0.4, 0.7), (1, 0.1))}
 each_family = pytest.mark.parametrize("name", FAMILIES)
 
 
@@ -91,6 +92,12 @@ def mixed_difference(f, u, step=2e-3):
         for h in (step, step / 2)
     )
     return (4 * narrow - wide) / 3
+
+
+def in_forties(f, u):
+    """`f(u)`, by the one compilation that these tests share."""
+    parts = np.resize(u, (-(-len(u) // 40), 40, u.shape[1]))
+    return np.concatenate([f(part) for part in parts])[: len(u)]
 
 
 @each_family
@@ -110,9 +117,8 @@ def test_distribution(x64, name):
         close(cdf(np.where(np.arange(d) == j, 0, u)), 0)
 
     nodes, weights = quadrature.product(quadrature.tanh_sinh(81 if d == 2 else 31, 1e-10), d)
-    density = np.exp(copula.logpdf(np.r_[u, nodes.T]))
-    close(density[40:] @ weights, 1, atol=2e-3)
-    close(density[:40], mixed_difference(cdf, u), rtol=100 * tolerance)
+    close(np.exp(in_forties(copula.logpdf, nodes.T)) @ weights, 1, atol=2e-3)
+    close(np.exp(copula.logpdf(u)), mixed_difference(cdf, u), rtol=100 * tolerance)
 
     def last_below(limit):
         return mixed_difference(lambda v: cdf(np.c_[v, limit]), u[:, :-1])
@@ -163,20 +169,28 @@ def test_values_and_gradients_are_finite_at_the_extremes(bits, name):
         assert finite.all(), (copula._params(), u[~finite])
 
 
-@each_family
-def test_a_batch_matches_a_loop_with_gradients(name):
-    members = FAMILIES[name]()[:2]
+@pytest.mark.parametrize("name", FAMILIES | WITHOUT_DENSITY)
+def test_a_batch_matches_a_loop_with_gradients(x64, name):
+    members = (FAMILIES | WITHOUT_DENSITY)[name]()[:2]
+    method = "logpdf" if name in FAMILIES else "cdf"
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *members)
     u = np.random.default_rng(0).uniform(0.2, 0.8, (2, batch.dim))
 
     @jax.jit
-    def density(copula, u):
-        value, pull = jax.vjp(lambda copula: copula.logpdf(u), copula)
-        return value, pull(jnp.ones_like(value))
+    def together(copula):
+        value, pull = jax.vjp(lambda copula: getattr(copula, method)(u), copula)
+        return value, pull(jnp.ones(2))[0]
+
+    def alone(member, k):
+        return in_forties(getattr(member, method), u)[k]
 
     assert batch.batch_shape == (2,)
-    together = jax.tree.leaves(density(batch, u))
-    for k, member in enumerate(members):
-        alone = jax.tree.leaves(density(jax.tree.map(np.asarray, member), u[k]))
-        for found, expected in zip(together, alone, strict=True):
-            close(found[k], expected, rtol=1e-3, atol=1e-4)
+    values, gradient = together(batch)
+    close(values, [alone(member, k) for k, member in enumerate(members)], rtol=1e-9, atol=1e-12)
+    # The other member may be on a boundary, so only the first is moved.
+    first, params = members[0], np.asarray(members[0]._params())
+    for step in 1e-6 * np.eye(len(params)):
+        ahead, behind = (first._with_params(jnp.asarray(params + s)) for s in (step, -step))
+        parts = zip(*map(jax.tree.leaves, (gradient, ahead, behind)), strict=True)
+        change = sum(np.sum(np.asarray(g)[0] * np.subtract(a, b)) for g, a, b in parts)
+        close(change, alone(ahead, 0) - alone(behind, 0), rtol=1e-5, atol=1e-12)
