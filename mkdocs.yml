@@ -3,7 +3,9 @@ theme: readthedocs
 markdown_extensions: [tables, fenced_code]
 nav:
   - index.md
+  - choosing.md
   - families.md
+  - catalogue.md
   - measures.md
   - estimation.md
   - resampling.md

@@ -218,8 +218,9 @@ def _change(pair: tuple[int, int], ranks: _Ranks, asked: Asked) -> str | None:
     row = k if ranks.origin is None else int(ranks.origin[k])
     return (
         f"The dependence changes along the rows: the rank correlation is {before:.2f} in the "
-        f"first {row:,}, and {after:.2f} in the rest. Test that with "
-        f"{asked.call('change_point_test(key, x', 'nan_policy', 'block_length')}, or try "
+        f"first {row:,}, and {after:.2f} in the rest.\n"
+        f"Test that with {asked.call('change_point_test(key, x', 'nan_policy', 'block_length')}. "
+        "For the later rows alone, try "
         f"{asked.call(f'compare(key, x[{row}:]')}."
     )
 
@@ -252,15 +253,17 @@ def _diagnosis(pair: tuple[int, int], ranks: _Ranks, asked: Asked) -> Iterator[s
     if abs(asymmetry) > _CLEAR:
         yield f"The dependence is asymmetric: {_lopsided(pair, -sign, asymmetry, ranks)}."
         remedies += [_turned("Tawn", angle) for angle in angles if two]
+    if untried := ", ".join(code for name, code in remedies if name not in asked.names):
+        yield f"For a closer fit, try {asked.call(f'compare(key, x, [{untried}]')}."
     if change := _change(pair, ranks, asked):
         yield change
-    if untried := ", ".join(code for name, code in remedies if name not in asked.names):
-        yield f"Try {asked.call(f'compare(key, x, [{untried}]')}."
-    elif not asked.everything:
-        yield "Try {}.".format(asked.call('compare(key, x, "all"'))
-    else:
+    if untried or change:
+        return
+    if asked.everything:
         smooth = asked.call('empirical_copula(x, kind="beta"', "nan_policy")
-        yield f"If that misfit matters, use no family: {smooth}."
+        yield f"For a closer fit, use no family: {smooth}."
+    else:
+        yield "For a closer fit, try {}.".format(asked.call('compare(key, x, "all"'))
 
 
 def _sentences(rows: Sequence[Row], ranks: _Ranks, asked: Asked) -> Iterator[str]:
@@ -279,6 +282,7 @@ def _sentences(rows: Sequence[Row], ranks: _Ranks, asked: Asked) -> Iterator[str
     elif choice := _choice(rows, ranks):
         yield choice
     else:
+        yield f"If an error of that size is tolerable, use {best.name}: its copula is .best.copula."
         yield from _diagnosis(misfit.pair, ranks, asked)
 
 

@@ -5,11 +5,14 @@
 # Finance and FRED. Volatility clusters in time, so each series is filtered with GARCH first.
 
 # %%
+import matplotlib.pyplot as plt
 import pandas as pd
 from arch import arch_model
 from arch.data import nasdaq, sp500, wti
 
 import jaxcop as jc
+
+jc.enable_cache()  # a second run compiles nothing
 
 prices = pd.DataFrame(
     {
@@ -20,13 +23,18 @@ prices = pd.DataFrame(
 ).dropna()
 returns = 100 * prices.pct_change().dropna()
 residuals = returns.apply(lambda r: arch_model(r, dist="t").fit(disp="off").std_resid)
-print(jc.kendall_tau(residuals))
 
 # %% [markdown]
-# The first comparison compiles each family, which takes most of its time. The second reuses that.
+# Each comparison prints a table of nine families and a verdict. The first one compiles them,
+# which takes most of its time. The picture has the best model's density over the data.
 
 # %%
-print(jc.compare(0, residuals[["S&P 500", "NASDAQ"]]))
+figure, panels = plt.subplots(1, 2, figsize=(9, 4.6), layout="constrained")
+for other, ax in zip(["NASDAQ", "WTI"], panels, strict=True):
+    x = residuals[["S&P 500", other]]
+    table = jc.compare(0, x, block_length="auto")  # the rows are in time order
+    print(table, end="\n\n")
+    jc.plot.contours(table.best, x, ax=ax)
 
-# %%
-print(jc.compare(0, residuals[["S&P 500", "WTI"]]))
+figure.savefig("quickstart.png", dpi=100)
+print("The picture is in quickstart.png.")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxcop as jc
-from tests.support import close, jackknife, pseudo, table
+from tests.support import close, jackknife, load, pseudo, table
 
 T = np.array([0, 0.2, 0.5, 0.9, 1])
 each_method = pytest.mark.parametrize("method", ["cfg", "pickands"])
@@ -31,6 +31,20 @@ def by_definition(x, method):
 def test_values_match_the_definition(method, n, tied, seed):
     x = table(n, tied=tied, seed=seed)
     close(jc.pickands(x, T, method=method).value, by_definition(x, method), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "expected"),
+    [
+        ("gumbel2", "cfg", [0.906674860046, 0.799956838495, 0.703035219777, 0.813432388620]),
+        ("gumbel2", "pickands", [0.907875215233, 0.799283829175, 0.703153906964, 0.819661316445]),
+        ("skewed2", "cfg", [0.901867024739, 0.774790786156, 0.783394633118, 0.917003066855]),
+        ("skewed2", "pickands", [0.902342945678, 0.773355649666, 0.786178978398, 0.945560657661]),
+    ],
+)
+def test_values_match_an_biv_of_rs_copula(name, method, expected, x64):
+    estimate = jc.pickands(load(name), [0.1, 0.25, 0.5, 0.8], method=method)
+    close(estimate.value, expected, rtol=1e-11)
 
 
 @each_method
