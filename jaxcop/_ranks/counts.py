@@ -20,7 +20,7 @@ from .._numerics.arrays import (
     tiled,
     total,
 )
-from .._numerics.budget import fence, rows_per_tile
+from .._numerics.budget import by_platform, fence, rows_per_tile
 from .permutations import along, scatter
 from .sample import Sample
 
@@ -113,6 +113,14 @@ def passed(corners: Array, size: int) -> Array:
     return jnp.cumsum(marks, 1, dtype=jnp.int32)
 
 
+def _unions(sets: Array) -> Array:
+    """Running unions of disjoint bit sets. On a CPU a loop is ten times as fast as `cumsum`."""
+    return by_platform(
+        lambda: loops.scan(lambda before, one: (before | one,) * 2, sets[0], sets)[1],
+        lambda: jnp.cumsum(sets, 0, dtype=jnp.uint32),
+    )
+
+
 def _count_space(ordinal: Array, corners: Array) -> Array:
     """Any dimension, in O(d·n·m / 32): intersect bit sets, a tile of rows at a time."""
     (d, n), m = ordinal.shape, corners.shape[1]
@@ -121,15 +129,13 @@ def _count_space(ordinal: Array, corners: Array) -> Array:
         coarse = passed(corners, n)
         ordinal, corners, top = along(coarse, ordinal), along(coarse, corners), m
     words = min(-(-n // 32), rows_per_tile(d * max(top, m)))
-    rows = iota(32 * words)
+    rows = iota(32 * words)[:, None]
+    columns, bits = iota(d), np.tile(_BITS, words)[:, None]
 
     def tile(found: Array, ranks: Array) -> tuple[Array, None]:
-        def column(ranks: Array) -> Array:
-            marks = jnp.zeros((top + 1, words), jnp.uint32)
-            marks = marks.at[ranks + 1, rows // 32].add(np.tile(_BITS, words), mode="drop")
-            return jnp.cumsum(marks, 0, dtype=jnp.uint32)
-
-        sets = along(jax.vmap(column, 1)(ranks), corners)
+        marks = jnp.zeros((top + 1, d, words), jnp.uint32)
+        marks = marks.at[ranks + 1, columns, rows // 32].add(bits, mode="drop")
+        sets = take(_unions(marks).reshape(-1, words), corners * d + columns[:, None])
         common = lax.reduce(sets, ~np.uint32(0), lax.bitwise_and, (0,))
         return found + lax.population_count(common).sum(1, dtype=jnp.int32), None
 
