@@ -13,6 +13,7 @@ from ._estimation.fit import pose
 from ._estimation.result import Fit
 from ._hypotheses import gof
 from ._hypotheses.calibration import Calibration
+from ._hypotheses.discrepancy import Discrepancy
 from ._hypotheses.result import TestResult
 from ._models.family import family_name, is_family, require_family
 from ._numerics.arrays import is_traced, pytree, static
@@ -176,7 +177,7 @@ def _unrotated(family: Any) -> Any:
 
 
 def _test(
-    calibration: Calibration, data: Data, family: Any, discrepancy: gof.Discrepancy, turned: bool
+    calibration: Calibration, data: Data, family: Any, discrepancy: Discrepancy, turned: bool
 ) -> TestResult:
     """A family that is `turned` has its angle as data, and shares its programs with the others."""
     problem = pose(family, data, None)
@@ -209,7 +210,7 @@ def compare(
     x: Any,
     families: Sequence[Any] | str | None = None,
     *,
-    statistic: str = "cvm",
+    statistic: Any = "auto",
     method: str = "auto",
     **options: Unpack[Sketched],
 ) -> Comparison:
@@ -231,11 +232,12 @@ def compare(
         2
     """
     plan = make_plan(key, **options)
-    data, discrepancy = admit(x, plan.nan_policy), gof.Discrepancy(statistic)
+    data = admit(x, plan.nan_policy)
     if is_traced(data.sample, plan.key):
         raise TypeError(
             "compare needs concrete data. Under jit or vmap, use gof_test for each family."
         )
+    discrepancy = Discrepancy.of(statistic, None, data, method)
     calibration = gof.settle(plan, method, data, discrepancy, _ESTIMATOR)
     everything, families = isinstance(families, str), _candidates(families, data)
     rotated = [family.base for family in families if isinstance(family, RotatedFamily)]

@@ -72,6 +72,8 @@ class Empirical(Copula):
 
 
 class _Steps(Empirical):
+    _singular = True
+
     def _cdfs(self, u: Array) -> Array:
         return share(
             self.ranks,

@@ -172,14 +172,16 @@ class _Pair(Wrapper):
         return self.base._cdf(interior(jnp.where(first, u[0], jnp.where(second, u[1], 1))))
 
 
-def _margins(copula: Copula) -> tuple[Array, Callable[[Array, Array], Copula]]:
+def pair_margins(copula: Copula) -> tuple[Array, Callable[[Array, Array], Copula]]:
     """The parameters (pairs, q) of each pair's copula; and that copula, from them and its place."""
     columns, model = np.transpose(pairs(copula.dim)), copula._margin((0, 1))
     if isinstance(copula, Elliptical):
         params = side_by_side(copula.corr[pairs(copula.dim)][:, None], model._params()[1:])
         return params, lambda own, k: model._with_params(own)
+    if copula._exchangeable:
+        return jnp.tile(model._params(), (len(columns), 1)), lambda own, k: model._with_params(own)
     margins = [copula._margin(tuple(pair)) for pair in columns.tolist()]
-    if len(set(map(jax.tree.structure, margins))) == 1:
+    if len(set(map(jax.tree.structure, margins))) == 1 and model._params().size:
         return jnp.stack([m._params() for m in margins]), lambda own, k: model._with_params(own)
     return jnp.tile(copula._params(), (len(columns), 1)), lambda own, k: _Pair._make(
         base=copula._with_params(own), columns=jnp.asarray(columns)[k], dim=2
@@ -194,7 +196,7 @@ def _by_margin(problem: Problem) -> bool:
 def _own(problem: Problem, theta: Array) -> Array:
     """(pairs, q) what each pair's likelihood depends on."""
     if _by_margin(problem):
-        return _margins(problem.model.copula(theta))[0]
+        return pair_margins(problem.model.copula(theta))[0]
     return jnp.tile(theta, (math.comb(problem.sample.dim, 2), 1))
 
 
@@ -203,11 +205,11 @@ def _pair_rows(problem: Problem, own: Array, k: Array, cells: _Cells) -> Array:
 
     def member(z: Array | None) -> Copula:
         if _by_margin(problem):
-            return _margins(problem.model.copula())[1](own, k)
+            return pair_margins(problem.model.copula())[1](own, k)
         copula = problem.member(own, z)
         if copula.dim == 2 or copula._exchangeable:
             return copula._margin((0, 1))
-        params, margin = _margins(copula)
+        params, margin = pair_margins(copula)
         return margin(params[k], k)
 
     return _log_densities(member, cells, problem.model.template._singular)

@@ -18,7 +18,7 @@ from .estimate import described, estimate
 from .likelihood import PseudoLikelihood
 from .links import design_of
 from .moments import Inversion
-from .problem import Estimator, Point, Problem
+from .problem import Estimator, Problem
 from .result import Fit
 from .ties import heavy_ties
 
@@ -47,10 +47,6 @@ def choose(method: str, ties: str, data: Data, model: Model | None = None) -> Es
 
 def pose(family: Any, data: Data, fixed: Mapping[str, Any] | None) -> Problem:
     return Problem(specify(family, data.sample.dim, fixed), data.sample)
-
-
-def influence_at(problem: Problem, point: Point, estimator: Estimator) -> tuple[Array, Array]:
-    return estimator.influence(problem, point)
 
 
 def stand_ins(data: Data, margins: str, temperature: Any) -> tuple[Array | None, Array | None]:

@@ -13,15 +13,15 @@ from .._models.base import Copula
 from .._models.family import Model
 from .._models.generic import over
 from .._models.parameters import Box, Range
-from .._numerics.arrays import index, matmul, pytree, real
+from .._numerics.arrays import matmul, pytree, real
 from .._numerics.budget import require_memory
 from .._numerics.newton import Objective, Peaks, minimize
+from .._ranks.pairs import pair_signs, rough_tau
 from .._ranks.sample import Sample
 from .._ranks.soft import observations
 from .links import Design, at_ends, link, unlink
 from .sandwich import solve_influence
 
-_START_PAIRS = 4096
 _COEFFICIENT = Range(-np.inf, np.inf)
 
 Loss = Callable[["Problem", Array], Array]
@@ -98,14 +98,7 @@ class Problem:
         return point.held & jnp.stack([~nearer_high, nearer_high])
 
     def rough_tau(self) -> Array:
-        """Kendall's τ matrix from a fixed few thousand pairs of rows: enough for a start."""
-        n, rng = self.sample.n, np.random.default_rng(0)
-        first, gap = index(rng.integers(2**31, size=(2, _START_PAIRS)))
-        first, low = first % n, self.sample.low
-        signs = real(jnp.sign(low[:, first] - low[:, (first + 1 + gap % (n - 1)) % n]))
-        products = matmul(signs, signs.T)
-        scale = jnp.sqrt(jnp.diag(products) + 1)
-        return products / scale / scale[:, None]
+        return rough_tau(pair_signs(self.sample))
 
     def start(self) -> Array:
         return self.unknowns_at(self.model.template._start(self.rough_tau()))

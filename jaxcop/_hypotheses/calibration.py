@@ -12,7 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from .._models.generic import pairs
-from .._numerics.arrays import is_traced, pytree, real, static
+from .._numerics.arrays import is_traced, pytree, real, static, tiny
 from .._numerics.budget import size_class
 from .._numerics.programs import program
 from .._ranks.dominance import plan_levels
@@ -30,6 +30,7 @@ from .._resampling.sketch import Points, sketch
 from .._resampling.spectral import SpectralScheme, spectrum
 from .._results.options import choice
 from .._results.status import Status, flags
+from .pairwise import PairScheme, combined
 from .result import TestResult, conclude
 
 Norm = Callable[[Array], Array]
@@ -113,7 +114,7 @@ class Calibration(NamedTuple):
         size = plan.sketch_size or max(_SKETCH, size_class(plan.n_resamples))
         if method in ("auto", "sketch"):
             rows = min(effective_rows(data, joint) for data in tables)
-            size = plan.sketch_size or max(size, size_class(math.ceil(needs * n / max(rows, 1))))
+            size = plan.sketch_size or max(size, size_class(math.ceil(NEEDS * n / max(rows, 1))))
         if method == "auto":
             method = "sketch" if n > _SKETCHED_FROM * size and not timed else "multiplier"
             tied = any(data.has_ties for data in tables)
@@ -128,6 +129,8 @@ class Calibration(NamedTuple):
             )
         if method != "sketch" and tables[0].sample.dim == 2:  # refuse now, not after a long fit
             plan_levels(sum(data.sample.size for data in tables))
+        if method == "sketch" and n > size:
+            needs = max(needs, NEEDS)  # its statistic is not centred
         if method == "spectral":
             refuse_multipliers(plan, method)
             return cls(plan, method, None, None, needs, NEGLIGIBLE, joint)
@@ -140,7 +143,8 @@ class Calibration(NamedTuple):
         if self.method != "sketch":
             return Points(sample), sample
         assert self.plan.sketch_size
-        return sketch(self.plan.key, sample, self.plan.sketch_size)
+        points, small = sketch(self.plan.key, sample, self.plan.sketch_size)
+        return points if self.joint else Points(sample), small
 
     @property
     def permutation(self) -> Any:
@@ -157,21 +161,29 @@ class Calibration(NamedTuple):
     ) -> tuple[Array, Callable[[Array], Any], dict[str, Any]]:
         """Replicates of a norm of the process; its exact tail or None, by statistic; details."""
         if self.multipliers:
-            null = replicate(MultiplierScheme.of(process, self.multipliers, norm), self.plan)
-            return null, lambda _: None, {"block_length": self.block_length}
+            scheme = (
+                PairScheme(process, self.multipliers)
+                if norm is combined
+                else MultiplierScheme.of(process, self.multipliers, norm)
+            )
+            return replicate(scheme, self.plan), lambda _: None, {"block_length": self.block_length}
         law = spectrum(process)
         return replicate(SpectralScheme(law), self.plan), law.tail, {}
 
     def test(
         self, title: str, data: Data, statistic: Array, process: Process, norm: Norm = sum_square,
-        status: Status | None = None,
+        status: Status | None = None, centred: Array | None = None,
     ) -> TestResult:  # fmt: skip
-        """The whole of a multiplier or spectral test, from its statistic and process."""
+        """The whole of a multiplier or spectral test, from its statistic and process.
+
+        If the process gives the law of a `centred` form of the statistic, the p-value is that
+        form's, and the replicates are scaled to the statistic.
+        """
         null, tail, details = self.linear(process, norm)
+        null = null if centred is None else _rescaled(null, statistic, centred)
+        tail = tail(statistic if centred is None else centred)
         status = status or self.status(data.sample)
-        return conclude(
-            title, data, self.method, statistic, null, status, tail(statistic), **details
-        )
+        return conclude(title, data, self.method, statistic, null, status, tail, **details)
 
     def redraw(
         self, title: str, data: Data, scheme: "Redraw", status: Status | None = None
@@ -181,6 +193,9 @@ class Calibration(NamedTuple):
         return conclude(
             title, data, self.method, observe(scheme), null, status, block_length=self.block_length
         )
+
+
+_rescaled = program(lambda null, to, centred: null * (to / jnp.maximum(centred, tiny())))
 
 
 def effective_rows(data: Data, joint: bool) -> float:

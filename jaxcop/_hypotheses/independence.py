@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
-from jax.tree_util import Partial
 
 from .._numerics.arrays import index, iota, pytree, real, spaced, static, sums_from
 from .._numerics.budget import require_memory, tuning
@@ -20,11 +19,11 @@ from .._ranks.gate import admit
 from .._ranks.pairs import product_distance
 from .._ranks.permutations import along
 from .._ranks.sample import NEGLIGIBLE, Sample
-from .._resampling.draws import permute
-from .._resampling.options import Resampled, make_plan, resamples
+from .._resampling.options import Blocked, make_plan, resamples
 from .._results.options import choice, function, whole
 from .._results.status import flags
 from .calibration import Calibration, Redraw, observe, refuse_ties
+from .pairwise import combined, each_pair, resolved, with_worst
 from .result import TestResult, conclude
 
 Weight = Callable[[Array], Array]
@@ -47,8 +46,16 @@ class _Statistic:
     uniform: bool = static()  # whether Cₙ is compared with Π uⱼ, or with its own margins
     weight: Weight | None = static()
     grid: int = static()
+    pairwise: bool = static()
 
     def __call__(self, sample: Sample) -> Array:
+        return combined(self.by_pair(sample)) if self.pairwise else self._joint(sample)
+
+    @program
+    def by_pair(self, sample: Sample) -> Array:
+        return each_pair(lambda pair, _: self._joint(pair), sample)
+
+    def _joint(self, sample: Sample) -> Array:
         if self.measure is None:
             return sample.total**0.5 * self._supremum(sample)
         return sample.total * (
@@ -99,7 +106,7 @@ def _grid(sample: Sample, grid: int | None) -> int:
     size = min(n, int(_MOST_CELLS ** (1 / d) + 1e-9) if grid is None else whole("grid", grid, 2))
     if size < min(n, 3) and grid is None:
         raise ValueError(
-            f"statistic='ks' needs a grid, which {d} columns make too large. Use 'cvm'."
+            f"statistic='ks' needs a grid, which {d} columns make too large. Use 'auto'."
         )
     require_memory(8 * float(size + 1) ** d, f"A grid of {size}^{d} points", "Lower grid.")
     return size
@@ -130,14 +137,14 @@ def independence_test(
     key: Key,
     x: Any,
     *,
-    statistic: str = "cvm",
+    statistic: str = "auto",
     measure: str = "sample",
     centre: str = "margins",
     weight: Weight | None = None,
     grid: int | None = None,
     method: str = "auto",
     null_distribution: Any = None,
-    **options: Unpack[Resampled],
+    **options: Unpack[Blocked],
 ) -> TestResult:
     """Test whether all the columns of a table (n, d) are independent (Tsukahara 2000).
 
@@ -146,6 +153,8 @@ def independence_test(
         x: A table (n, d).
         statistic: `"cvm"` is n times the integrated squared gap between the empirical
             copula and the `centre`. `"ad"` weights it, and `"ks"` is √n times the widest gap.
+            `"pairwise"` is (Σ S⁴)^¼ of the `"cvm"` statistics S of all pairs, of which `details`
+            names the worst. `"auto"` takes it above four columns, and `"cvm"` otherwise.
         measure: Integrate over the `"sample"`, in O(n log n) at d = 2, or over the
             `"product"` of the margins, in O(n²).
         centre: The product of the empirical `"margins"`, or of `"uniform"` ones.
@@ -162,7 +171,7 @@ def independence_test(
         True
     """
     plan = make_plan(key, **options)
-    choice("statistic", statistic, ("cvm", "ad", "ks"))
+    choice("statistic", statistic, ("auto", "cvm", "pairwise", "ad", "ks"))
     choice("measure", measure, ("sample", "product"))
     choice("centre", centre, ("margins", "uniform"))
     choice("method", method, ("auto", "permutation", "asymptotic"))
@@ -172,33 +181,34 @@ def independence_test(
     if statistic == "ad":
         function("weight", weight := weight or _anderson_darling)
     data, supremum = admit(x, plan.nan_policy), statistic == "ks"
-    sample, title = data.sample, f"Independence, {statistic}"
+    sample, n, d = data.sample, data.sample.size, data.sample.dim
+    statistic = resolved(statistic, d, method)
+    title, pairwise = f"Independence, {statistic}", statistic == "pairwise"
     size = _grid(sample, grid) if supremum else 0
-    elements = size**sample.dim or (
-        min(sample.size**2, tuning().tile) if measure == "product" else 0
-    )
-    formula = _Statistic(None if supremum else measure, centre == "uniform", weight, size)
-    scheme, coarse = (
-        Redraw(sample, Partial(permute), formula, elements),
-        _coarse(size, sample.n),
-    )
-    if method != "asymptotic" and null_distribution is None:
-        calibration = Calibration(plan, "permutation")
-        return calibration.redraw(title, data, scheme, calibration.status(sample) | coarse)
-    refuse_ties(data, "method='permutation', without null_distribution")
-    observed, status = (
-        observe(scheme),
-        Calibration(plan, method, blur=NEGLIGIBLE).status(sample) | coarse,
-    )
-    if method != "asymptotic":
-        return conclude(
-            title, data, "permutation", observed, _shared_null(null_distribution), status
-        )
-    if sample.dim != 2 or statistic == "ad" or null_distribution is not None:
-        raise ValueError(
-            "method='asymptotic' serves two columns with statistic 'cvm' or 'ks', and takes no "
-            "null_distribution. Use method='permutation'."
-        )
-    return conclude(
-        title, data, method, observed, np.zeros(0), status, _limit_tail(observed, supremum)
-    )
+    elements = size**d or min(n * n * (measure == "product"), tuning().tile)
+    elements = max(elements, min(n * d * d * pairwise, tuning().batch))
+    formula = _Statistic(None if supremum else measure, centre == "uniform", weight, size, pairwise)
+    calibration = Calibration.simulated(plan, "permutation", data, blocks=True)
+    scheme = Redraw(sample, calibration.permutation, formula, elements)
+    if method == "asymptotic" or null_distribution is not None:
+        remedy = "method='permutation', without null_distribution"
+        refuse_ties(data, remedy)
+        if plan.block_length is not None:
+            raise ValueError(f"block_length changes the null law. Use {remedy}.")
+        calibration = calibration._replace(blur=NEGLIGIBLE)
+    status = calibration.status(sample) | _coarse(size, sample.n)
+    if method == "asymptotic":
+        if d != 2 or statistic == "ad" or null_distribution is not None:
+            raise ValueError(
+                "method='asymptotic' serves two columns with statistic 'cvm' or 'ks', and takes no "
+                "null_distribution. Use method='permutation'."
+            )
+        observed = observe(scheme)
+        tail = _limit_tail(observed, supremum)
+        result = conclude(title, data, method, observed, np.zeros(0), status, tail)
+    elif null_distribution is None:
+        result = calibration.redraw(title, data, scheme, status)
+    else:
+        null = _shared_null(null_distribution)
+        result = conclude(title, data, "permutation", observe(scheme), null, status)
+    return with_worst(result, formula.by_pair(sample), data) if pairwise else result

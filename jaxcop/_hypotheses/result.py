@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -26,8 +27,10 @@ class TestResult(Tabular):
         status: Anything that makes the p-value doubtful.
         n_failed: How many replicates failed, and were left out.
         fit: The `Fit`, if parameters were estimated.
-        details: Other numbers that the test found, by name, such as `block_length`.
+        details: Other numbers that the test found, by name, such as `block_length`. A pairwise
+            statistic gives `worst_pairs`, (k, 2) numbers of columns, and their `worst_statistics`.
         n: The rows used.
+        columns: The names of the columns, where `details` refers to them.
 
     Examples:
         >>> result = jc.independence_test(0, x, n_resamples=199)
@@ -47,6 +50,7 @@ class TestResult(Tabular):
     method: str = static(default="")
     name: str = static(default="Test")
     n: Any = None
+    columns: tuple[str, ...] | None = static(default=None)
 
     def _headline(self) -> dict[str, Any]:
         return {"statistic": self.statistic, "p-value": self.pvalue}
@@ -57,12 +61,22 @@ class TestResult(Tabular):
         floor = count and self.method != "spectral" and p * (count - int(self.n_failed) + 1) < 1.5
         return AtMost(p) if floor else p
 
+    def _details(self) -> list[str]:
+        rest = dict(jax.device_get(self.details))
+        pairs, values = rest.pop("worst_pairs", ()), rest.pop("worst_statistics", ())
+        worst = ", ".join(
+            f"{' & '.join(cell(self.columns[j] if self.columns else j) for j in pair)} ({cell(v)})"
+            for pair, v in zip(pairs, values, strict=True)
+        )
+        lines = [f"{name} = {cell(value)}" for name, value in rest.items()]
+        return [*lines, f"worst pairs: {worst}"] if worst else lines
+
     def _table(self) -> Table:
         if batch := jnp.shape(self.pvalue):
             rates = {"rejected at 5%": real(self.pvalue <= 0.05)}
             return summary(self.name, batch, self._headline() | rates, self.status.message)
         notes = [self.fit._brief()] if self.fit else []
-        notes += [f"{name} = {cell(value)}" for name, value in self.details.items()]
+        notes += self._details()
         row = [
             self.method,
             self.statistic,

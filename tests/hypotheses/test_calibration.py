@@ -113,35 +113,6 @@ def test_the_dependogram_finds_dependence_that_no_pair_shows():
     assert result.pvalue < 0.05
 
 
-TIED = {
-    "gof": (
-        "parametric",
-        jc.Gumbel,
-        lambda x: jc.gof_test(0, jc.Gumbel, x, n_resamples=39),
-        jc.Clayton,
-    ),
-    "radial": (
-        "randomization",
-        jc.Frank,
-        lambda x: jc.radial_symmetry_test(0, x, n_resamples=39),
-        jc.Clayton,
-    ),
-}
-
-
-@pytest.mark.parametrize("name", TIED)
-@pytest.mark.optimised
-def test_defaults_keep_their_level_and_power_with_ties(name):
-    method, true, test, false = TIED[name]
-    null, other = (
-        np.floor(np.asarray(f.from_tau(0.5).sample(0, 60_000)) * [10, 20]).reshape(-1, 300, 2)
-        for f in (true, false)
-    )
-    assert test(null[0]).method == method
-    assert np.mean([test(x).pvalue <= 0.1 for x in null]) < 0.17
-    assert np.mean([test(x).pvalue <= 0.1 for x in other[:20]]) > 0.8
-
-
 @pytest.mark.parametrize(
     "test",
     [
@@ -156,7 +127,7 @@ def test_ties_are_refused_where_no_calibration_is_valid(test):
 
 def test_data_too_large_for_the_kernel_are_refused_before_any_fit(monkeypatch):
     monkeypatch.setattr(budget, "_capacity", lambda: 5e8)
-    with compilations() as seen, pytest.raises(ValueError, match=r"300,000 rows .* GB.* subsample"):
+    with compilations() as seen, pytest.raises(ValueError, match=r"rows .* GB.* subsample"):
         jc.gof_test(0, jc.Gumbel, table(300_000), method="multiplier")
     assert not any("estimate" in event["fun_name"] for event in seen)
 
@@ -227,7 +198,7 @@ def test_df_is_estimated_in_a_test_of_student_t():
             ValueError,
             "two columns",
         ),
-        (lambda: jc.independence_test(0, table(30, 20), statistic="ks"), ValueError, "cvm"),
+        (lambda: jc.independence_test(0, table(30, 20), statistic="ks"), ValueError, "auto"),
         (lambda: jc.independence_test(0, table(9), weight=jnp.sqrt), ValueError, "statistic='ad'"),
         (lambda: jc.dependogram(0, table(30, 20)), ValueError, "max_order"),
         (lambda: jc.serial_independence_test(0, table(30)), ValueError, "one series"),

@@ -1,0 +1,168 @@
+"""Statistics for the gap between a sample and a copula, and the process that gives their law."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._estimation.censored import pair_margins
+from .._models.base import Copula
+from .._numerics.arrays import einsum, is_traced, real, total
+from .._numerics.budget import tuning
+from .._numerics.stable import interior
+from .._ranks.counts import share, share_and_slopes
+from .._ranks.gate import Data
+from .._ranks.pairs import product_distance
+from .._ranks.sample import Sample
+from .._resampling.band import largest
+from .._resampling.process import Process, Term
+from .._resampling.sketch import Points
+from .._results.options import choice, function
+from .calibration import Norm, sum_square
+from .pairwise import combined, each_pair, resolved
+
+Member = Callable[[Array], Copula]  # from the free parameters
+
+
+def _points(sample: Sample) -> Array:
+    """Where to compare with Cₙ. It counts a whole run of ties, so go to the run's top."""
+    return interior(real(sample.filled(sample.high)) / (sample.total + 1))
+
+
+class Linear(NamedTuple):
+    statistic: Array
+    centred: Array  # the same, of a gap without its O(1/n) bias
+    process: Process
+
+
+@dataclasses.dataclass(frozen=True)
+class Discrepancy:
+    """A statistic by name, or a user's function of so many `rows` and a copula."""
+
+    kind: Any
+    weight: Callable[[Array], Array] | None = None
+    rows: int | None = None
+
+    @classmethod
+    def of(cls, statistic: Any, weight: Any, data: Data, method: str) -> "Discrepancy":
+        if weight is not None:
+            function("weight", weight)
+            if statistic != "ad":
+                raise ValueError("weight needs statistic='ad'.")
+        if not callable(statistic):
+            choice("statistic", statistic, ("auto", "cvm", "pairwise", "ks", "ad", "rosenblatt"))
+            return cls(resolved(statistic, data.sample.dim, method), weight)
+        if is_traced(data.n):
+            raise ValueError(
+                "A function as statistic takes exactly n rows, which nan_policy='omit' hides "
+                "under jit or vmap. Drop the incomplete rows first."
+            )
+        return cls(statistic, None, data.known_n)
+
+    @property
+    def name(self) -> str:
+        return getattr(self.kind, "__name__", "a given statistic") if self.rows else self.kind
+
+    @property
+    def linear(self) -> bool:
+        """Whether multipliers can calibrate it."""
+        return self.kind in ("cvm", "pairwise", "ks", "ad")
+
+    @property
+    def norm(self) -> Norm:
+        return {"ks": largest, "pairwise": combined}.get(self.name, sum_square)
+
+    def elements(self, sample: Sample, copula: Copula) -> int:
+        """About how large an array one statistic needs."""
+        n, d = sample.size, sample.dim
+        if self.kind == "pairwise":
+            return min(n * d * d, tuning().batch)
+        return min(n * copula._cost("rough_cdf") // 8 if self.linear else n * n, tuning().tile)
+
+    def _scale(self, points: Points, cdf: Array) -> Array:
+        """The root of each point's weight."""
+        if self.kind == "ks":
+            return real(points.shares > 0)
+        if self.kind != "ad":
+            return jnp.sqrt(points.shares)
+        u = points.of(_points(points.sample))
+        weights = jax.vmap(self.weight, 1)(u) if self.weight else 1 / (cdf * (1 - cdf) + 0.05)
+        return jnp.sqrt(points.shares) * jnp.sqrt(weights)
+
+    def _of_gap(self, points: Points, gap: Array, cdf: Array) -> Array:
+        return self.norm(points.sample.total**0.5 * gap * self._scale(points, cdf))
+
+    def parts(self, points: Points, copula: Copula, formula: str = "cdf") -> Array:
+        """The statistic; or if it is pairwise, that of each pair."""
+        sample = points.sample
+        if self.rows:
+            return _users(self.kind, sample.u[:, : self.rows].T, copula)
+        if self.kind == "pairwise":
+            own, margin = pair_margins(copula)
+            return each_pair(
+                lambda pair, k: _CVM.parts(Points(pair), margin(own[k], k), formula), sample
+            )
+        if self.kind == "rosenblatt":
+            e, third = copula._at("rosenblatt", sample.u), jnp.full(sample.dim, 1 / 3)
+            return sample.total * product_distance(1 - e, (1 - e * e) / 2, third, sample.shares)
+        cdf = copula._at(formula, points.of(_points(sample)))
+        return self._of_gap(points, points.empirical - cdf, cdf)
+
+    def whole(self, parts: Array) -> Array:
+        return combined(parts) if self.kind == "pairwise" else parts
+
+    def linearized(
+        self, sample: Sample, empirical: Array | None, member: Member, theta: Array, influence: Any
+    ) -> Linear:
+        """The process has a term for the estimate (Kojadinovic, Yan and Holmes 2011).
+
+        Its slopes are the model's own, since differences of Cₙ blur a strong dependence.
+        """
+        if self.kind == "pairwise":
+            return _linearized_pairs(sample, member, theta, influence)
+        u, d, copula, points = _points(sample), sample.dim, member(theta), Points(sample)
+        cdf = copula._at("cdf", u)
+        moved = jax.jacfwd(lambda e: member(theta + e[d:])._at("rough_cdf", u + e[:d, None]))(
+            jnp.zeros(d + len(theta))
+        )
+        slopes = jnp.clip(jnp.nan_to_num(moved[:, :d].T), 0, 1)
+        if copula._singular:
+            slopes = share_and_slopes(sample, sample.high)[1]
+        term = Term(sample.high, empirical, slopes, sample.weigh(jnp.ones(sample.size)), True)
+        estimated = (moved[:, d:], influence) if len(theta) else ()
+        process = Process((sample,), (term,), *estimated).scaled(self._scale(points, cdf))
+        # Each row counts itself. To first order, (count − ½)/n against C((R − ½)/n) has no bias.
+        bias = (0.5 + total(slopes * (u - 0.5))) / sample.total
+        gaps = jnp.stack([term.value - cdf, term.value - cdf - bias])
+        return Linear(*jax.vmap(lambda gap: self._of_gap(points, gap, cdf))(gaps), process)
+
+
+_CVM = Discrepancy("cvm")
+
+
+def _users(f: Callable[[Array, Copula], Any], u: Array, copula: Copula) -> Array:
+    try:
+        value = f(u, copula)
+    except jax.errors.JAXTypeError as error:
+        raise TypeError("statistic runs under jit, so write it with jax.numpy.") from error
+    if isinstance(value, tuple | dict | None) or np.shape(value) != ():
+        raise ValueError(f"statistic must return one number; got {jax.tree.map(np.shape, value)}.")
+    return real(value)
+
+
+def _linearized_pairs(sample: Sample, member: Member, theta: Array, influence: Any) -> Linear:
+    """Each pair's process needs the influence of its own few parameters alone."""
+    own, margin = pair_margins(member(theta))
+    chain = jax.jacfwd(lambda theta: pair_margins(member(theta))[0])(theta) if len(theta) else None
+
+    def one(pair: Sample, k: Array) -> Linear:
+        if chain is None:
+            return _CVM.linearized(pair, share(pair), lambda _: margin(own[k], k), theta, None)
+        moves = einsum("qp,pn->qn", chain[k], influence)
+        return _CVM.linearized(pair, share(pair), lambda own: margin(own, k), own[k], moves)
+
+    return each_pair(one, sample)
