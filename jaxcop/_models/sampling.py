@@ -16,17 +16,17 @@ from jax import Array, lax
 from .._numerics import adaptive, loops, samplers
 from .._numerics.arrays import iota, is_traced, real, tiled, tiny
 from .._numerics.budget import require_memory, rows_per_tile
-from .._numerics.odds import FAR, logit
+from .._numerics.odds import FAR, logit, odds_of_score
 from .._numerics.programs import program
 from .._numerics.samplers import Key, as_key
-from .._numerics.stable import clip, interior
+from .._numerics.stable import clip, interior, normal_quantile
 from .._results.options import whole
 from .batch import each, padded_size, spoiled, trimmed
 from .chain import Chain
 from .formulas import Formulas
 from .parameters import numbers, placed
 
-_PROPOSALS = 64  # for each draw, given three ranges or more
+_STEPS = 16  # for each range, if there are three or more
 
 Level = tuple[Any, Any]  # u and 1 − u, each to its own precision
 Conditions = dict[int, tuple[Level, ...]]  # one level for a value, two for a range
@@ -183,18 +183,21 @@ def _in_ranges(chain: Chain, state: Any, ranges: Array, shares: Array, first: in
 def _metropolis(
     chain: Chain, state: Any, ranges: Array, first: int, shares: Array, key: Array
 ) -> tuple[Array, Array]:
-    """Shares for three ranges or more, by independent proposals, and their weight.
+    """Shares for three ranges or more, by Metropolis steps, and their weight.
 
-    A proposal lies in all the ranges. Its weight is the product of their conditional masses.
+    Any shares give a point in all the ranges, whose weight is the product of their conditional
+    masses. A proposal turns the shares' normal scores towards new ones, which keeps their law.
     """
 
     def step(i: Array, held: tuple[Array, Array]) -> tuple[Array, Array]:
-        w = samplers.uniform(samplers.fold_in(key, i), (len(ranges),))
-        proposal = logit(w[1:], 1 - w[1:])
-        after, (_, masses) = _in_ranges(chain, state, ranges[:-1], proposal, first)
+        w = samplers.uniform(samplers.fold_in(key, i), (len(ranges) + 1,))
+        turn = jnp.where(i % 4 == 0, 1, w[1])  # small turns climb where new scores seldom land
+        proposal = jnp.sqrt(1 - turn**2) * held[0] + turn * normal_quantile(w[2:])
+        after, (_, masses) = _in_ranges(chain, state, ranges[:-1], odds_of_score(proposal), first)
         weight = masses.sum() + chain.log_mass(after, ranges[-1], first + len(proposal))
         accept = jnp.log(w[0]) < (weight := lax.stop_gradient(weight)) - held[1]
         return jnp.where(accept, proposal, held[0]), jnp.where(accept, weight, held[1])
 
-    found, weight = loops.fori_loop(0, _PROPOSALS, step, (shares[:-1], real(-jnp.inf)))
-    return jnp.append(found, shares[-1]), weight
+    start = jnp.zeros(len(ranges) - 1), real(-jnp.inf)
+    scores, weight = loops.fori_loop(0, _STEPS * (len(ranges) + 1), step, start)
+    return jnp.append(odds_of_score(scores), shares[-1]), weight

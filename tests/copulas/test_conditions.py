@@ -88,6 +88,19 @@ def test_rare_ranges_match_the_cdf(p):
             uniform(below[:-1] / below[-1])
 
 
+@pytest.mark.optimised
+def test_ten_rare_ranges_match_the_gaussian_factor_form():
+    copula, x = jc.Gaussian(0.3 + 0.7 * np.eye(10)), np.linspace(-12, 12, 601)
+    u = np.asarray(copula.sample(0, N, given=dict.fromkeys(range(10), (0, 1e-3))), float)
+
+    def below(p):  # given the common factor x
+        return special.ndtr((special.ndtri(p)[..., None] - 0.3**0.5 * x) / 0.7**0.5)
+
+    others = below(np.array(1e-3)) ** 9 * stats.norm.pdf(x)
+    for j in (0, 5, 9):
+        uniform(below(u[:, j]) @ others / (below(np.array(1e-3)) @ others))
+
+
 def test_conditions_broadcast_against_a_batch_and_have_gradients(x64):
     key, theta, values = jax.random.key(0), np.array([1.0, 3.0]), np.array([[0.2, 0.7]])
     found = jc.Clayton(theta).sample(key, 3, given={0: values})
