@@ -5,6 +5,7 @@ nav:
   - index.md
   - choosing.md
   - families.md
+  - models.md
   - catalogue.md
   - measures.md
   - estimation.md
