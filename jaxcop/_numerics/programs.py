@@ -19,11 +19,14 @@ from .placement import for_any_platform, on_each_device, platform_of, together
 T = TypeVar("T")
 
 # Optimising an operation takes as long whatever its size, and pays in proportion to that size.
-_NARROW = 2**14  # elements for each operation, on average, below which it does not pay
+# So each of these ways to compile sooner is taken up to so many elements for each operation.
+_SHORTCUTS = (
+    ("xla_cpu_parallel_codegen_split_count", 1, math.inf),
+    ("xla_cpu_use_fusion_emitters", False, 2**16),  # the older emitters do not vectorise
+    ("xla_backend_optimization_level", 0, 2**14),
+)
 _UNTILED = 2**16  # elements; a function with no larger array is the same on every platform
 _TRIPS = 4  # a guess for a loop that runs until it converges
-_QUICK = {"xla_cpu_parallel_codegen_split_count": 1, "xla_cpu_use_fusion_emitters": False}
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 @contextlib.contextmanager
@@ -50,14 +53,6 @@ def _accepted(name: str, value: Any) -> bool:
     return True
 
 
-def compiler_options(platform: str, narrow: bool = False) -> dict[str, Any] | None:
-    """For a top-level call. Only on a CPU is compiling the larger part of a first call."""
-    if platform != "cpu":
-        return None
-    wanted = _QUICK | _UNOPTIMISED if narrow else _QUICK
-    return {name: value for name, value in wanted.items() if _accepted(name, value)}
-
-
 class _Work(NamedTuple):
     operations: int
     elements: int  # that they produce when they run
@@ -76,6 +71,18 @@ def _work(jaxpr: Any, seen: dict[int, _Work]) -> _Work:
             widest = max(widest, size, *(part.widest for part in inner))
         seen[id(jaxpr)] = _Work(operations, elements, widest)
     return seen[id(jaxpr)]
+
+
+Options = tuple[tuple[str, Any], ...]
+
+
+def effort(platform: str, jaxpr: Any, runs: int = 1) -> Options:
+    """XLA's options for a top-level call. Only on a CPU is compiling most of a first call."""
+    if platform != "cpu":
+        return ()
+    work = _work(jaxpr, {})
+    each = runs * work.elements / max(work.operations, 1)
+    return tuple((k, v) for k, v, most in _SHORTCUTS if each <= most and _accepted(k, v))
 
 
 def _placed(f: Callable[..., T], rowwise: bool, own_mesh: bool) -> Callable[..., T]:
@@ -111,9 +118,7 @@ class _Program:
     def __init__(self, f: Callable[..., Any], static: Any) -> None:
         jit = functools.partial(jax.jit, f, static_argnames=static)
         self.nested = jit()
-        self.with_effort = functools.cache(
-            lambda *how: jit(compiler_options=compiler_options(*how))
-        )
+        self.with_effort = functools.cache(lambda how: jit(compiler_options=dict(how) or None))
         self.chosen: dict[Any, Any] = {}
         self.locks: dict[Any, threading.Lock] = {}
 
@@ -132,8 +137,8 @@ class _Program:
             if len(self.locks) > 256:  # the keys hold users' functions
                 self.chosen, self.locks = {}, {}
             with self.locks.setdefault(key, threading.Lock()):  # other threads wait, and reuse it
-                work = _work(self.nested.trace(*arguments, **named).jaxpr, {})
-                compiled = self.with_effort(platform, work.elements <= _NARROW * work.operations)
+                jaxpr = self.nested.trace(*arguments, **named).jaxpr
+                compiled = self.with_effort(effort(platform, jaxpr))
                 result = compiled(*arguments, **named)
                 self.chosen[key] = compiled
         return result

@@ -22,7 +22,7 @@ from .._numerics import loops
 from .._numerics.arrays import even_size, index, iota
 from .._numerics.budget import require_memory, target, threads, tuning
 from .._numerics.placement import EVERYWHERE, ambient_mesh, moved_to, platform_of, replicated
-from .._numerics.programs import compiler_options, own_settings, program, tracing
+from .._numerics.programs import Options, effort, own_settings, program, tracing
 from .._numerics.samplers import fold_in
 from .options import Plan
 from .progress import progress_bar, ticker
@@ -140,17 +140,19 @@ def _on(mesh: Mesh, f: Callable[..., Any], given: Any, gives: Any) -> Callable[.
 
 
 @functools.cache
-def _fill_some(platform: str) -> Any:
-    options = compiler_options(platform)
+def _fill_some(how: Options) -> Any:
+    options = dict(how) or None
     return jax.jit(_fill_part, static_argnums=(4, 5), donate_argnums=2, compiler_options=options)
 
 
 def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds: int) -> list[Any]:
     """Fill each part in a thread of its own, returning to Python about once a second."""
     mesh, done, halt = plan.mesh, [0] * len(parts), threading.Event()
+    one_round = _round.trace(scheme, plan.key, np.int32(0), batch).jaxpr
+    how = effort(target.value, one_round, rounds * len(parts))
     with _COMPILING[hash(jax.tree.structure(scheme)) % len(_COMPILING)]:
         # Compile here: settings such as 64-bit mode do not reach other threads.
-        lowered = _fill_some(target.value).lower(
+        lowered = _fill_some(how).lower(
             scheme, plan.key, parts[0], np.zeros(3, np.int32), batch, mesh
         )
         fill = lowered.compile()
