@@ -13,6 +13,7 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.stats import kendalltau
 
 import jaxcop as jc
 
@@ -23,8 +24,8 @@ def table(n, d=2):
     return np.random.default_rng(0).normal(size=(n, d + 1)) @ np.r_[np.eye(d), np.ones((1, d))]
 
 
-def gof(x, n_resamples):
-    return jc.gof_test(0, jc.Gumbel, x, n_resamples=n_resamples)
+def gof(x, n_resamples, method="auto"):
+    return jc.gof_test(0, jc.Gumbel, x, n_resamples=n_resamples, method=method)
 
 
 def test(f):
@@ -39,30 +40,34 @@ def equality(x, n_resamples):
     return jc.equality_test(0, x, -x, n_resamples=n_resamples)
 
 
-# The work, the table's shape, and the replicates. Large rows take those from the command line,
-# and are not called a second time.
+multiplier = functools.partial(gof, method="multiplier")
+
+# The work, the table's shape, and the replicates.
 ROWS = {
-    "multiplier test, n = 10,000": (gof, (10_000,), 1000),
-    "multiplier test, n = 100,000": (gof, (100_000,), 1000),
-    "reduce=, n = 100, 1,000 points, B = 10⁴": (reduced, (100,), 10**4),
-    "reduce=, n = 100, 1,000 points, B = 10⁶": (reduced, (100,), 10**6),
-    "large: multiplier test, n = 10⁶": (gof, (10**6,), None),
-    "large: multiplier test, n = 20,000, d = 5": (gof, (20_000, 5), None),
-    "large: independence, n = 100,000": (test(jc.independence_test), (100_000,), None),
-    "large: exchangeability, n = 100,000": (test(jc.exchangeability_test), (100_000,), None),
-    "large: radial symmetry, n = 100,000": (test(jc.radial_symmetry_test), (100_000,), None),
-    "large: extreme value, n = 100,000": (test(jc.extreme_value_test), (100_000,), None),
-    "large: equality, n = 100,000 each": (equality, (100_000,), None),
+    "SciPy's kendalltau, n = 10⁶": (lambda x, _: kendalltau(*x.T), (10**6,), 0),
+    "gof_test, n = 10⁵": (gof, (10**5,), 1000),
+    "gof_test, n = 10⁶": (gof, (10**6,), 1000),
+    "gof_test, n = 10⁷": (gof, (10**7,), 1000),
+    "gof_test, n = 10⁵, d = 5": (gof, (10**5, 5), 1000),
+    "gof_test, n = 10⁶, d = 5": (gof, (10**6, 5), 1000),
+    "gof_test by multipliers, n = 10⁵": (multiplier, (10**5,), 1000),
+    "independence, n = 10⁵": (test(jc.independence_test), (10**5,), 1000),
+    "exchangeability, n = 10⁵": (test(jc.exchangeability_test), (10**5,), 1000),
+    "radial symmetry, n = 10⁵": (test(jc.radial_symmetry_test), (10**5,), 1000),
+    "extreme value, n = 10⁵": (test(jc.extreme_value_test), (10**5,), 1000),
+    "equality, n = 10⁵ each": (equality, (10**5,), 1000),
+    "reduce=, n = 100, 1,000 points": (reduced, (100,), 10**6),
 }
 
 
-def measure(name, large_resamples):
-    f, shape, again = ROWS[name]
-    x, count = table(*shape), again or large_resamples
-    first = seconds(lambda: f(x, count))
-    warm = duration(best(lambda: f(x, count), 15)) if again else ""
+def measure(name):
+    f, shape, count = ROWS[name]
+    x = table(*shape)
+    first, warm = seconds(lambda: f(x, count)), best(lambda: f(x, count))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    row(name.removeprefix("large: "), f"{count:,}", duration(first), warm, f"{peak / 1e9:.2f} GB")
+    row(
+        name, f"{count:,}" if count else "", duration(first), duration(warm), f"{peak / 1e9:.2f} GB"
+    )
 
 
 def worker(address, count, rank):
@@ -93,11 +98,11 @@ def call(expression, core=None):
 
 
 def main():
-    given = options(__doc__, large_resamples=128)
+    given = options(__doc__)
     print(machine())
     header("work", "replicates", "first call", "warm", "peak memory")
     for name in chosen(ROWS, given.only):
-        call(f"measure({name!r}, {given.large_resamples})").wait()
+        call(f"measure({name!r})").wait()
     if not chosen({"processes": None}, given.only):
         return
     header("processes, a core each", "10,000 parametric replicates, warm", "p-value")

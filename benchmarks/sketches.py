@@ -11,7 +11,7 @@ import jaxcop as jc
 
 from .common import chosen, header, options, percent, row
 
-CASES = {"d = 2": (100_000, 2, 0.03), "d = 5": (25_000, 5, 0.04)}
+CASES = {"d = 2": (100_000, 2, 0.023), "d = 5": (25_000, 5, 0.04)}
 
 
 def sample(seed, n, d, share):

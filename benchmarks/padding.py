@@ -1,0 +1,41 @@
+"""What padding costs: warm calls at the first n of a size class, beside the same calls unpadded."""
+
+import functools
+from unittest import mock
+
+import jaxcop as jc
+from jaxcop._numerics.budget import size_class
+from jaxcop._ranks import gate
+
+from .common import best, chosen, duration, header, machine, options, row
+from .speed import data, gof
+
+CALLS = {
+    "kendall_tau": jc.kendall_tau,
+    "Gumbel fit": functools.partial(jc.fit, jc.Gumbel),
+    "multiplier test": gof(jc.Gumbel, method="multiplier"),
+    "parametric test": gof(jc.Gumbel, method="parametric"),
+}
+SIZES = 801, 3201  # each is padded by 28%, which is the most
+
+
+def warm(f, x):
+    f(x)
+    return min(best(lambda: f(x), 1) for _ in range(3))
+
+
+def main():
+    given = options(__doc__)
+    print(machine())
+    header("call", "n", "padded to", "time", "unpadded", "ratio")
+    for name, f in chosen(CALLS, given.only).items():
+        for n in SIZES:
+            padded = warm(f, data(n))
+            with mock.patch.object(gate, "size_class", int):
+                exact = warm(f, data(n))
+            times = duration(padded), duration(exact), f"{padded / exact:.2f}"
+            row(name, f"{n:,}", f"{size_class(n):,}", *times)
+
+
+if __name__ == "__main__":
+    main()
