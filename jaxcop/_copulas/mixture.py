@@ -243,7 +243,7 @@ class Mixture(Copula):
         items = [(c._canonical(), w) for c, w in zip(self.components, self.weights, strict=True)]
         for i, j in itertools.combinations(range(len(items)), 2):
             (a, _), (b, _) = pair = items[i], items[j]
-            if a._ranges() and jax.tree.structure(a) == jax.tree.structure(b):
+            if a._ranges() and len({jax.tree.structure(a), jax.tree.structure(b)}) == 1:
                 swap = functools.partial(jnp.where, a._params()[0] > b._params()[0])
                 items[i], items[j] = jax.tree.map(swap, pair[::-1], pair)
         components, weights = zip(*items, strict=True)

@@ -26,7 +26,7 @@ def members(copula: Node) -> tuple[dict[int, Array], Callable[[dict[int, Array]]
         if own:
             rest = jnp.shape(leaf)[len(own) :]
             rows[k] = jnp.broadcast_to(leaf, batch + rest).reshape(math.prod(batch), *rest)
-    return rows, lambda row: structure.unflatten([row.get(k, v) for k, v in enumerate(leaves)])
+    return rows, lambda row: jax.tree.unflatten(structure, (dict(enumerate(leaves)) | row).values())
 
 
 def each(f: Callable[..., Array], copula: Node, *xs: Any, cost: int) -> Array:

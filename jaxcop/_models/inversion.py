@@ -91,7 +91,9 @@ def _match_each(
         return jnp.broadcast_to(x, batch + own).reshape(math.prod(batch), *own)
 
     inputs = jax.tree.map(rows, held), rows(target, own)
-    matched = tiled(lambda row: _match(template, *row, measure), inputs, rows_per_tile(2**13))
+    matched = tiled(
+        lambda row: _match(template, row[0], row[1], measure), inputs, rows_per_tile(2**13)
+    )
     return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), matched)
 
 

@@ -179,6 +179,7 @@ class Joint(Displayed):
     def _condition(self, j: int, value: list[Any]) -> tuple[Level, ...]:
         """A value or a range on the uniform scale, where an atom is a range too."""
         margin, outside = self._margins[j], False
+        levels: tuple[Level, ...]
         if len(value) == 2:
             levels = margin.level(value[0]), margin.level(value[1])
             outside = ~((levels[0][0] < levels[1][0]) | (levels[0][1] > levels[1][1]))

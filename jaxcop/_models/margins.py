@@ -39,9 +39,9 @@ class Observed:
     def of(cls, column: Any, kept: Any, label: str) -> "Observed":
         """From the rows of a column that are `kept`. A traced NaN among them spoils it all."""
         if is_traced(column, kept):
-            values = jnp.sort(jnp.where(kept, real(column), jnp.inf))
+            ranked = jnp.sort(jnp.where(kept, real(column), jnp.inf))
             sound = (jnp.isfinite(column) | ~kept).all()
-            return cls(jnp.where(sound, values, jnp.nan), index(kept.sum()), True)
+            return cls(jnp.where(sound, ranked, jnp.nan), index(kept.sum()), True)
         values = np.sort(np.asarray(jax.device_get(column))[kept].astype(jnp.result_type(float)))
         if not np.isfinite(values).all():
             raise ValueError(f"{label} has values that are not finite. Drop them.")

@@ -128,7 +128,7 @@ def _conditional(
 
     def one(row: tuple[Array, Array, dict[int, Array]]) -> Array:
         i, w, own = row
-        levels = structure.unflatten([own.get(k, x[0]) for k, x in enumerate(leaves)])
+        levels = jax.tree.unflatten(structure, [own.get(k, x[0]) for k, x in enumerate(leaves)])
         bounds = jnp.array([[c[0], c[-1]] for c in levels])  # (coordinate, end, u or 1 − u)
         odds = logit(bounds[..., 0], bounds[..., 1])
         z, log_chance = _point(chain, odds, count, logit(w, 1 - w), samplers.fold_in(key, i))
@@ -176,7 +176,7 @@ def _point(chain: Chain, bounds: Array, count: int, w: Array, key: Array) -> tup
 
 def _in_ranges(chain: Chain, state: Any, ranges: Array, shares: Array, first: int) -> Any:
     return chain.sweep(
-        lambda state, x, k: chain.within(state, *x, k), state, (ranges, shares), first
+        lambda state, x, k: chain.within(state, x[0], x[1], k), state, (ranges, shares), first
     )
 
 

@@ -16,7 +16,7 @@ def increasing_root(f: Function, low: Any, high: Any, start: Any) -> Array:
     """The scalar x in [low, high] with f(x) = 0: Newton's method inside a bisection."""
 
     def solve(f: Function, start: Array) -> Array:
-        def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def step(state: Any) -> Any:
             x, low, high, last, before, count = state
             value, slope = jax.jvp(f, (x,), (jnp.ones_like(x),))
             low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
@@ -25,7 +25,7 @@ def increasing_root(f: Function, low: Any, high: Any, start: Any) -> Array:
             new = jnp.where(trusted & jnp.isfinite(slope), newton, (low + high) / 2)
             return new, low, high, abs(new - x), last, count + 1
 
-        def unfinished(state: tuple[Array, ...]) -> Array:
+        def unfinished(state: Any) -> Array:
             x, _, _, last, _, count = state
             return (last > eps() ** 0.75 * (1 + abs(x))) & (count < 120)
 

@@ -197,7 +197,9 @@ def test_a_users_family_matches_the_built_in_one(x64, user, built_in, dim):
 
 def test_a_users_family_is_fitted_and_tested_as_the_built_in_one():
     x = load("gumbel2")
-    table = jc.compare(0, x, [UserGumbel, jc.Gumbel, UserLogistic, UserClayton])
+    table = jc.compare(
+        0, x, [UserGumbel, jc.Gumbel, UserLogistic, UserClayton], method="multiplier"
+    )
     theirs = table[jc.Gumbel]
     for mine in (table[UserGumbel], table[UserLogistic]):
         close(mine.fit.params, theirs.fit.params, rtol=1e-4)

@@ -49,7 +49,10 @@ def test_formulas_match_the_built_in_family(x64, mine, theirs, theta):
 
 
 def test_fit_and_test_match_the_built_in_family():
-    mine, theirs = (jc.gof_test(0, family, load("frank2")) for family in (MyFrank, jc.Frank))
+    mine, theirs = (
+        jc.gof_test(0, family, load("frank2"), method="multiplier")
+        for family in (MyFrank, jc.Frank)
+    )
     close(mine.fit.params, theirs.fit.params, rtol=1e-4)
     close(mine.fit.standard_error, theirs.fit.standard_error, rtol=1e-3)
     close(mine.statistic, theirs.statistic, rtol=1e-3)
