@@ -12,6 +12,8 @@ nav:
   - resampling.md
   - tests.md
   - searches.md
+  - time-series.md
+  - validity.md
   - jax.md
   - performance.md
   - from-r.md

@@ -8,18 +8,20 @@ from jax import Array
 
 from .._models.base import Copula
 from .._numerics import loops, samplers
-from .._numerics.arrays import cumulative, index, iota, real, sums_from
+from .._numerics.arrays import cumulative, eps, index, iota, real, sums_from, tiled
+from .._numerics.budget import rows_per_tile
 from .._numerics.roots import unit_root
 from .._numerics.stable import interior
-from .._ranks.counts import checkerboard, concordance, share
+from .._ranks.counts import checkerboard, share
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
+from .._ranks.weighted import pair_shares, part_below, spans
 from .._results.options import choice
 from .._results.table import Table, about
 
 
 class Empirical(Copula):
-    """An equal mixture over the rows, each with independent coordinates."""
+    """A mixture over the rows, each with independent coordinates."""
 
     ranks: Sample
     kind: str
@@ -55,15 +57,18 @@ class Empirical(Copula):
     def _margin(self, columns: tuple[int, ...]) -> Self:
         return self._with(ranks=self.ranks.columns(columns), dim=len(columns))
 
-    def _within(self, key: Array, low: Array, high: Array) -> Array:
-        """A point for each of some rows, from the bounds (d, m) of their ranks."""
+    def _within(self, key: Array, start: Array, length: Array) -> Array:
+        """A point for each of some rows, from the spans (d, m) of their ranks."""
         raise NotImplementedError
 
     def _sample(self, key: Array, n: int) -> Array:
-        rows = samplers.integers(samplers.fold_in(key, 0), (n,), self.ranks.n)
-        return self._within(
-            samplers.fold_in(key, 1), self.ranks.low[:, rows], self.ranks.high[:, rows]
-        )
+        ranks, first = self.ranks, samplers.fold_in(key, 0)
+        if ranks.weights is None:
+            rows = samplers.integers(first, (n,), ranks.n)
+        else:
+            sums = jnp.cumsum(ranks.weights)
+            rows = jnp.searchsorted(sums, samplers.uniform(first, (n,)) * sums[-1])
+        return self._within(samplers.fold_in(key, 1), *(a[:, rows] for a in spans(ranks)))
 
     def _tails(self) -> Array:
         raise ValueError(
@@ -75,9 +80,14 @@ class _Steps(Empirical):
     _singular = True
 
     def _cdfs(self, u: Array) -> Array:
-        return share(
-            self.ranks,
-            self.ranks.corners(u) if self.kind == "ranks" else self.ranks.quantile_corners(u),
+        ranks, plain = self.ranks, self.kind == "ranks"
+        if ranks.weights is None:
+            return share(ranks, ranks.corners(u) if plain else ranks.quantile_corners(u))
+        steps = ranks.u * (1 - 8 * eps()) if plain else spans(ranks)[0] / ranks.total + 8 * eps()
+        return tiled(
+            lambda point: ranks.mean(real((steps <= point[:, None]).all(0))),
+            u.T,
+            rows_per_tile(steps.size),
         )
 
     def _cdf(self, u: Array) -> Array:
@@ -94,13 +104,13 @@ class _Steps(Empirical):
 
     _rosenblatt = _inverse_rosenblatt = _logpdf  # type: ignore[assignment]
 
-    def _within(self, key: Array, low: Array, high: Array) -> Array:
+    def _within(self, key: Array, start: Array, length: Array) -> Array:
         n = self.ranks.total
-        return real(low + high + 1) / (2 * n + 2) if self.kind == "ranks" else real(low) / n
+        return (2 * start + length + 1) / (2 * n + 2) if self.kind == "ranks" else start / n
 
     def _tau(self) -> Array:
-        untied = self.ranks.mean(real(self.ranks.n - (self.ranks.high - self.ranks.low)))
-        return self.ranks.mean(real(concordance(self.ranks))) / jnp.sqrt(untied.prod())
+        ab, aa, bb = map(self.ranks.mean, pair_shares(self.ranks))
+        return ab / jnp.sqrt(aa * bb)
 
     def _rho(self) -> Array:
         a, b = self.ranks.u - 0.5
@@ -154,22 +164,20 @@ class _Smooth(Empirical):
 
 class _Checkerboard(_Smooth):
     def _cdfs(self, u: Array) -> Array:
-        return checkerboard(self.ranks, u)
+        return checkerboard(self.ranks, u) if self.ranks.weights is None else super()._cdfs(u)
 
     def _kernels(self, u: Array, column: Sample) -> tuple[Array, Array]:
-        n, low, high = column.total, column.low[0], column.high[0]
-        place, size = jnp.minimum(index(n * u), column.n - 1), real(high - low)
-        return jnp.clip((n * u - real(low)) / size, 0, 1), real(
-            (low <= place) & (place < high)
-        ) * n / size
+        n, (start, length) = column.total, (a[0] for a in spans(column))
+        place = jnp.minimum(n * u, n * (1 - 4 * eps()))
+        inside = (start <= place) & (place < start + length)
+        return part_below(n * u, start, length), real(inside) * n / jnp.where(inside, length, 1)
 
-    def _within(self, key: Array, low: Array, high: Array) -> Array:
-        return (
-            real(low) + samplers.by_row(samplers.uniform, key, low.shape) * real(high - low)
-        ) / self.ranks.total
+    def _within(self, key: Array, start: Array, length: Array) -> Array:
+        along_span = samplers.by_row(samplers.uniform, key, start.shape)
+        return (start + along_span * length) / self.ranks.total
 
     def _tau(self) -> Array:
-        return self.ranks.mean(real(concordance(self.ranks))) / self.ranks.total
+        return self.ranks.mean(pair_shares(self.ranks)[0])
 
     def _rho(self) -> Array:
         return 12 * self.ranks.mean(((self.ranks.average - 0.5) / self.ranks.total - 0.5).prod(0))
@@ -208,18 +216,47 @@ def beta_kernels(sample: Sample, u: Array) -> Array:
 
 
 class _Beta(_Smooth):
+    """The checkerboard's Bernstein polynomial, whose degree is the effective number of rows."""
+
     def _kernels(self, u: Array, column: Sample) -> tuple[Array, Array]:
-        cdf, density = beta_kernels(column, u[None])[:, 0, column.ordinal[0]]
+        if column.weights is None:
+            cdf, density = beta_kernels(column, u[None])[:, 0, column.ordinal[0]]
+            return cdf, density
+        degree, start, length = _in_whole_ranks(column)
+        whole = Sample(column.ordinal, None, column.valid, index(degree))
+        laws = beta_kernels(whole, u[None])[:, 0].T
+        # The mean of the laws over a span: parts of its first and last rank, and those between.
+        first, last = (index(jnp.minimum(a[0], degree - 1)) for a in (start, start + length))
+        head, tail = real(first + 1) - start[0], (start + length)[0] - real(last)
+        between = cumulative(laws)[last] - cumulative(laws)[first + 1]
+        sums = head[:, None] * laws[first] + between + tail[:, None] * laws[last]
+        wide = (first < last)[:, None]
+        cdf, density = jnp.where(wide, sums / jnp.where(wide, length.T, 1), laws[first]).T
         return cdf, density
 
-    def _within(self, key: Array, low: Array, high: Array) -> Array:
-        rank = real(
-            low + 1 + samplers.integers(samplers.fold_in(key, 0), low.T.shape, (high - low).T).T
-        )
-        return interior(samplers.beta(samplers.fold_in(key, 1), rank, self.ranks.total + 1 - rank))
+    def _within(self, key: Array, start: Array, length: Array) -> Array:
+        degree, first = self.ranks.total, samplers.fold_in(key, 0)
+        if self.ranks.weights is None:
+            below = start + real(samplers.integers(first, start.T.shape, index(length).T).T)
+        else:
+            place = start + length * samplers.by_row(samplers.uniform, first, start.shape)
+            degree = jnp.round(degree)
+            below = jnp.minimum(jnp.floor(place * degree / self.ranks.total), degree - 1)
+        return interior(samplers.beta(samplers.fold_in(key, 1), below + 1, degree - below))
 
     def _rho(self) -> Array:
-        return 12 * self.ranks.mean((self.ranks.u - 0.5).prod(0))
+        if self.ranks.weights is None:
+            return 12 * self.ranks.mean((self.ranks.u - 0.5).prod(0))
+        degree, start, length = _in_whole_ranks(self.ranks)
+        before, after = (t % 1 * (1 - t % 1) / 2 for t in (start, start + length))
+        rank = start + (length + 1) / 2 + (after - before) / jnp.where(length > 0, length, 1)
+        return 12 * self.ranks.mean((rank / (degree + 1) - 0.5).prod(0))
+
+
+def _in_whole_ranks(sample: Sample) -> tuple[Array, Array, Array]:
+    """The effective number of rows, rounded; and the spans, stretched to add up to that."""
+    degree, (start, length) = jnp.round(sample.total), spans(sample)
+    return degree, start * degree / sample.total, length * degree / sample.total
 
 
 _KINDS: dict[str, type[Empirical]] = {
@@ -230,7 +267,9 @@ _KINDS: dict[str, type[Empirical]] = {
 }
 
 
-def empirical_copula(x: Any, *, kind: str = "ranks", nan_policy: str = "raise") -> Copula:
+def empirical_copula(
+    x: Any, *, kind: str = "ranks", weights: Any = None, nan_policy: str = "raise"
+) -> Copula:
     """The copula of a table, with no model.
 
     Args:
@@ -240,6 +279,8 @@ def empirical_copula(x: Any, *, kind: str = "ranks", nan_policy: str = "raise") 
             `"beta"` gives each rank r the Beta(r, n + 1 − r) law (Segers, Sibuya and
             Tsukahara 2017), and `"checkerboard"` spreads it over ((r − 1)/n, r/n). Both are
             true copulas with a density, also with ties.
+        weights: Sampling weights, one for each row. n is then (Σw)²/Σw², the effective number
+            of rows, and a point of the cdf costs O(n).
         nan_policy: `"raise"`, or `"omit"` to leave out the rows that lack a value.
 
     Examples:
@@ -247,4 +288,5 @@ def empirical_copula(x: Any, *, kind: str = "ranks", nan_policy: str = "raise") 
         0.25
     """
     choice("kind", kind, _KINDS)
-    return Empirical.of(jax.device_put(admit(x, nan_policy, least_rows=2).sample), kind)
+    data = admit(x, nan_policy, weights=weights, least_rows=2)
+    return Empirical.of(jax.device_put(data.sample), kind)

@@ -11,17 +11,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.ndimage import map_coordinates
 
 from .._numerics import quadrature
-from .._numerics.arrays import index, real, sums_from
-from .._ranks.counts import checkerboard, share_and_slopes
+from .._numerics.arrays import matmul, real, sums_from
+from .._ranks.counts import checkerboard
 from .._ranks.gate import admit_either, require_dim
 from .._ranks.sample import Sample
 from .._ranks.weighted import share_below, spans, sums_below
 from .._results.estimate import Estimate
 from .._results.options import function
 from . import intervals
-from .influence import Linear, pairwise
+from .influence import Linear, linearize, pairwise
 
 Integrand = Callable[[Array, Array, Array], Array]
 
@@ -92,20 +93,19 @@ class _SpearmanType:
         points = (jnp.minimum(cells, g - 1) + 0.5) / g
         both = jax.vmap(jax.value_and_grad(self.J, 2))(*points, checkerboard(sample, points))
         values, by_w = (jnp.where((cells < g).all(0), a, 0) / g**2 for a in both)
-        # Each row's influence sums J³·Z over the grid points above it.
-        first = index((sample.average - 0.5) / n * g + 0.5)
-        by_u, by_v = (by_w * share_and_slopes(sample, sample.corners(points))[1]).reshape(
-            2, side, side
-        )
-        joint = sums_from(sums_from(by_w.reshape(side, side)).T)[first[1], first[0]]
-        influence = joint - sums_from(by_u.sum(1))[first[0]] - sums_from(by_v.sum(0))[first[1]]
-        # The checkerboard's bias lies where the rows do, and ρ's is twelve times its integral.
+        # To first order this is the mean, over the rows, of J³ summed over the cells above each.
+        above = sums_from(sums_from(by_w.reshape(side, side)).T).T
+
+        def linear_part(u: Array, shares: Array) -> Array:
+            return matmul(map_coordinates(above, list(u * g), 1, "nearest"), shares)
+
         centres = _centres(sample)
+        influence = linearize(linear_part, sample, jnp.stack(centres[:2])).influence
+        # The checkerboard's bias lies where the rows do, and ρ's is twelve times its integral.
         a, b = centres[0] - 0.5, centres[1] - 0.5
         scale = jnp.sqrt(sample.mean(a * a) * sample.mean(b * b))
-        rho = sample.mean(a * b) / scale
         slope = sample.mean(jax.vmap(jax.grad(self.J, 2))(*centres))
-        bias = slope * scale * (rho - intervals.unblurred(rho, sample))
+        bias = slope * scale * intervals.blur(sample.mean(a * b) / scale, sample)
         return Linear(values.sum(), influence, _irregular(self.J, sample, centres), bias)
 
 
@@ -183,7 +183,7 @@ def schweizer_wolff(
     """Schweizer and Wolff's (1981) σ = 12 ∬ |C − uv| du dv, from 0 to 1.
 
     Takes a table (n, d) and gives a (d, d) matrix, or two vectors and gives a number. The
-    standard error holds only if C ≠ uv almost everywhere.
+    standard error holds only if C ≠ uv almost everywhere, so data near independence are flagged.
 
     Examples:
         >>> print(f"{jc.schweizer_wolff(x[:, 0], -x[:, 0]).value:.2f}")

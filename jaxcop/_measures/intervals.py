@@ -1,6 +1,11 @@
-"""How each measure's interval allows for few rows, strong dependence and ties."""
+"""How each measure's interval allows for few rows, strong dependence and ties.
 
-from typing import Any
+The terms are of order 1/n, so large samples get the plain logit interval. Their constants were
+fitted to the coverage on Gaussian and Clayton samples of 30 to 300 rows, with and without ties.
+"""
+
+import dataclasses
+import math
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +13,11 @@ import numpy as np
 from jax import Array
 
 from .._numerics.arrays import total
+from .._numerics.stable import deviation
 from .._ranks.sample import Sample
 from .._ranks.weighted import spans
 from .._results.interval import Adjusted
-from .influence import Rule
+from .influence import Linear
 
 
 def _run(sample: Sample) -> Array:
@@ -19,20 +25,83 @@ def _run(sample: Sample) -> Array:
     return total(sample.mean(spans(sample)[1])) / (sample.dim * sample.total)
 
 
+def _near_an_end(
+    linear: Linear, excess: Array, beyond: Array, counted: Array | float, **ends: float
+) -> Adjusted:
+    """A logit scale that reaches `beyond` the range, and further where the value is a count.
+
+    Within `counted` of an end, the gap is made of a few rows that are out of step. Its error then
+    grows as its root, and not in proportion, which a scale with twice the gap imitates.
+    """
+    bounds, centre = Adjusted(**ends), linear.value - linear.bias
+    gap = jnp.maximum(jnp.minimum(centre - bounds.low, bounds.high - centre), 0)
+    margin = beyond + gap * counted / (counted + gap)
+    return dataclasses.replace(bounds, bias=linear.bias, excess=excess, margin=margin)
+
+
+def kendall(linear: Linear, error: Array, sample: Sample) -> Adjusted:
+    """The influence counts each pair's own noise twice, which matters near ±1."""
+    n, run = sample.total, _run(sample)
+    variance = jnp.maximum(error**2 * (1 + 4.5 / n) - (1 - linear.value**2) / n**2, error**2 / 3)
+    better = jnp.maximum(deviation(variance), 2.5 * run / n)
+    return _near_an_end(linear, better - error, run / n, 0.75 * run)
+
+
 def unblurred(rho: Array, sample: Sample) -> Array:
-    ties, gap = 6.6 * _run(sample) ** 2, jnp.maximum(1 - abs(rho), 0)
-    true = gap
+    """The share of 1 − |ρ̂| that is not bias.
+
+    Without ties the mean of ρ̂ is ((n − 2)ρ + 3τ)/(n + 1), and 1 − τ is about 0.86·√(1 − ρ).
+    """
+    ties, gap, share = 3 * _run(sample) ** 2, jnp.maximum(1 - abs(rho), 0), jnp.ones(())
     for _ in range(3):
-        ratio = jnp.maximum(0.86 * jax.lax.rsqrt(true + ties) - 0.86, 0)
-        true = gap / (1 + 3 * ratio / (sample.total + 1))
-    return jnp.sign(rho) * (1 - true)
+        ratio = jnp.maximum(0.86 * jax.lax.rsqrt(share * gap + ties) - 0.86, 0)
+        share = 1 / (1 + 3 * ratio / (sample.total + 1))
+    return share
 
 
-def _on(**scale: Any) -> Rule:
-    return lambda linear, error, sample: Adjusted(bias=linear.bias, **scale)
+def blur(rho: Array, sample: Sample) -> Array:
+    """The bias of Spearman's ρ."""
+    return (rho - jnp.sign(rho)) * (1 - unblurred(rho, sample))
 
 
-kendall = spearman = blomqvist = _on()
-tail = schweizer_wolff = _on(low=0.0)
-hoeffding = _on(low=0.0, high=1 / 30, stretch=False)
-unbounded = _on(low=-np.inf, high=np.inf)
+def _like_spearman(linear: Linear, error: Array, sample: Sample, **ends: float) -> Adjusted:
+    n, step = sample.total, _run(sample) ** 2
+    better = error * unblurred(linear.value, sample) ** 0.75 * (1 + 3 / n)
+    excess = jnp.maximum(better, 4 * step / n) - error
+    return _near_an_end(linear, excess, 3 * step / n, 0.5 * step, **ends)
+
+
+def spearman(linear: Linear, error: Array, sample: Sample, **ends: float) -> Adjusted:
+    bias = linear.bias + blur(linear.value - linear.bias, sample)
+    return _like_spearman(linear._replace(bias=bias), error, sample, **ends)
+
+
+def multivariate(version: int, linear: Linear, error: Array, sample: Sample) -> Adjusted:
+    """The least values: a correlation matrix's, and that of the lower Fréchet bound."""
+    d = sample.dim
+    least = (2**d - math.factorial(d + 1)) / (math.factorial(d) * (2**d - d - 1))
+    return spearman(linear, error, sample, floor=-1 / (d - 1) if version == 3 else least)
+
+
+def schweizer_wolff(linear: Linear, error: Array, sample: Sample) -> Adjusted:
+    return _like_spearman(linear, error, sample, floor=0.0)
+
+
+def blomqvist(linear: Linear, error: Array, sample: Sample) -> Adjusted:
+    n = sample.total
+    return _near_an_end(linear, jnp.maximum(1.7 / n - error, 0), 2 / n, 0.7)
+
+
+def tail(linear: Linear, error: Array, sample: Sample) -> Adjusted:
+    excess = jnp.maximum(0.7 * linear.grain - error, 0)
+    return _near_an_end(linear, excess, 0.7 * linear.grain, 1e3, low=0.0)
+
+
+def hoeffding(linear: Linear, error: Array, sample: Sample) -> Adjusted:
+    n, weak = sample.total, linear.value - linear.bias < 1 / 60
+    beyond = jnp.where(weak, 1, _run(sample)) / (30 * n)
+    return _near_an_end(linear, 3.5 * error / n, beyond, 1.0, low=0.0, high=1 / 30)
+
+
+def unbounded(linear: Linear, error: Array, sample: Sample) -> Adjusted:
+    return Adjusted(-np.inf, np.inf, bias=linear.bias)

@@ -50,12 +50,10 @@ def _corrected(version: int, u: Array, w: Array) -> Array:
 def _estimate(sample: Sample, z: Array | None, lag: Any, version: int, corrected: bool) -> Estimate:
     u = observations(sample, z)
     linear = linearize(functools.partial(_corrected, version), sample, u)
-    if corrected:
-        return summarise(linear, sample, intervals.spearman, lag)
-    plain = linearize(functools.partial(_plain, version), sample, u * (1 + 1 / sample.total))
-    return summarise(
-        plain._replace(bias=plain.value - linear.value), sample, intervals.spearman, lag
-    )
+    if not corrected:
+        plain = linearize(functools.partial(_plain, version), sample, u * (1 + 1 / sample.total))
+        linear = plain._replace(bias=plain.value - linear.value)
+    return summarise(linear, sample, functools.partial(intervals.multivariate, version), lag)
 
 
 def multivariate_rho(

@@ -49,16 +49,17 @@ def parzen(x: Array) -> Array:
 def chosen_lag(influence: Array, sample: Sample, lag: Any) -> Array:
     """`lag` as a number.
 
-    `AUTO` is 1.5 times Andrews's (1991) rule for the most persistent row, since an interval
-    loses more by bias than by noise. It is at least √n, for the weak but lasting dependence
-    of volatility, which the first lag does not show.
+    `AUTO` is Newey and West's (1994) rule for the most persistent row, nearly doubled, since an
+    interval loses more by bias than by noise. Its pilot window reaches 2√n, to see the weak but
+    lasting dependence of volatility.
     """
     if not isinstance(lag, _Auto):
         return jnp.where(lag > 0, real(lag), jnp.nan)
-    x, n = jax.lax.stop_gradient(influence), real(sample.n)
-    r = jnp.sum(x[:, 1:] * x[:, :-1], 1) / jnp.maximum(jnp.sum(x * x, 1), tiny())
-    bend = jnp.nan_to_num(4 * r**2 / (1 - r) ** 4).max()
-    return jnp.minimum(jnp.maximum(1.5 * 2.6614 * (bend * n) ** 0.2, n**0.5), n / 2)
+    x, n, k = jax.lax.stop_gradient(influence), real(sample.n), real(iota(sample.size))
+    products = jnp.fft.irfft(abs(jnp.fft.rfft(x, 2 * len(k))) ** 2, 2 * len(k))[:, : len(k)]
+    products *= parzen(k / (2 * n**0.5)) * jnp.where(k > 0, 2, 1) / (products[:, :1] + tiny())
+    bend = jnp.nan_to_num((products * k**2).sum(1) / jnp.maximum(products.sum(1), 1)).max(initial=0)
+    return jnp.minimum(jnp.maximum(5 * (bend**2 * n) ** 0.2, n**0.5), n / 2)
 
 
 def covariance(influence: Array, sample: Sample, lag: Any = None) -> Array:

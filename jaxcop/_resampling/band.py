@@ -19,6 +19,7 @@ from .._numerics.stable import interior
 from .._ranks.counts import checkerboard
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
+from .._ranks.serial import rows_depend
 from .._results.interval import check_level
 from .._results.status import Status, flags
 from .._results.table import Table, Tabular, about, summary
@@ -77,7 +78,8 @@ def _band(
     half = jnp.quantile(abs(replicates), level, 0, method="higher") / sample.total**0.5
     lower, upper = frechet_bounds(u)  # no copula leaves them, so the band need not either
     low, high = jnp.maximum(value - half, lower), jnp.minimum(value + half, upper)
-    return Band(u.T, value, low, high, block_length, flags(valid))
+    status = flags(valid, serial_dependence=block_length is None and rows_depend(sample))
+    return Band(u.T, value, low, high, block_length, status)
 
 
 @resamples

@@ -11,19 +11,24 @@ from jax import Array
 
 from .._copulas.empirical import Empirical
 from .._models.base import Copula, require_copula
-from .._numerics.arrays import index, pytree, real, static
+from .._numerics.arrays import index, is_traced, pytree, real, static
 from .._numerics.programs import program
 from .._numerics.samplers import Key
+from .._ranks import serial
 from .._ranks.gate import UNNAMED, Data, admit, known_ranks
 from .._ranks.ordering import rank_uniforms, shuffle
 from .._ranks.permutations import along, runs_of, scatter
 from .._ranks.sample import Sample
-from .._results.bootstrap import BootstrapResult, summarise
+from .._results.bootstrap import BootstrapResult, far_off, summarise, unfaithful
 from .._results.options import choice, function, whole
+from .._results.status import Status, flags
 from .._results.table import Tabular, about
-from .draws import multinomial, repeat_rows
+from .draws import draw_blocks, multinomial, repeat_rows
 from .loop import Scheme, replicate
 from .options import Resampled, make_plan, resamples
+
+_LEAST_TO_SUBSAMPLE = 30
+_far_off = program(far_off)
 
 
 def _lean(value: Any) -> Any:
@@ -41,6 +46,7 @@ class _Statistic(Scheme):
     values: Array  # (d, n)
     sample: Sample
     copula: Copula | None  # to draw from; or else rows are drawn
+    length: Array | None  # of the blocks of rows
     f: Callable[[Array], Any] = static()
     rows: int = static()  # fewer than n for subsampling
     vector: bool = static()
@@ -76,10 +82,13 @@ class _Statistic(Scheme):
         if self.copula is not None:
             return self.evaluate(*self._from_copula(self.copula, key))
         every = self.rows == self.sample.size
-        times = (
-            multinomial(key, self.sample) if every else index(shuffle(key, self.sample) < self.rows)
-        )
-        rows, sample = repeat_rows(self.sample, times, self.rows)
+        if self.length is not None:
+            rows, sample = draw_blocks(key, self.sample, self.length, self.rows)
+        elif every:
+            rows, sample = repeat_rows(self.sample, multinomial(key, self.sample), self.rows)
+        else:
+            times = index(shuffle(key, self.sample) < self.rows)
+            rows, sample = repeat_rows(self.sample, times, self.rows)
         if every:
             sample = dataclasses.replace(sample, rows=self.sample.rows)
         return self.evaluate(self.values[:, rows], sample)
@@ -89,12 +98,35 @@ class _Statistic(Scheme):
         return 4 * self.values.size  # a guess: the statistic is the user's
 
 
-@program(static="method")
-def _result(scheme: _Statistic, replicates: Any, method: str) -> BootstrapResult:
-    n, rows = scheme.sample.total, scheme.rows
-    shrink = None if rows == scheme.sample.size else (rows / (n - rows)) ** 0.5
-    value = scheme.evaluate(scheme.values, scheme.sample)
-    return summarise(value, replicates, shrink, scheme.sample.valid.all(), method)
+def _influences(sample: Sample) -> Array:
+    """Stand-ins for the influence of a statistic of the margins, or of the dependence."""
+    margins = sample.centred(sample.u)
+    if sample.dim == 1:
+        return jnp.concatenate([margins, sample.centred((sample.u - 0.5) ** 2)])
+    return jnp.concatenate([margins, serial.typical_influence(sample)])
+
+
+@program
+def _block_length(sample: Sample, lag: Any) -> Array:
+    return jnp.maximum(index(jnp.round(serial.chosen_lag(_influences(sample), sample, lag))), 1)
+
+
+@program(static=("method", "corrected"))
+def _result(scheme: _Statistic, replicates: Any, method: str, corrected: bool) -> BootstrapResult:
+    sample, rows, length = scheme.sample, scheme.rows, scheme.length
+    shrink = None if rows == sample.size else (rows / (sample.total - rows)) ** 0.5
+    value = scheme.evaluate(scheme.values, sample)
+    result = summarise(value, replicates, shrink, sample.valid.all(), method)
+    doubts = flags(
+        biased_replicates=method in ("resample", "beta") and unfaithful(result),
+        serial_dependence=serial.serial_dependence(_influences(sample), sample, length),
+    )
+    return dataclasses.replace(
+        result,
+        status=Status(result.status.code | doubts.code * sample.valid.all().astype(jnp.int32)),
+        block_length=length,
+        blocks=sample.total / real(1 if length is None else length) if corrected else None,
+    )
 
 
 def _faithful_values(data: Data) -> Array:
@@ -124,14 +156,22 @@ def _with_names(result: BootstrapResult, data: Data) -> BootstrapResult:
     return jax.tree.map(named, result, is_leaf=unnamed)
 
 
+def _subsample_size(given: int | None, n: int) -> int:
+    rows = whole("subsample_size", max(round(n ** (2 / 3)), 3) if given is None else given, 3)
+    if rows >= n:
+        raise ValueError(f"subsample_size must be below the {n} rows of x; got {rows}.")
+    return rows
+
+
 @resamples
 def bootstrap(
     key: Key,
     statistic: Callable[[Array], Any],
     x: Any,
     *,
-    method: str | Copula = "beta",
+    method: str | Copula = "auto",
     subsample_size: int | None = None,
+    block_length: Any = None,
     **options: Unpack[Resampled],
 ) -> BootstrapResult:
     """Bootstrap any JAX function of the data.
@@ -141,11 +181,15 @@ def bootstrap(
         statistic: Takes a float array shaped like `x`, and returns a pytree, such as a `Fit`.
             Under `jit` or `vmap`, rows that are omitted reach it as NaN, at the end.
         x: A table (n, d).
-        method: `"resample"` draws rows with replacement, which makes ties. `"beta"` draws
-            from the empirical beta copula, which makes none, and a copula draws from that
-            one; both give the draws the data's margins. `"subsample"` draws fewer rows
-            without replacement, and rescales the replicates at the rate √n.
+        method: `"resample"` draws rows with replacement, which makes ties. `"subsample"` draws
+            fewer rows without replacement, and rescales the replicates at the rate √n. `"auto"`
+            resamples, and corrects the interval for bias and few rows; outside `jit` and `vmap`
+            it subsamples if the replicates lie far from the statistic. `"beta"` draws from the
+            empirical beta copula, which makes no ties but blurs strong dependence, and a copula
+            draws from that one; both give the draws the data's margins.
         subsample_size: Rows in a subsample. The default is n^(2/3).
+        block_length: For rows in time, how many consecutive rows are drawn together, or
+            `"auto"`. A subsample is then one block.
 
     Examples:
         >>> result = jc.bootstrap(0, lambda x: jc.spearman_rho(x).value[0, 1], x)
@@ -156,27 +200,28 @@ def bootstrap(
     plan = make_plan(key, **options)
     function("statistic", statistic)
     data = admit(x, plan.nan_policy, least_columns=1, pad=False)  # the statistic sees the rows
-    sample, rows = data.sample, data.sample.size
+    sample, lag, values = data.sample, serial.lag_of(block_length, data), _faithful_values(data)
     copula: Copula | None
     if isinstance(method, str):
-        choice("method", method, ("beta", "resample", "subsample"))
+        choice("method", method, ("auto", "beta", "resample", "subsample"))
         copula = Empirical.of(sample, "beta") if method == "beta" else None
     else:
         copula, method = require_copula(method, sample.dim, "method"), "parametric"
-    if method == "subsample":
-        rows = whole(
-            "subsample_size",
-            max(round(rows ** (2 / 3)), 3) if subsample_size is None else subsample_size,
-            3,
-        )
-        if rows >= sample.size:
-            raise ValueError(
-                f"subsample_size must be below the {sample.size} rows of x; got {rows}."
-            )
-    elif subsample_size is not None:
+    if copula is not None and lag is not None:
+        raise ValueError("Draws from a copula have no order for block_length. Use method='auto'.")
+    if method != "subsample" and subsample_size is not None:
         raise ValueError("subsample_size needs method='subsample'.")
-    scheme = _Statistic(_faithful_values(data), sample, copula, statistic, rows, data.vector)
-    result = _with_names(_result(scheme, replicate(scheme, plan), method), data)
-    return dataclasses.replace(
-        result, name=about(f"Bootstrap, {method}", data.names, data.n), n=data.n
-    )
+
+    def run(name: str) -> BootstrapResult:
+        rows = _subsample_size(subsample_size, sample.size) if name == "subsample" else sample.size
+        length = None if lag is None else _block_length(sample, rows if rows < sample.size else lag)
+        scheme = _Statistic(values, sample, copula, length, statistic, rows, data.vector)
+        corrected = name == "resample" and (method == "auto" or lag is not None)
+        return _result(scheme, replicate(scheme, plan), name, corrected)
+
+    result = run("resample" if method == "auto" else method)
+    doubted = method == "auto" and not is_traced(result) and result.status == "biased replicates"
+    if doubted and sample.size >= _LEAST_TO_SUBSAMPLE and _far_off(result):
+        result = run("subsample")
+    name = about(f"Bootstrap, {result.method}", data.names, data.n)
+    return dataclasses.replace(_with_names(result, data), name=name, n=data.n)

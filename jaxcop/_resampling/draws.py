@@ -1,5 +1,7 @@
 """New samples, made with as little sorting as possible."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +13,7 @@ from .._numerics import samplers
 from .._numerics.arrays import cumulative, index, iota, real, take
 from .._numerics.stable import interior
 from .._ranks.ordering import rank_uniforms, shuffle
-from .._ranks.permutations import along, inverse
+from .._ranks.permutations import along, inverse, stable_order
 from .._ranks.sample import Sample
 
 
@@ -68,3 +70,12 @@ def repeat_rows(sample: Sample, times: Array, size: int) -> tuple[Array, Sample]
     in_order = take(rows, jax.vmap(inverse)(ordinal))
     runs = along(below, along(sample.low, in_order)), along(below, along(sample.high, in_order))
     return rows, Sample(ordinal, runs, sample.valid & (runs[1][:, 0] < size))
+
+
+def draw_blocks(key: Array, sample: Sample, length: Any, size: int) -> tuple[Array, Sample]:
+    """`size` rows in runs of this length, which wrap around the end; and their ranks."""
+    place = iota(size)
+    starts = take(samplers.integers(key, (size,), sample.n), place // length)
+    rows = jnp.where(place < sample.n, (starts + place % length) % sample.n, place)
+    drawn = repeat_rows(sample, jnp.zeros(sample.size, jnp.int32).at[rows].add(1), size)[1]
+    return rows, drawn.reordered(drawn.ordinal[:, inverse(stable_order(rows, sample.size))])

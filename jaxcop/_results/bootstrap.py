@@ -1,6 +1,7 @@
 """Replicates of a pytree, and what they say about it."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtr, ndtri
 
-from .._numerics.arrays import pytree, static
+from .._numerics.arrays import eps, pytree, real, static
 from .._numerics.programs import program
 from .estimate import Estimate
-from .interval import Interval, check_level, normal_interval
+from .interval import Interval, check_level, normal_interval, student_quantile
 from .options import choice
 from .status import Status, flags
 from .table import Table, Tabular, summary
@@ -59,8 +61,10 @@ class BootstrapResult(Tabular):
         bootstrap_distribution: The replicates, along a new first axis. Failed ones are NaN.
         n_failed: How many replicates were not finite, or were fits that did not converge.
         method: How the replicates were drawn.
-        status: Whether any failed.
+        status: Anything that makes the interval doubtful.
         n: The rows used.
+        block_length: That of the blocks of rows, if there were any.
+        blocks: How many independent rows or blocks the default interval allows for, if it does.
 
     Examples:
         >>> result = jc.bootstrap(0, lambda x: jc.fit(jc.Gumbel, x), x, n_resamples=200)
@@ -76,19 +80,26 @@ class BootstrapResult(Tabular):
     method: str = static()
     name: str = static(default="Bootstrap")
     n: Any = None
+    block_length: Array | None = None
+    blocks: Array | None = None
 
     def confidence_interval(
         self, confidence_level: float = 0.95, *, method: str | None = None
     ) -> Interval:
-        """The `"percentile"`, `"basic"` or `"normal"` interval (low, high).
+        """The `"corrected"`, `"percentile"`, `"basic"` or `"normal"` interval (low, high).
 
-        The default is the percentile interval, or the basic one for subsampling.
+        The corrected one is Efron's bias-corrected percentile interval, widened as Student's t
+        widens that of a mean. It is the default after `method="auto"` or with blocks. Otherwise
+        that is the percentile interval, or the basic one for subsampling.
         """
         check_level(confidence_level)
-        method = method or ("basic" if self.method == "subsample" else "percentile")
-        choice("method", method, ("percentile", "basic", "normal"))
+        usual = "percentile" if self.blocks is None else "corrected"
+        method = method or ("basic" if self.method == "subsample" else usual)
+        choice("method", method, ("corrected", "percentile", "basic", "normal"))
         fields = (self.value, self.standard_error, self.bootstrap_distribution)
-        return _interval(*fields, confidence_level, method, jnp.ndim(self.n_failed))
+        blocks = self.blocks if self.blocks is not None else np.inf if self.n is None else self.n
+        blocks = float(blocks) if isinstance(blocks, int) else blocks
+        return _interval(*fields, blocks, confidence_level, method, jnp.ndim(self.n_failed))
 
     def _entries(self) -> list[tuple[str, str, tuple[Any, ...]]]:
         """For each number of the statistic: its label, its headline, and its index there."""
@@ -113,13 +124,30 @@ class BootstrapResult(Tabular):
         )
 
 
+def _corrected(value: Array, replicates: Array, z: Array, axis: int) -> Array:
+    """The quantile at Φ(2·z₀ + z), where Φ(z₀) is the share of replicates below the value."""
+    gaps = replicates - jnp.expand_dims(value, axis)
+    count = real(~jnp.isnan(replicates)).sum(axis)
+    below = real(gaps < 0).sum(axis) + real(gaps == 0).sum(axis) / 2
+    z = z.reshape(z.shape + (1,) * (value.ndim - z.ndim))
+    share = ndtr(2 * ndtri((below + 0.5) / (count + 1)) + z)
+    # The k-th of B replicates has k/(B + 1) of their law below it.
+    share = jnp.clip((share * (count + 1) - 1) / jnp.maximum(count - 1, 1), 0, 1)
+    columns = jnp.moveaxis(replicates, axis, -1).reshape(-1, replicates.shape[axis])
+    return jax.vmap(jnp.nanquantile)(columns, share.ravel()).reshape(value.shape)
+
+
 @program(static=("method", "axis"))
 def _interval(
-    value: Any, error: Any, replicates: Any, level: Array, method: str, axis: int
+    value: Any, error: Any, replicates: Any, blocks: Array, level: Array, method: str, axis: int
 ) -> Interval:
     def end(side: int, value: Array, error: Array, replicates: Array) -> Array:
         if method == "normal":
             return normal_interval(value, error, level)[side]
+        if method == "corrected":
+            noise = 1 / jnp.maximum(real(blocks) - 1, 1)
+            z = student_quantile(level, noise) * jnp.sqrt(1 + noise)
+            return _corrected(value, replicates, (2 * side - 1) * z, axis)
         tail = (side - 0.5) * level
         if method == "basic":
             return 2 * value - jnp.nanquantile(replicates, 0.5 - tail, axis)
@@ -152,6 +180,10 @@ def summarise(
     for result in jax.tree.leaves(replicates, _is_result):
         failed |= ~getattr(result, "converged", jnp.bool_(True))
 
+    def inherited(flag: str) -> Any:
+        results = [node for node in jax.tree.leaves(value, _is_result) if _is_result(node)]
+        return functools.reduce(operator.or_, (r.status.has(flag).any() for r in results), False)
+
     def kept(replicates: Array, value: Array) -> Array:
         moved = replicates if shrink is None else value + shrink * (replicates - value)
         return jnp.where((failed | ~valid).reshape(-1, *[1] * value.ndim), jnp.nan, moved)
@@ -159,6 +191,28 @@ def summarise(
     replicates = _on_floats(kept, replicates, value)
     value = _on_floats(lambda a: jnp.where(valid, a, jnp.nan), value)
     error = _on_floats(lambda _, a: jnp.nanstd(a, 0, ddof=1), value, replicates)
-    return BootstrapResult(
-        value, error, replicates, failed.sum(), flags(valid, failed_replicates=failed.any()), method
-    )
+    status = flags(valid, failed_replicates=failed.any(), heavy_ties=inherited("heavy ties"))
+    return BootstrapResult(value, error, replicates, failed.sum(), status, method)
+
+
+def _gaps(result: BootstrapResult) -> tuple[Array, Array]:
+    """The m numbers of the statistic, and the replicates less them, (B, m)."""
+    values = jnp.concatenate([real(a).ravel() for a in headlines(result.value).values()])
+    replicates = headlines(result.bootstrap_distribution).values()
+    return values, jnp.concatenate([real(a).reshape(len(a), -1) for a in replicates], 1) - values
+
+
+def far_off(result: BootstrapResult) -> Array:
+    """Whether some number's replicates miss it by over a standard error, and not by rounding."""
+    values, gaps = _gaps(result)
+    allowed = jnp.nanstd(gaps, 0) * (1 + 4 / len(gaps) ** 0.5) + 100 * eps() * abs(values)
+    return (abs(jnp.nanmean(gaps, 0)) > allowed).any() & (len(gaps) >= 10)
+
+
+def unfaithful(result: BootstrapResult) -> Array:
+    """`far_off`; or most replicates equal the value and none passes it, as for a maximum."""
+    values, gaps = _gaps(result)
+    below, above = (gaps < 0).any(0), (gaps > 0).any(0)
+    stuck = (real(gaps == 0).mean(0) > 0.5) & (below != above)
+    spread = (abs(gaps) > 100 * eps() * abs(values)).any(0)
+    return far_off(result) | (((stuck & spread).any() | (gaps == 0).all()) & (len(gaps) >= 10))

@@ -77,18 +77,14 @@ class Adjusted(Bounds):
     margin: Any = 0.0  # how far the scale reaches beyond each end, so that a value can lie on one
     noise: Any = 0.0  # of the standard error: one over its degrees of freedom
     floor: float | None = static(default=None)  # where the range stops short of `low`
-    squared: bool = static(default=False)  # whether all the above speak of the value's root
 
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
-        if self.squared:
-            value = jnp.sqrt(value)
-            error /= 2 * jnp.where(value > 0, value, 1)
         error = (error + self.excess) * student_quantile(level, self.noise)
         scale = Bounds(self.low - self.margin, self.high + self.margin, self.stretch)
         low, high = scale.around(jnp.clip(value - self.bias, self.low, self.high), error)
         least = self.low if self.floor is None else self.floor
         ends = jnp.minimum(low, value), jnp.maximum(high, value)
-        return Interval(*(jnp.clip(end, least, self.high) ** (1 + self.squared) for end in ends))
+        return Interval(*(jnp.clip(end, least, self.high) for end in ends))
 
 
 @program

@@ -1,3 +1,4 @@
+import collections
 import decimal
 
 import jax
@@ -103,3 +104,56 @@ def test_traced_nan_gives_nan_and_a_status():
         result = jax.jit(f)(x)
         assert result.status == "invalid input"
         assert np.isnan(result.value.ravel()[0])
+
+
+def test_series_are_paired_by_label_if_they_can_be():
+    a, b = (pd.Series(column) for column in table(30).T)
+    with pytest.warns(UserWarning, match=r"paired by label.*to_numpy"):
+        close(jc.kendall_tau(a, b[::-1]).value, stats.kendalltau(a, b)[0], rtol=1e-6)
+    with pytest.warns(UserWarning, match="paired by label"):
+        close(jc.ranks({"a": a, "b": b[::-1]}), jc.ranks(table(30)))
+    with pytest.warns(UserWarning, match="paired by label"):
+        found = jc.pseudo_observations(a, weights=abs(b)[::-1])
+    close(found, jc.pseudo_observations(a, weights=abs(b)))
+    with pytest.warns(UserWarning, match=r"paired by position.*to_numpy"):
+        found = jc.kendall_tau(a, b[::-1].set_axis(range(1, 31)))
+    close(found.value, jc.kendall_tau(a, b[::-1].to_numpy()).value)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.Categorical.from_codes(CODES, list("zyxw"), ordered=True),
+        pd.CategoricalIndex(pd.Categorical.from_codes(CODES, [9, 7, 5, 3], ordered=True)),
+        pd.cut(CODES, 4),
+        pd.qcut(CODES, 4, labels=list("zyxw")),
+        pd.array(CODES, "Int64"),
+    ],
+)
+def test_pandas_arrays_are_read_outside_a_frame_too(column):
+    close(jc.ranks(column), ORDER)
+    close(jc.ranks({"a": column, "b": CODES}), np.c_[ORDER, ORDER])
+    close(jc.kendall_tau(column, CODES).value, 1, rtol=1e-6)
+
+
+def test_masks_in_a_list_hide_their_values():
+    masked = np.ma.masked_equal(np.c_[ORDER, CODES], 0)
+    for rows in (list(masked), [list(row) for row in masked], {"a": ORDER, "b": masked[:, 1]}):
+        with pytest.raises(ValueError, match="missing"):
+            jc.ranks(rows)
+        close(jc.ranks(rows, nan_policy="omit")[:, 1], [1, 3, np.nan, 2])
+
+
+def test_a_traced_dict_names_the_order_of_its_columns():
+    x = {"z": np.array(ORDER), "a": -CODES}
+    with pytest.warns(UserWarning, match="sorts the keys .* order a, z.* OrderedDict"):
+        jax.jit(jc.ranks)(x)
+    close(jax.jit(jc.ranks)(collections.OrderedDict(x)), jc.ranks(x))
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, dict])
+def test_dates_that_count_the_rows_get_a_warning(frame):
+    days = np.datetime64("2020-01-01", "ms") + np.arange(4).astype("m8[D]")
+    with pytest.warns(UserWarning, match="'day' .* count the rows"):
+        jc.ranks(frame({"day": days, "a": ORDER}))
+    close(jc.ranks(frame({"day": days[CODES], "a": ORDER})), np.c_[ORDER, ORDER])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.signal import lfilter
 
 import jaxcop as jc
 from tests.support import close, compilations, load, table
@@ -89,3 +90,68 @@ def test_failed_replicates_are_counted_and_left_out():
 def test_data_that_float32_would_merge_are_refused():
     with pytest.raises(ValueError, match=r"Column 0 .* loses its order"):
         jc.bootstrap(0, both, table(50) + [1.7e9, 0])
+
+
+def test_the_default_does_not_blur_strong_dependence():
+    def statistic(x):
+        return jc.kendall_tau(x).value[0, 1], jnp.mean(x[:, 0] - x[:, 1])
+
+    x = table(200, rho=0.99)
+    result = jc.bootstrap(0, statistic, x)
+    (low, _), (high, _) = result.confidence_interval()
+    assert (result.method, result.status) == ("resample", "ok")
+    close([low, high], jc.kendall_tau(*x.T).confidence_interval(), atol=0.005)
+    close(result.standard_error[1], stats.sem(x[:, 0] - x[:, 1]), rtol=0.1)
+    assert jc.bootstrap(0, statistic, x, method="beta").status == "biased replicates"
+
+
+def test_the_corrected_interval_matches_its_definition():
+    result = jc.bootstrap(0, jnp.var, table(50)[:, 0])
+    replicates = np.asarray(result.bootstrap_distribution)
+    z0 = stats.norm.ppf((np.sum(replicates < float(result.value)) + 0.5) / 1001)
+    shares = stats.norm.cdf(2 * z0 + stats.t.ppf([0.05, 0.95], 49) * (50 / 49) ** 0.5)
+    close(result.confidence_interval(0.9), np.quantile(replicates, shares, method="weibull"), 1e-4)
+    batch = jax.vmap(lambda x: jc.bootstrap(0, jnp.var, x))(table(50).T)
+    close(np.array(batch.confidence_interval())[:, 0], result.confidence_interval(), rtol=1e-4)
+
+
+def test_a_statistic_that_repeated_rows_mislead_is_subsampled():
+    def chatterjee(x):
+        ranks = jnp.argsort(jnp.argsort(x[jnp.argsort(x[:, 0]), 1]))
+        return 1 - 3 * abs(jnp.diff(ranks)).astype(float).sum() / (len(x) ** 2 - 1)
+
+    x = table(200, rho=0)
+    result = jc.bootstrap(0, chatterjee, x)
+    assert (result.method, result.status) == ("subsample", "ok")
+    close(result.standard_error, (0.4 / 200) ** 0.5, rtol=0.15)  # its limit under independence
+    assert jax.jit(lambda x: jc.bootstrap(0, chatterjee, x))(x).status == "biased replicates"
+
+
+def test_a_maximum_is_flagged_and_the_advice_covers():
+    x = np.random.default_rng(0).random(50)
+    assert jc.bootstrap(0, jnp.max, x).status == "biased replicates"
+    low, high = jc.bootstrap(0, jnp.max, x, method="subsample").confidence_interval()
+    assert low < 1 < high
+
+
+def test_blocks_keep_rows_in_order_with_their_ranks():
+    def statistic(x):
+        return abs(jc.ranks(x) - jc.ranks(x + 0)).max()
+
+    x = np.c_[np.arange(40), table(40, tied=True)]
+    for method, length in (("resample", 5), ("subsample", 12)):
+        result = jc.bootstrap(0, statistic, x, method=method, block_length=5)
+        assert result.block_length == length
+        assert not result.bootstrap_distribution.any()
+    rows = jc.bootstrap(0, lambda x: x[:, 0], x, method="resample", block_length=5)
+    assert (np.diff(np.reshape(rows.bootstrap_distribution, (-1, 5))) % 40 == 1).all()
+    with pytest.raises(ValueError, match="block_length"):
+        jc.bootstrap(0, jnp.mean, x, method="beta", block_length=5)
+
+
+def test_blocks_give_the_long_run_error():
+    x = lfilter([1], [1, -0.7], table(5000)[:, 0])
+    assert jc.bootstrap(0, jnp.mean, x).status == "serial dependence"
+    result = jc.bootstrap(0, jnp.mean, x, block_length="auto")
+    assert result.status == "ok"
+    close(result.standard_error, 1 / 0.3 / 5000**0.5, rtol=0.2)

@@ -1,0 +1,64 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+from scipy import stats
+
+import jaxcop as jc
+from tests.support import close, table
+
+RANGES = {
+    "tau": (jc.kendall_tau, -1, 1),
+    "rho": (jc.spearman_rho, -1, 1),
+    "beta": (jc.blomqvist_beta, -1, 1),
+    "delta": (jc.hoeffding_delta, 0, 1 / 30),
+    "sigma": (jc.schweizer_wolff, 0, 1),
+    "tail": (lambda *x: jc.tail_dependence(*x, level=0.4).lower, 0, 1),
+}
+
+
+@pytest.mark.parametrize("name", RANGES)
+@given(st.integers(3, 30).flatmap(lambda n: st.permutations(range(n))))
+@example([0, 1, 2, 4, 3])
+@example(list(range(30)))
+@example(list(range(30))[::-1])
+def test_an_interval_holds_its_estimate_has_a_width_and_stays_in_range(name, order):
+    measure, least, most = RANGES[name]
+    found = measure(np.arange(len(order)), order)
+    (low, high), inner = found.confidence_interval(), found.confidence_interval(0.5)
+    assert least <= low <= inner.low <= found.value + 1e-6
+    assert found.value - 1e-6 <= inner.high <= high <= most + 1e-8
+    assert low < high
+
+
+def test_many_rows_give_the_normal_interval():
+    x = table(20_000)
+    for found in (jc.spearman_rho(*x.T), jc.blomqvist_beta(*x.T)):
+        normal = stats.norm(found.value, found.standard_error).interval(0.95)
+        close(found.confidence_interval(), normal, atol=0.03 * found.standard_error)
+
+
+def test_matrices_and_batches_have_the_intervals_of_their_pairs():
+    x = np.stack([table(30, 3, seed=seed) for seed in range(2)])
+    ends = np.array(jax.vmap(jc.spearman_rho)(x).confidence_interval())
+    close(ends[:, 1, 0, 2], jc.spearman_rho(x[1, :, 0], x[1, :, 2]).confidence_interval(), 1e-5)
+    close(ends[:, :, 1, 1], 1)
+
+
+def test_an_empty_tail_has_about_the_interval_of_a_count():
+    lower, _ = jc.tail_dependence(np.arange(200), -np.arange(200))
+    expected = stats.binomtest(0, 10).proportion_ci(method="wilson")
+    close(lower.confidence_interval(), expected, atol=0.1)
+
+
+def test_ties_that_hide_a_tail_are_flagged_and_the_advice_works():
+    z = table(200, rho=0)
+    x = np.maximum(z - np.quantile(z, 0.7, axis=0), 0)
+    lower, upper = jc.tail_dependence(*x.T)
+    assert lower.status == "ties in the tail"
+    assert np.isnan([lower.value, *lower.confidence_interval()]).all()
+    assert upper.status == "ok"
+    advised = jc.tail_dependence(*x.T, level=0.7).lower
+    assert advised.status == "ok"
+    close(advised.value, (x == 0).all(1).mean() / 0.7, rtol=1e-6)
