@@ -54,16 +54,17 @@ def members():
 
 @jax.jit(static_argnums=0)
 def _aic(family, x):
-    fit = jc.fit(family, x)
+    fit = jc.fit(family, x, nan_policy="omit")
     return jax.numpy.where(fit.converged, fit.aic, np.inf)
 
 
 def criteria(x):
-    """The AIC column of `compare(key, x, "all")`, without the tests, which take the time."""
+    """The AICs of `compare(key, x, "all", ties="average")`, without the tests, which take time."""
+    padded = np.pad(x, ((0, -len(x) % 1000), (0, 0)), constant_values=np.nan)  # to compile once
 
     def aic(family):
         base, angle = vars(family).values() if isinstance(family, RotatedFamily) else (family, 0)
-        return float(_aic(base, x * FLIPS[angle]))
+        return float(_aic(base, padded * FLIPS[angle]))
 
     families = all_families(2, stats.kendalltau(*x.T).statistic, len(x))
     return {family._template(2)._label(): aic(family) for family in families}
@@ -72,7 +73,7 @@ def criteria(x):
 def recovery(given):
     header("true family", f"within 4 points, of {given.samples}", "most often ahead by more")
     for copula in members():
-        x = np.asarray(copula.sample(0, 1000 * given.samples)).reshape(-1, 1000, 2)
+        x = np.asarray(copula.sample(0, 1000 * given.samples), float).reshape(-1, 1000, 2)
         tables, name = [criteria(sample) for sample in x], copula._label()
         ahead = [min(t, key=t.get) for t in tables if t.get(name, np.inf) > min(t.values()) + 4]
         row(name, given.samples - len(ahead), max(ahead, key=ahead.count, default=""))
@@ -123,18 +124,17 @@ def table(given):
     )
     header("columns", "jaxcop", "AIC", "pyvinecopulib", "AIC", "difference")
     for pair in itertools.combinations(frame, 2):
-        x = frame[list(pair)]
-        own = jc.compare(0, x, "all", n_resamples=1, ties=given.ties)
+        own = criteria(x := frame[list(pair)].to_numpy(float))
         u = stats.rankdata(x, axis=0) / (len(x) + 1)
         peer = pv.Bicop.from_data(u, controls=controls)
-        ours, theirs = float(own.best.aic), peer.aic(u)
+        ours, theirs = min(own.values()), peer.aic(u)
         name = f"{peer.family.name} {peer.rotation}°"
-        cells = own.names[0], f"{ours:.2f}", name, f"{theirs:.2f}", f"{ours - theirs:+.2f}"
+        cells = min(own, key=own.get), f"{ours:.2f}", name, f"{theirs:.2f}", f"{ours - theirs:+.2f}"
         row(", ".join(pair), *cells)
 
 
 def main():
-    given = options(__doc__, samples=40, table="", ties="auto")
+    given = options(__doc__, samples=40, table="")
     print(machine())
     warnings.simplefilter("ignore", RuntimeWarning)
     for part in chosen(

@@ -1,7 +1,8 @@
 """The main job: fit and test several families on one table."""
 
+import contextlib
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Unpack
 
 import jax
@@ -9,10 +10,10 @@ import numpy as np
 
 from ._copulas.candidates import all_families, usual_families
 from ._copulas.rotated import AnyRotation, RotatedFamily
-from ._estimation.fit import pose
+from ._estimation.fit import choose, pose
+from ._estimation.problem import Estimator, Problem
 from ._estimation.result import Fit
 from ._hypotheses import gof
-from ._hypotheses.calibration import Calibration
 from ._hypotheses.discrepancy import Discrepancy
 from ._hypotheses.result import TestResult
 from ._models.family import family_name, is_family, require_family
@@ -176,21 +177,26 @@ def _unrotated(family: Any) -> Any:
     return family.base if isinstance(family, RotatedFamily) else family
 
 
-def _test(
-    calibration: Calibration, data: Data, family: Any, discrepancy: Discrepancy, turned: bool
-) -> TestResult:
+def _test(run: Callable[[Problem], TestResult], problem: Problem, turned: bool) -> TestResult:
     """A family that is `turned` has its angle as data, and shares its programs with the others."""
-    problem = pose(family, data, None)
     if not turned:
-        return gof.run(calibration, data, problem, discrepancy, _ESTIMATOR, True)
+        return run(problem)
     shared = dataclasses.replace(problem.model, template=AnyRotation.of(problem.model.template))
-    test = gof.run(
-        calibration, data, dataclasses.replace(problem, model=shared), discrepancy, _ESTIMATOR, True
-    )
+    test = run(dataclasses.replace(problem, model=shared))
     assert test.fit is not None and isinstance(test.fit.copula, AnyRotation)
     return dataclasses.replace(
         test, fit=dataclasses.replace(test.fit, copula=test.fit.copula.plain)
     )
+
+
+def _estimator(ties: str, data: Data, families: Sequence[Any]) -> Estimator:
+    """One for all the families, since likelihoods of different kinds do not compare."""
+    estimator = choose(_ESTIMATOR, ties, data)
+    for family in families if estimator.interval else ():
+        with contextlib.suppress(ValueError):  # its row will say why
+            if not (own := choose(_ESTIMATOR, ties, data, pose(family, data, None).model)).interval:
+                return own
+    return estimator
 
 
 def _row(name: str, test: TestResult) -> Row:
@@ -212,6 +218,7 @@ def compare(
     *,
     statistic: Any = "auto",
     method: str = "auto",
+    ties: str = "auto",
     **options: Unpack[Sketched],
 ) -> Comparison:
     """Fit several families by pseudo-likelihood, test each, order them by AIC, and give a verdict.
@@ -226,6 +233,7 @@ def compare(
             is every family with a density and every rotation that can reach the data's τ,
             with independence and a few mixtures. Or a list of families.
         statistic: As in `gof_test`, like `method`.
+        ties: As in `fit`. All the families get the same treatment, so that their AICs compare.
 
     Examples:
         >>> jc.compare(0, x, [jc.Clayton, jc.Gumbel]).best.copula.dim
@@ -241,11 +249,16 @@ def compare(
     calibration = gof.settle(plan, method, data, discrepancy, _ESTIMATOR)
     everything, families = isinstance(families, str), _candidates(families, data)
     rotated = [family.base for family in families if isinstance(family, RotatedFamily)]
+    estimator = _estimator(ties, data, families)
+    chosen = "interval" if estimator.interval else "average"
+
+    def run(problem: Problem) -> TestResult:
+        return gof.run(calibration, data, problem, discrepancy, _ESTIMATOR, True, chosen)
 
     def attempt(family: Any) -> TestResult | ValueError:
         turned = data.sample.dim == 2 and _unrotated(family) in rotated
         try:
-            return _test(calibration, data, family, discrepancy, turned)
+            return _test(run, pose(family, data, None), turned)
         except ValueError as error:
             return error
 
@@ -265,7 +278,9 @@ def compare(
         caution(f"compare: serial dependence: {ADVICE['serial dependence']}", RuntimeWarning)
     names = tuple(row.name for row in rows)
     given = {"nan_policy": plan.nan_policy, "block_length": plan.block_length}
+    given |= {"ties": None if ties == "auto" else ties}
     asked = Asked(names, everything, {k: v for k, v in given.items() if v not in (None, "raise")})
-    verdict = Verdict(data, [row for row in rows if _place(row) < np.inf], asked)
-    title = about(f"Copula families, with {calibration.method} p-values", data.names, data.n)
+    verdict = Verdict(data, [row for row in rows if _place(row) < np.inf], estimator, asked)
+    title = f"Copula families, with {calibration.method} p-values"
+    title = about(title + " and ties as intervals" * estimator.interval, data.names, data.n)
     return Comparison(tests, names, tuple(errors), title, verdict)

@@ -10,22 +10,26 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._estimation.fit import ESTIMATORS
+from ._estimation.problem import Estimator
 from ._estimation.result import Fit
 from ._hypotheses.result import TestResult
+from ._measures.influence import Linear
 from ._models.base import Copula
 from ._numerics.programs import own_settings, program
 from ._numerics.stable import interior
 from ._ranks.gate import Data
 from ._ranks.sample import Sample
+from ._ranks.serial import lag_of
 from ._results.table import cell
 
 LEVEL = 0.05
 _CLEAR = 3.0  # standard errors, for a feature that was not asked about beforehand
 _CLEAR_CHANGE = 1.9  # a Brownian bridge goes as far about as seldom
+_PLAIN = ESTIMATORS["pseudo_likelihood"]
 _GRID = np.arange(1, 20) / 20
 
 
@@ -55,16 +59,18 @@ def host_ranks(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     return np.take_along_axis(runs[0], ordinal, 1), np.take_along_axis(runs[1], ordinal, 1)
 
 
-@program
-def _influence(sample: Sample, values: Array, slopes: Array) -> Array:
-    return sample.centred(values + sample.rank_correction(slopes))
+@program(static="estimator")
+def _error(
+    sample: Sample, values: Array, slopes: Array, estimator: Estimator, lag: Any
+) -> tuple[Array, Array]:
+    """Each row's part in the error of a sum over the rows, and that error's standard deviation."""
+    linear = Linear(values.sum(), values + estimator.rank_correction(sample, slopes))
+    return sample.centred(linear.influence), sample.total * linear.standard_error(sample, lag)
 
 
-@program
-def _log_density(copula: Copula, sample: Sample) -> tuple[Array, Array]:
-    """At each row, with its slopes in u."""
-    values, pull = jax.vjp(lambda u: copula._at("logpdf", u), sample.u)
-    return values, pull(jnp.ones_like(values))[0]
+@program(static="estimator")
+def _log_densities(copula: Copula, sample: Sample, estimator: Estimator) -> tuple[Array, Array]:
+    return estimator.log_densities(copula, sample)
 
 
 @program
@@ -75,24 +81,19 @@ def _cdf(copula: Copula, u: Array) -> Array:
 class _Ranks:
     """The data on the host. Arrays are (d, size), and only the first n rows count."""
 
-    def __init__(self, data: Data, serial: bool) -> None:
-        self.n, self.origin, self.serial = int(data.n), data.origin, serial
+    def __init__(self, data: Data, estimator: Estimator, lag: Any) -> None:
+        self.n, self.origin, self.estimator, self.lag = int(data.n), data.origin, estimator, lag
         self.sample = sample = jax.device_get(data.sample)
         self.low, self.high = host_ranks(sample)
         self.centred = (self.low + self.high + 1) / (2 * self.n + 2) - 0.5
         self.names = [cell(name) for name in data.names or ()]
         self.names = self.names or [f"column {j}" for j in range(sample.dim)]
 
-    def influence(self, values: np.ndarray, slopes: Any, pair: Any = slice(None)) -> np.ndarray:
-        """Each row's part in the error of Σ f(Ûᵢ), from f and its slopes in some columns."""
+    def error(self, values: np.ndarray, slopes: Any, pair: Any) -> tuple[np.ndarray, float]:
+        """As `_error`, for Σ f(Ûᵢ), from f and its slopes in a pair of columns."""
         every = np.zeros(self.centred.shape)
         every[pair,] = slopes
-        return jax.device_get(_influence(self.sample, values.astype(float), every))[: self.n]
-
-    def spread(self, influence: np.ndarray) -> float:
-        """The standard deviation of the sum: by Bartlett's window, if the rows are a series."""
-        window = round(self.n**0.5) if self.serial else 1
-        return math.sqrt(np.sum(np.convolve(influence, np.ones(window)) ** 2) / window)
+        return jax.device_get(_error(self.sample, values, every, _PLAIN, self.lag))
 
 
 def _listed(names: Sequence[str], most: int = 4) -> str:
@@ -111,10 +112,10 @@ def _standing(rows: Sequence[Row]) -> str:
 
 def _vuong(best: Row, other: Row, ranks: _Ranks) -> float:
     """The p-value of Vuong's test, with the variance that ranking adds (Chen and Fan 2006)."""
-    ours, theirs = (
-        jax.device_get(_log_density(row.fit.copula, ranks.sample)) for row in (best, other)
-    )
-    spread = ranks.spread(ranks.influence(ours[0] - theirs[0], ours[1] - theirs[1]))
+    sample, estimator = ranks.sample, ranks.estimator
+    terms = (_log_densities(row.fit.copula, sample, estimator) for row in (best, other))
+    gaps = map(np.subtract, *jax.device_get(list(terms)))
+    spread = float(jax.device_get(_error(sample, *gaps, estimator, ranks.lag)[1]))
     # Where two families share a member the ratio is 0/0. The 1 keeps it small there, as does
     # giving no credit for fewer parameters.
     gain = min(
@@ -192,7 +193,7 @@ def _skewness(pair: tuple[int, int], sign: int, ranks: _Ranks) -> float:
     # A run of ties of width w about m hides at most 1.5·m·w² a row, and mirrored runs cancel.
     hidden = ((ranks.high - ranks.low)[pair, : ranks.n] / ranks.n) ** 2
     from_ties = 1.5 * abs((ranks.centred[pair, : ranks.n] * hidden).sum(1)).sum() + hidden.sum() / 8
-    spread = ranks.spread(ranks.influence(s**3, [3 * s**2, 3 * sign * s**2], pair))
+    spread = ranks.error(s**3, [3 * s**2, 3 * sign * s**2], pair)[1]
     return np.sign(skew) * max(abs(skew) - from_ties, 0) / max(spread, 1e-9)
 
 
@@ -209,11 +210,13 @@ def _change(pair: tuple[int, int], ranks: _Ranks, asked: Asked) -> str | None:
     (a, b), n = ranks.centred[pair,], ranks.n
     if abs(np.corrcoef([np.arange(n), a[:n], b[:n]])[0, 1:]).max() > 0.5:
         return None  # the rows were sorted, or follow a trend
-    influence = ranks.influence(a * b, [b, a], pair)
-    path = abs(np.cumsum(influence))
-    if path.max() <= _CLEAR_CHANGE * ranks.spread(influence):
+    influence = ranks.error(a * b, [b, a], pair)[0]
+    path = np.cumsum(influence)
+    k = int(np.argmax(abs(path[: n - 1]))) + 1
+    # The change itself would pass for a long-run variance, so take it out first.
+    step = path[k - 1] / np.where(np.arange(len(a)) < k, k, k - n)
+    if abs(path[k - 1]) <= _CLEAR_CHANGE * ranks.error(influence - step, 0, pair)[1]:
         return None
-    k = int(np.argmax(path)) + 1
     before, after = (np.corrcoef(a[part], b[part])[0, 1] for part in (slice(k), slice(k, n)))
     row = k if ranks.origin is None else int(ranks.origin[k])
     return (
@@ -279,6 +282,8 @@ def _sentences(rows: Sequence[Row], ranks: _Ranks, asked: Asked) -> Iterator[str
         asked = asked._replace(options={**asked.options, "block_length": "auto"})
         again = asked.call("compare(key, x" + ', "all"' * asked.everything)
         yield f"The rows depend on each other, which these p-values ignore. Try {again}."
+        if change := _change(misfit.pair, ranks, asked):  # which also makes neighbours alike
+            yield change
     elif choice := _choice(rows, ranks):
         yield choice
     else:
@@ -289,13 +294,14 @@ def _sentences(rows: Sequence[Row], ranks: _Ranks, asked: Asked) -> Iterator[str
 class Verdict:
     """A text that is written when it is first read. It compares and pickles as that text."""
 
-    def __init__(self, data: Data, rows: Sequence[Row], asked: Asked) -> None:
+    def __init__(self, data: Data, rows: Sequence[Row], estimator: Estimator, asked: Asked) -> None:
         """`rows` are the sound fits, from the best on, on the host."""
         self.text = "No family could be fitted."
         self.evidence = None
         if rows:
-            serial = "block_length" in asked.options or rows[0].test.status == "serial dependence"
-            self.evidence = rows, _Ranks(data, serial), asked
+            unasked = "auto" if rows[0].test.status == "serial dependence" else None
+            lag = lag_of(asked.options.get("block_length", unasked), data)
+            self.evidence = rows, _Ranks(data, estimator, lag), asked
 
     def __str__(self) -> str:
         if evidence := self.evidence:

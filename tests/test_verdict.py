@@ -1,5 +1,6 @@
 """Each sentence of the verdict, on data with and without what it speaks of."""
 
+import itertools
 import pickle
 import re
 from unittest import mock
@@ -8,10 +9,10 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import jaxcop as jc
-from tests.support import close, ecdf, pseudo, table
+from tests.support import close, ecdf, jackknife, pseudo, table
 
 N = 1000
 TWO = [jc.Frank, jc.Gumbel]
@@ -58,6 +59,39 @@ def test_vuongs_variance_matches_a_jackknife_that_ranks_anew(x64):
     close(stats.norm.isf(p / 2), gain / np.hypot(N**0.5 * sums.std(), 1), rtol=0.1)
 
 
+def cell_log_likelihood(copula, x):
+    """The log of each row's cell's probability over its area, added over all pairs."""
+    low, high = ((stats.rankdata(x, m, axis=0) - (m == "min")) / len(x) for m in ("min", "max"))
+    total = 0.0
+    for pair in itertools.combinations(range(x.shape[1]), 2):
+        (a, b), (c, d) = low[:, pair].T, high[:, pair].T
+        corners = np.moveaxis([[c, d], [a, d], [c, b], [a, b]], 1, -1)
+        mass = np.array([1, -1, -1, 1]) @ np.asarray(copula._margin(pair).cdf(corners))
+        total += np.log(mass / (c - a) / (d - b)).sum()
+    return total
+
+
+def test_with_heavy_ties_aic_and_vuongs_test_use_the_likelihood_of_the_cells(x64):
+    x = np.floor(3 * np.asarray(jc.Clayton(1.5, dim=3).sample(0, 200)))
+    result = jc.compare(0, x, [jc.Clayton, jc.Frank], method="multiplier", n_resamples=1)
+    assert "ties as intervals" in repr(result)
+    best, second = result.fits
+    close(best.log_likelihood, cell_log_likelihood(best.copula, x), rtol=1e-6)
+
+    def gap(x):
+        return cell_log_likelihood(best.copula, x) - cell_log_likelihood(second.copula, x)
+
+    spread = jackknife(gap, x)
+    p = float(re.search(r"p = (\S+) in Vuong", result.verdict)[1])
+    gain = min(gap(x), (second.aic - best.aic) / 2)
+    close(stats.norm.isf(p / 2), gain / np.hypot(spread, 1), rtol=0.1)
+    # For a sum over pairs, k is its curvature times the estimate's variance.
+    step, theta = 1e-3, float(best.params[0])
+    near = [cell_log_likelihood(type(best.copula)(theta + k * step, dim=3), x) for k in (-1, 0, 1)]
+    k = -np.diff(near, 2)[0] / step**2 * best.standard_error[0] ** 2
+    close(best.aic / 2 + best.log_likelihood, k, rtol=0.02)
+
+
 @pytest.mark.parametrize("d", [2, 3])
 def test_the_misfit_is_the_largest_gap_and_lies_where_it_is_said_to(d):
     x = np.c_[table(N, d - 2), draw(jc.Clayton(3.0))]
@@ -97,6 +131,7 @@ def test_the_misfit_is_the_largest_gap_and_lies_where_it_is_said_to(d):
 def test_unequal_tails_and_asymmetry_are_named_where_they_exist(copula, tails, asymmetry):
     verdict = judged(draw(copula), [jc.Independence]).verdict
     assert verdict.startswith("No family stands")
+    assert "is tolerable, use Independence" in verdict
     assert "changes along" not in verdict
     for start, words in (("The tails are unequal", tails), ("The dependence is asym", asymmetry)):
         lines = [line for line in verdict.splitlines() if line.startswith(start)]
@@ -122,10 +157,25 @@ def test_the_call_to_try_next_finds_the_family():
 
 def test_a_change_along_the_rows_is_found_but_sorting_is_not_one():
     x = np.r_[draw(jc.Gaussian(-0.3))[:400], draw(jc.Gaussian(0.8), 1)[:600]]
-    row = int(re.search(r"x\[(\d+):\]", judged(x, [jc.Independence]).verdict)[1])
+    with pytest.warns(RuntimeWarning, match="serial dependence"):
+        verdict = judged(x, [jc.Independence]).verdict
+    row = int(re.search(r"x\[(\d+):\]", verdict)[1])
     assert abs(row - 400) < 30
     for order in (np.argsort(x[:, 0]), np.random.default_rng(0).permutation(N)):
         assert "changes along" not in judged(x[order], [jc.Independence]).verdict
+
+
+def test_serial_dependence_is_said_and_the_advice_clears_it():
+    x = signal.lfilter([1], [1, -0.7], table(N), axis=0)
+    with pytest.warns(RuntimeWarning, match="serial dependence"):
+        plain = judged(x, [jc.Gaussian])
+    assert plain.verdict.endswith('jc.compare(key, x, block_length="auto").')
+    timed = judged(x, [jc.Gaussian], block_length="auto")
+    assert timed[0].status == "ok"
+    assert "rows depend" not in timed.verdict
+    error = jc.fit(jc.Gaussian, x, block_length="auto").standard_error
+    close(timed.best.standard_error, error, rtol=1e-5)
+    assert error > 1.3 * plain.best.standard_error
 
 
 def test_a_simpler_family_is_advised_if_it_is_not_clearly_behind():
@@ -141,7 +191,8 @@ def test_a_simpler_family_is_advised_if_it_is_not_clearly_behind():
 def test_the_call_to_try_next_keeps_the_options_that_the_data_need():
     x = draw(jc.Clayton(2.0))
     x[5, 0] = np.nan
-    assert judged(x, [jc.Independence], nan_policy="omit").verdict.endswith(', nan_policy="omit").')
+    verdict = judged(x, [jc.Independence], nan_policy="omit", ties="average").verdict
+    assert verdict.endswith(', nan_policy="omit", ties="average").')
 
 
 def test_it_is_written_only_when_read_and_then_is_plain_text():

@@ -20,6 +20,7 @@ from .._copulas.elliptical import Elliptical
 from .._copulas.tawn import rounded
 from .._measures.influence import over_pairs
 from .._models.base import Copula, Wrapper
+from .._models.family import Model
 from .._models.generic import pairs, side_by_side
 from .._numerics import quadrature
 from .._numerics.arrays import blocks, cumulative, double, einsum, index, iota, real, take
@@ -299,3 +300,22 @@ class IntervalLikelihood(Estimator):
     def log_likelihood(self, problem: Problem, theta: Array) -> Array:
         means = _pair_means(self.prepare(problem), _own(problem, theta))
         return problem.sample.total * means.sum()
+
+    def log_densities(self, copula: Copula, sample: Sample) -> tuple[Array, Array]:
+        problem = self.prepare(Problem(Model.of(copula), sample))
+        own = _own(problem, jnp.zeros(0))
+
+        def one(item: tuple[Array, Array, _Cells]) -> tuple[Array, Array]:
+            own, k, cells = item
+
+            def rows(shift: Array) -> tuple[Array, ...]:
+                return (_pair_rows(problem, own, k, cells._replace(ends=cells.ends + shift)),) * 2
+
+            return jax.jacfwd(rows, has_aux=True)(varying_like(jnp.zeros((2, 2)), cells.ends))
+
+        slopes, values = _each_pair(one, (own, iota(len(own)), problem.prepared))
+        return values.sum(0), jnp.moveaxis(slopes, 1, -1)
+
+    def rank_correction(self, sample: Sample, slopes: Array) -> Array:
+        items = jnp.asarray(np.transpose(pairs(sample.dim))), slopes
+        return _each_pair(lambda a: _rank_correction(sample.columns(a[0]), a[1]), items).sum(0)

@@ -18,6 +18,7 @@ from .._ranks.serial import covariance, serial_dependence
 from .._results.status import flags
 from .problem import Estimator, Point, Problem
 from .result import Fit
+from .sandwich import solve_influence
 from .ties import heavy_ties
 
 _MOST_DENSE = 256  # parameters, above which the covariance waits until it is asked for
@@ -81,9 +82,15 @@ def estimate(problem: Problem, estimator: Estimator, lag: Any = None) -> tuple[F
     if model.free:
         point, raised = _solved(problem, estimator)
     theta, converged = jnp.where(valid, point.theta, jnp.nan), valid & point.converged
-    influence = jnp.full((len(theta), sample.size), jnp.nan)
+    influence, effective = jnp.full((len(theta), sample.size), jnp.nan), None
     if model.free and estimator.regular:
-        influence, identified = estimator.influence(problem, point)
+        if estimator.interval and sample.dim > 2:  # the pairs count a row several times over
+            terms, jacobian = estimator.expand(problem, point)
+            influence, identified = solve_influence(terms, jacobian, point.held, sample)
+            optimism = sample.mean(terms * influence).sum() + real(point.held).sum()
+            effective = jnp.where(identified, optimism, len(theta))
+        else:
+            influence, identified = estimator.influence(problem, point)
         raised["not_identified"] = converged & ~identified
     copula, free = problem.member(theta), model.free
     params, names = jnp.where(valid, model.params(theta[: len(free)]), jnp.nan), copula._ranges()
@@ -114,6 +121,7 @@ def estimate(problem: Problem, estimator: Estimator, lag: Any = None) -> tuple[F
         free=free,
         method=estimator.name,
         ties="interval" if estimator.interval else "average",
+        _effective=effective,
     )
     return result, influence
 

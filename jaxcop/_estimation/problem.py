@@ -199,3 +199,12 @@ class Estimator:
             return real(jnp.nan)
         logs = problem.logpdfs(problem.u, problem.predictors(theta))
         return problem.sample.total * problem.mean(logs)
+
+    def log_densities(self, copula: Copula, sample: Sample) -> tuple[Array, Array]:
+        """Each row's term in the log-likelihood, and its slopes (..., size) in the ranks."""
+        values, pull = jax.vjp(lambda u: copula._at("logpdf", u), sample.u)
+        return values, pull(jnp.ones_like(values))[0]
+
+    def rank_correction(self, sample: Sample, slopes: Array) -> Array:
+        """As `Sample.rank_correction`, for the slopes that `log_densities` gives."""
+        return sample.rank_correction(slopes)

@@ -55,7 +55,8 @@ class Fit(Tabular):
         standard_error: (p,). It is 0 for a fixed parameter, and NaN where there is none.
         log_likelihood: Σ log c(Ûᵢ) at the estimate. NaN from `z_estimate`, as are the next two.
             With intervals for ties, c is its mean over the row's cell, added over all pairs.
-        aic: −2·log_likelihood + 2k, for k free parameters.
+        aic: −2·log_likelihood + 2k, for k free parameters. For a sum over pairs, k is the
+            trace of its curvature times the estimate's covariance.
         bic: −2·log_likelihood + k·log n.
         converged: Whether the solver found a finite optimum, perhaps on a boundary.
         status: Anything that makes the fit doubtful.
@@ -85,6 +86,7 @@ class Fit(Tabular):
     covariates: tuple[str, ...] | None = static(default=None)
     _linked: tuple[int, ...] = static(default=())  # the copula's parameters that they move
     _influence: Array | None = None
+    _effective: Array | None = None  # k, where the likelihood is a sum over pairs
 
     def __setstate__(self, state: dict[str, Any]) -> None:  # stored format 1 has `covariance`
         super().__setstate__({"_" * (k == "covariance") + k: v for k, v in state.items()})
@@ -113,13 +115,17 @@ class Fit(Tabular):
         return products(self.influence, self.standard_error)
 
     @property
+    def _k(self) -> Any:
+        return len(self.free) if self._effective is None else self._effective
+
+    @property
     def aic(self) -> Array:
-        return 2 * len(self.free) - 2 * self.log_likelihood
+        return 2 * self._k - 2 * self.log_likelihood
 
     @property
     def bic(self) -> Array:
         log_n = math.log(self.n) if isinstance(self.n, int) else jnp.log(real(self.n))
-        return log_n * len(self.free) - 2 * self.log_likelihood
+        return log_n * self._k - 2 * self.log_likelihood
 
     def _bounds(self, batch: tuple[int, ...] = ()) -> Bounds:
         ranges = [Range(-math.inf, math.inf)] * len(self.names)

@@ -4,53 +4,64 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._measures.influence import Linear, named
 from .._numerics import samplers
-from .._numerics.arrays import index, real, tiled
+from .._numerics.arrays import index, iota, real, tiled
 from .._numerics.budget import rows_per_tile
 from .._numerics.programs import program
 from .._numerics.samplers import Key, as_key
 from .._ranks.gate import admit
 from .._ranks.permutations import inverse
+from .._ranks.serial import lag_of, serial_dependence
 from .._results.estimate import Estimate
+from .._results.interval import Bounds
 from .._results.options import whole
 from .._results.status import flags, warn
-from .fit import ESTIMATORS, estimate, pose
-from .problem import Problem
+from .estimate import estimate
+from .fit import choose, pose
+from .problem import Estimator, Problem
+from .ties import heavy_ties
 
 
-@program(static="folds")
-def _held_out(key: Array, problem: Problem, folds: int) -> Estimate:
+@program(static=("estimator", "folds"))
+def _held_out(key: Array, problem: Problem, estimator: Estimator, folds: int, lag: Any) -> Estimate:
     sample = problem.sample
-    order = jnp.argsort(jnp.where(sample.live, samplers.uniform(key, (sample.size,)), 2))
-    fold = inverse(index(order)) % folds
+    if lag is None:
+        order = jnp.argsort(jnp.where(sample.live, samplers.uniform(key, (sample.size,)), 2))
+        fold = inverse(index(order)) % folds
+    else:  # a row's neighbours in time would give it away, so they are held out with it
+        fold = index((real(iota(sample.size)) + 0.5) * folds / real(sample.n))
 
     def one(k: Array) -> tuple[Array, ...]:
         training = dataclasses.replace(problem, sample=sample.restricted(fold != k)[0])
-        fit = estimate(training, ESTIMATORS["pseudo_likelihood"])[0]
+        fit = estimate(training, estimator)[0]
         # A row of weight 0 is ranked among the others: halfway between its neighbours there.
-        u = sample.weighted(real(fold != k)).u
-        values, pull = jax.vjp(lambda u: fit.copula._at("logpdf", u), u)
-        own = (jnp.where(fold == k, a, 0) for a in (values, *pull(jnp.ones_like(values))))
+        terms = estimator.log_densities(fit.copula, sample.weighted(real(fold != k)))
+        own = (jnp.where(fold == k, a, 0) for a in terms)
         return *own, fit.converged, fit.status.has("no finite optimum")
 
     cost = sample.ordinal.size * max(len(problem.model.free), 1)
     values, slopes, converged, endless = tiled(one, index(jnp.arange(folds)), rows_per_tile(cost))
     values, slopes = values.sum(0), slopes.sum(0)
-    linear = Linear(sample.mean(values), values + sample.rank_correction(slopes))
+    linear = Linear(sample.mean(values), values + estimator.rank_correction(sample, slopes))
     valid = sample.valid.all() & (sample.n >= folds)
     value, error = (
         jnp.where(valid & converged.all(), a, jnp.nan)
-        for a in (linear.value, linear.standard_error(sample))
+        for a in (linear.value, linear.standard_error(sample, lag))
     )
     status = flags(
-        valid, no_finite_optimum=endless.any(), not_converged=(~converged & ~endless).any()
+        valid,
+        no_finite_optimum=endless.any(),
+        not_converged=(~converged & ~endless).any(),
+        no_likelihood=value == -jnp.inf,
+        serial_dependence=serial_dependence(sample.centred(linear.influence)[None], sample, lag),
     )
-    return Estimate(value, error, status)
+    # Near independence the score is a square, and its error grows as its root. So does this scale.
+    bounds = Bounds(value - 2 * jnp.maximum(value, 0) - 4 / sample.total, jnp.inf, True)
+    return Estimate(value, error, status, bounds=bounds)
 
 
 def cross_validate(
@@ -60,6 +71,8 @@ def cross_validate(
     *,
     folds: int = 10,
     fixed: Mapping[str, Any] | None = None,
+    ties: str = "auto",
+    block_length: float | str | None = None,
     nan_policy: str = "raise",
 ) -> Estimate:
     """The mean log density of a row under a fit to other rows. Larger is better.
@@ -70,8 +83,9 @@ def cross_validate(
     Args:
         key: A JAX key, or an integer seed, which deals the rows into folds. Give every family
             the same one.
-        family: As in `fit`, like `x`, `fixed` and `nan_policy`.
+        family: As in `fit`, like `x`, `fixed`, `ties` and `nan_policy`.
         folds: From 2 up to n, which leaves out one row at a time.
+        block_length: For rows in time, as in `fit`. The folds are then runs of consecutive rows.
 
     Examples:
         >>> gumbel, frank = (jc.cross_validate(0, f, x).value for f in (jc.Gumbel, jc.Frank))
@@ -85,6 +99,9 @@ def cross_validate(
             "leave 3 to fit."
         )
     problem = pose(family, data, fixed)
-    result = _held_out(key, problem, folds)
+    estimator = choose("pseudo_likelihood", ties, data, problem.model)
+    result = _held_out(key, problem, estimator, folds, lag_of(block_length, data))
+    if not estimator.interval and (heavy := heavy_ties(data)) is not False:
+        result = dataclasses.replace(result, status=result.status | flags(heavy_ties=heavy))
     warn(result.status, "cross_validate")
     return named(result, f"Held-out log-likelihood of {problem.model.template._label()}", data)

@@ -10,9 +10,11 @@ from .._models.parameters import unit_numbers
 from .._numerics.arrays import pytree, real, tiled
 from .._numerics.budget import rows_per_tile
 from .._numerics.programs import program
+from .._ranks import serial
 from .._ranks.gate import admit, require_dim
 from .._ranks.sample import Sample
 from .._results.estimate import Estimate
+from .._results.interval import Bounds, Interval, student_quantile
 from .._results.options import choice
 from .._results.status import flags
 from .influence import linearize, named
@@ -29,6 +31,24 @@ class PickandsEstimate(Estimate):
         return {f"A({value:.6g})": (..., *at) for at, value in np.ndenumerate(t)}
 
 
+@pytree
+class _Triangle(Bounds):
+    """An interval for the height of A above max(t, 1 − t), on a log scale.
+
+    Few rows make that height where it is small, so the error shrinks with it, and may be 0.
+    """
+
+    centre: Any = 0.0
+    grain: Any = 0.0  # about what one such row adds
+    noise: Any = 0.0
+
+    def interval(self, value: Array, error: Array, level: Array) -> Interval:
+        half = jnp.hypot(error, 1.5 * self.grain) * student_quantile(level, self.noise)
+        low, high = Bounds(self.low - self.grain, np.inf, True).around(self.centre, half)
+        ends = jnp.minimum(low, value), jnp.maximum(high, value)
+        return Interval(*(jnp.clip(end, self.low, self.high) for end in ends))
+
+
 def _corrected(method: str, t: Array, u: Array, weights: Array) -> Array:
     """Under an extreme-value copula, ξ = min(x/(1 − t), y/t) is exponential with rate A(t)."""
     x, y = -jnp.log(u)
@@ -38,34 +58,61 @@ def _corrected(method: str, t: Array, u: Array, weights: Array) -> Array:
     return 1 / (1 + jnp.sum(weights * (xi - (1 - t) * x - t * y)))
 
 
+def _centre(method: str, t: Array, value: Array, sample: Sample) -> Array:
+    """The estimate, less its bias of order log(n)/n. The factor 0.7 was found by simulation."""
+    if method == "pickands":  # Hall and Tajvidi's form, which is right under perfect dependence
+        x, y = -jnp.log(sample.u)
+        value = sample.mean((1 - t) * x + t * y) / sample.mean(1 / jnp.maximum((1 - t) / x, t / y))
+    least = jnp.maximum(t, 1 - t)
+    weakness = jnp.clip((value - least) / (1 - least), 0, 1)
+    bias = -0.7 * jnp.log(sample.total) / sample.total * jnp.sqrt(t * (1 - t)) * weakness**2
+    return jnp.maximum(value, least) - bias
+
+
 @program(static="method")
-def _estimate(sample: Sample, t: Array, method: str) -> PickandsEstimate:
-    def at(t: Array) -> tuple[Array, Array]:
-        linear = linearize(lambda u, w: _corrected(method, t, u, w), sample, sample.u)
-        inside = (t > 0) & (t < 1)
-        return jnp.where(inside, linear.value, 1), real(inside) * linear.standard_error(sample)
+def _estimate(sample: Sample, t: Array, method: str, lag: Any) -> PickandsEstimate:
+    def at(one: Array) -> tuple[Any, ...]:
+        inside = (one > 0) & (one < 1)
+        safe = jnp.where(inside, one, 0.5)
+        linear = linearize(lambda u, w: _corrected(method, safe, u, w), sample, sample.u)
+        influence = sample.centred(linear.influence)[None]
+        return (
+            jnp.where(inside, linear.value, 1),
+            real(inside) * linear.standard_error(sample, lag),
+            _centre(method, safe, linear.value, sample),
+            serial.noise(influence, sample, lag) + 1 / sample.total,
+            inside & (lag is None and serial.autocorrelated(influence, t.size)),
+        )
 
     t = real(t)
-    value, error = tiled(at, t.ravel(), rows_per_tile(8 * sample.size))
+    found = tiled(at, t.ravel(), rows_per_tile(8 * sample.size))
+    value, error, centre, noise, alike = (a.reshape(t.shape) for a in found)
     # Averaging the ranks of ties moves a margin's own mean of log ξ, and A by about as much.
     tied, untied = (sample.mean(jnp.log(-jnp.log(s.u))) for s in (sample, sample.untied()))
     coarse = abs(tied - untied).mean() > error.max(initial=0.1 / sample.total**0.5)
     valid = sample.valid.all() & ((t >= 0) & (t <= 1)).all()
-    value, error = (jnp.where(valid, a, jnp.nan).reshape(t.shape) for a in (value, error))
-    return PickandsEstimate(value, error, flags(valid, heavy_ties=coarse), t=t)
+    value, error = (jnp.where(valid, a, jnp.nan) for a in (value, error))
+    alike = alike.any() & ~serial.sorted_by_a_column(sample)
+    bounds = _Triangle(jnp.maximum(t, 1 - t), 1.0, True, centre, 0.1 / sample.total, noise)
+    status = flags(valid, heavy_ties=coarse, serial_dependence=alike)
+    return PickandsEstimate(value, error, status, bounds=bounds, t=t)
 
 
-def pickands(x: Any, t: Any, *, method: str = "cfg", nan_policy: str = "raise") -> Estimate:
+def pickands(
+    x: Any, t: Any, *, method: str = "cfg", block_length: Any = None, nan_policy: str = "raise"
+) -> Estimate:
     """The Pickands function A(t) of an extreme-value copula, from ranks and with no model.
 
     Both estimators are corrected so that A(0) = A(1) = 1 (Genest and Segers 2009). They are not
-    made convex, nor kept below 1. `extreme_value_test` checks that the data have such a copula.
+    made convex, nor kept between max(t, 1 − t) and 1, as their intervals are.
+    `extreme_value_test` checks that the data have such a copula.
 
     Args:
         x: A table (n, 2).
         t: A number or a vector in [0, 1]. It is log v / log uv, as in `Copula.pickands`.
         method: `"cfg"`, of Capéraà, Fougères and Genest, which is usually the more precise;
             or `"pickands"`.
+        block_length: For rows in time, as in `kendall_tau`.
         nan_policy: `"raise"`, or `"omit"` to leave out the rows that lack a value.
 
     Examples:
@@ -79,4 +126,6 @@ def pickands(x: Any, t: Any, *, method: str = "cfg", nan_policy: str = "raise") 
         raise ValueError(f"t must be a number or a vector of them; got shape {points.shape}.")
     require_dim(data.sample.dim, (2,), "pickands", "Pass one pair of columns.")
     name = f"Pickands function, {_NAMES[method]} estimator"
-    return named(_estimate(data.sample, points, method), name, data)
+    return named(
+        _estimate(data.sample, points, method, serial.lag_of(block_length, data)), name, data
+    )

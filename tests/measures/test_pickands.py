@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import jaxcop as jc
 from tests.support import close, jackknife, load, pseudo, table
@@ -56,6 +57,22 @@ def test_the_truth_is_recovered_with_the_jackknifes_error(method):
     assert (abs(estimate.value - copula.pickands(T)) <= 3 * estimate.standard_error + 1e-6).all()
     expected = jackknife(lambda x: by_definition(x, method), x)
     close(estimate.standard_error, expected, rtol=0.15, atol=1e-9)
+
+
+@each_method
+@pytest.mark.parametrize("rho", [0, 0.9, 1])
+def test_intervals_stay_in_the_triangle_and_are_points_only_at_its_corners(method, rho):
+    low, high = jc.pickands(table(30, rho=rho), T, method=method).confidence_interval()
+    assert (low >= np.maximum(T, 1 - T) - 1e-7).all()
+    assert (high <= 1).all()
+    assert (high > low).tolist() == [False, True, True, True, False]
+
+
+def test_rows_in_time_are_flagged_or_get_wider_errors():
+    x = lfilter([1], [1, -0.8], table(1000), axis=0)
+    plain, timed = jc.pickands(x, T), jc.pickands(x, T, block_length="auto")
+    assert (plain.status, timed.status) == ("serial dependence", "ok")
+    assert timed.standard_error[2] > 1.3 * plain.standard_error[2]
 
 
 def test_ties_are_flagged_only_where_they_bias_it():
