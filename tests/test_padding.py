@@ -114,6 +114,11 @@ CALLS = {
             jc.quadrant_dependence_test,
         )
     },
+    "extreme_value_test parametric": resampled(jc.extreme_value_test, method="parametric"),
+    "archimedean_test randomization": resampled(jc.archimedean_test, method="randomization"),
+    "equality_test permutation": lambda x, **o: jc.equality_test(
+        0, x, x[::-1] ** 2, method="permutation", n_resamples=16, **o
+    ),
     "equality_test": lambda x, **o: jc.equality_test(
         0, x, x[::-1] ** 2, method="multiplier", n_resamples=16, **o
     ),

@@ -5,18 +5,22 @@ from typing import Any, Unpack
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.arrays import is_traced, real
+from .._numerics import samplers
+from .._numerics.arrays import iota, is_traced, pytree, real, static, take
 from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import share
 from .._ranks.gate import Data, admit
+from .._ranks.ordering import rank_uniforms, shuffle
 from .._ranks.sample import Sample
+from .._resampling.loop import Scheme, replicate
 from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
 from .._results.table import Count
-from .calibration import Calibration
-from .result import TestResult
+from .calibration import LINEAR
+from .imputation import ARCHIMEDEAN, settled
+from .result import TestResult, conclude
 
 
 @program
@@ -35,6 +39,49 @@ def _process(first: Sample, second: Sample, n: Array, m: Array, paired: bool) ->
     there = Term.at(second, second.corners(pooled), -(part**0.5), source=1)
     shares = jnp.concatenate([part * first.shares, (1 - part) * second.shares])
     return Process((first, second), (here, there), apart=not paired).scaled(jnp.sqrt(shares))
+
+
+def _spread(*samples: Sample) -> Array:
+    """How far rows lie from a diagonal. This scales the statistic, and grows as ranks are mixed."""
+    sums = jnp.zeros(2)
+    for sample in samples:
+        u = (real(sample.ordinal) + 0.5) / sample.total
+        sums += sample.sum(jnp.stack([jnp.ptp(u, 0), jnp.ptp(u.at[0].set(1 - u[0]), 0)]))
+        sums += 0.5 / sample.total
+    return sums.min()
+
+
+@pytree
+class _Exchange(Scheme):
+    """Deal the rows of both samples out anew, or swap paired ones, and rank each sample again."""
+
+    first: Sample
+    second: Sample
+    paired: bool = static()
+
+    def one(self, key: Array) -> Array:
+        first, second = samples = self.first, self.second
+        u = jnp.concatenate([(real(s.ordinal) + 0.5) / s.total for s in samples], 1)
+        if self.paired:
+            swap = samplers.bits(key, (first.size,)) >> 31 == 1
+            rows = iota(2 * first.size).reshape(2, -1)
+            here, there = jnp.where(swap, rows[::-1], rows)
+        else:
+            pooled = Sample(iota(u.shape[1])[None], None, first.valid, first.n + second.n)
+            rows = shuffle(key, pooled)
+            rows = jnp.where(rows < first.n, rows, rows - first.n + first.size).clip(
+                max=len(rows) - 1
+            )
+            here, there = rows[: first.size], take(rows, first.n + iota(second.size))
+        dealt = [
+            like.reordered(rank_uniforms(take(u.T, rows).T, like))
+            for like, rows in ((first, here), (second, there))
+        ]
+        return _statistic(*map(Points, dealt)) * _spread(*samples) / _spread(*dealt)
+
+    @property
+    def size(self) -> int:
+        return (self.first.size + self.second.size) * self.first.dim**2
 
 
 def _on_common_rows(x: Any, y: Any, pad: bool) -> tuple[Data, Data]:
@@ -77,7 +124,10 @@ def equality_test(
 
     The statistic is nm/(n + m) times the mean of (Cₙ − Dₘ)² over the pooled
     pseudo-observations. The samples are independent, unless `paired` says that their rows
-    belong together. `method` is as in `extreme_value_test`.
+    belong together.
+
+    `method` is as in `extreme_value_test`, with the ties of both tables drawn from one fitted
+    copula. In place of `"parametric"` it has `"permutation"`, of rows between the tables.
 
     Examples:
         >>> bool(jc.equality_test(0, x, jc.Independence().sample(1, 300)).pvalue < 0.01)
@@ -106,10 +156,14 @@ def equality_test(
         )
     if paired:
         _require_pairs(first, second)
-    calibration = Calibration.settled(plan, method, None, first, second)
+    calibration, status, tables = settled(plan, method, "permutation", ARCHIMEDEAN, first, second)
+    first, second = tables
     count = "" if is_traced(second.n) else f"{second.n} "
     title = f"Equality of copulas, with {count}{'paired' if paired else 'other'} rows"
     points, small = zip(*(calibration.sketch(data.sample) for data in (first, second)), strict=True)
+    statistic = _statistic(*points)
+    if calibration.method not in LINEAR:
+        null = replicate(_Exchange(*small, bool(paired)), plan)
+        return conclude(title, first, calibration.method, statistic, null, status)
     process = _process(*small, first.sample.n, second.sample.n, bool(paired))
-    status = calibration.status(first.sample, second.sample)
-    return calibration.test(title, first, _statistic(*points), process, status=status)
+    return calibration.test(title, first, statistic, process, status=status)

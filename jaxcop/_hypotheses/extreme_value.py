@@ -1,24 +1,31 @@
 """Extreme-value dependence: is the copula max-stable?"""
 
+import math
 from typing import Any, Unpack
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
+from .._numerics import samplers
 from .._numerics.arrays import real
+from .._numerics.budget import fence
 from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import share
 from .._ranks.gate import admit
+from .._ranks.ordering import rank_uniforms
 from .._ranks.sample import Sample
 from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
-from .calibration import Calibration
+from .calibration import LINEAR, Redraw
+from .imputation import MAX_STABLE, settled
 from .result import TestResult
 
 _POWERS = np.array([3.0, 4.0, 5.0])
+_TITLE = "Extreme-value dependence"
 
 
 def _roots(sample: Sample, u: Array) -> tuple[Array, Array]:
@@ -47,6 +54,28 @@ def _process(sample: Sample) -> Process:
     return Process((sample,), terms).scaled(jnp.tile(jnp.sqrt(sample.shares), len(_POWERS)))
 
 
+def _at_every_row(sample: Sample) -> Array:
+    return _statistic(Points(sample))
+
+
+@program
+def _exponent(sample: Sample) -> Array:
+    """1/θ of the Gumbel copula with the same mean row maximum: e/(1 + e), at e = d^(1/θ)."""
+    mean = sample.mean(sample.u.max(0))
+    return jnp.clip(jnp.log(mean / (1 - mean)) / math.log(sample.dim), 1e-3, 1)
+
+
+def _logistic(a: Array, key: Array, like: Sample) -> Sample:
+    """Ranks from Gumbel(1/a), as −log Uⱼ = (Eⱼ/V)ᵃ with V positive stable.
+
+    Inverting the conditionals would take a search for each column above the second.
+    """
+    w = samplers.by_row(samplers.uniform, key, (like.dim + 2, like.size))
+    angle, e = np.pi * w[0], -jnp.log(w[1:])
+    power = jnp.sin(a * angle) ** a * (jnp.sin((1 - a) * angle) / e[0]) ** (1 - a) / jnp.sin(angle)
+    return like.reordered(rank_uniforms(jnp.exp(-(e[1:] ** a) / fence(lambda: power)), like))
+
+
 @resamples
 def extreme_value_test(
     key: Key,
@@ -60,8 +89,9 @@ def extreme_value_test(
     The statistic sums the squared gaps at the pseudo-observations, for r = 3, 4 and 5, with
     Cₙ scaled by n/(n + 0.85) against its bias (Kojadinovic, Segers and Yan 2011).
 
-    `method` is `"multiplier"`, `"spectral"` or `"sketch"`. `"auto"` takes the fastest that is
-    valid, and refuses data with ties.
+    `method` is `"multiplier"`, `"spectral"`, `"sketch"`, or `"parametric"`, which simulates from a
+    Gumbel copula and allows few rows; `"auto"` takes the fastest that is valid. These last two
+    first break any ties, by drawing each row inside its cell from a fitted max-stable copula.
 
     Examples:
         >>> bool(jc.extreme_value_test(0, x).pvalue > 0.01)
@@ -69,6 +99,10 @@ def extreme_value_test(
     """
     plan = make_plan(key, **options)
     data = admit(x, plan.nan_policy)
-    calibration = Calibration.settled(plan, method, None, data)
+    calibration, status, (data,) = settled(plan, method, "parametric", MAX_STABLE, data)
+    if calibration.method not in LINEAR:
+        draw = Partial(_logistic, _exponent(data.sample))
+        scheme = Redraw(data.sample, draw, Partial(_at_every_row), 4 * data.sample.ordinal.size)
+        return calibration.redraw(_TITLE, data, scheme, status)
     points, small = calibration.sketch(data.sample)
-    return calibration.test("Extreme-value dependence", data, _statistic(points), _process(small))
+    return calibration.test(_TITLE, data, _statistic(points), _process(small), status=status)

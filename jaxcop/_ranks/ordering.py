@@ -70,5 +70,12 @@ def break_ties(sample: Sample, key: Array | None) -> Array:
     if sample.runs is None:
         return sample.ordinal
     rows = jnp.broadcast_to(iota(sample.size), sample.ordinal.shape)
-    second = rows if key is None else samplers.by_row(samplers.bits, key, rows.shape)
-    return jax.vmap(inverse)(lax.sort((sample.low, second, rows), num_keys=2)[2])
+    return order_ties(
+        sample, rows if key is None else samplers.by_row(samplers.bits, key, rows.shape)
+    )
+
+
+def order_ties(sample: Sample, by: Array) -> Array:
+    """Ordinal ranks with ties in the order of these values (d, size)."""
+    rows = jnp.broadcast_to(iota(sample.size), sample.ordinal.shape)
+    return jax.vmap(inverse)(lax.sort((sample.low, by, rows), num_keys=2)[2])
