@@ -32,7 +32,7 @@ residuals = returns.apply(lambda r: arch_model(r, dist="t").fit(disp="off").std_
 figure, panels = plt.subplots(1, 2, figsize=(9, 4.6), layout="constrained")
 for other, ax in zip(["NASDAQ", "WTI"], panels, strict=True):
     x = residuals[["S&P 500", other]]
-    table = jc.compare(0, x, block_length="auto")  # the rows are in time order
+    table = jc.compare(0, x, block_length="auto", n_resamples=199)  # the rows are in time order
     print(table, end="\n\n")
     jc.plot.contours(table.best, x, ax=ax)
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jax.scipy.special import ndtr, ndtri
 
 from .._estimation.result import Fit
 from .._measures.pickands import pickands as estimate_pickands
@@ -17,6 +16,7 @@ from .._ranks.gate import Data, admit, require_dim
 from .._resampling.band import confidence_band
 from .._results.options import choice
 from .._results.table import about, labels
+from .._verdict import host_ranks
 from .axes import Axes, axes, describe, plain
 
 _MOST_POINTS = 5000
@@ -101,13 +101,16 @@ def contours(
     Examples:
         >>> ax = jc.plot.contours(jc.Gumbel(2.0), x)
     """
+    from scipy.special import ndtr, ndtri  # slow to import, but JAX's would compile
+
     choice("kind", kind, ("pdf", "cdf"))
     choice("scale", scale, ("normal", "uniform"))
     copula, normal, ax = _copula(model), scale == "normal", axes(ax, (4.8, 4.8))
     axis, names = np.linspace(-3.5, 3.5, 101) if normal else quadrature.midpoints(100), ("u", "v")
     if x is not None:
         data, names = _pair(x, nan_policy)  # type: ignore[assignment]
-        _scatter(ax, np.asarray(ndtri(data.sample.u) if normal else data.sample.u), "0.45")
+        u = (np.add(*host_ranks(data.sample)) + 1) / (2 * data.known_n + 2)
+        _scatter(ax, ndtri(u) if normal else u, "0.45")
     grid = quadrature.lattice(axis, 2)
     values = np.asarray(getattr(copula, kind)((ndtr(grid) if normal else grid).T))
     levels = np.arange(1, 10) / 10 if kind == "cdf" else np.array([0.1, 0.25, 0.5, 1, 2, 4, 8])
