@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
@@ -74,13 +75,15 @@ def _work(jaxpr: Any, seen: dict[int, _Work]) -> _Work:
 
 
 Options = tuple[tuple[str, Any], ...]
+_MEASURED: weakref.WeakKeyDictionary[Any, _Work] = weakref.WeakKeyDictionary()
 
 
 def effort(platform: str, jaxpr: Any, runs: int = 1) -> Options:
     """XLA's options for a top-level call. Only on a CPU is compiling most of a first call."""
     if platform != "cpu":
         return ()
-    work = _work(jaxpr, {})
+    if (work := _MEASURED.get(jaxpr)) is None:
+        work = _MEASURED[jaxpr] = _work(jaxpr, {})
     each = runs * work.elements / max(work.operations, 1)
     return tuple((k, v) for k, v, most in _SHORTCUTS if each <= most and _accepted(k, v))
 
