@@ -40,12 +40,24 @@ from .result import TestResult, conclude
 _NEEDS, _NEEDS_IN_TIME = 40.0, 10.0
 
 
+def _spread(sample: Sample) -> Array:
+    """About the scale of Sₙ, up to a factor. It is constant unless |τ| is above 0.7 or so.
+
+    There a loose sample has both a large Sₙ and a weak estimate, whose replicates are large too.
+    Left to that, the parametric bootstrap would reject half as often as it should.
+    """
+    a, b = sample.u[:-1], sample.u[1:]
+    apart = jnp.minimum(sample.mean(abs(a - b)), sample.mean(abs(a + b - 1))).mean()
+    return jnp.sqrt(jnp.minimum(apart + 0.1 / sample.total, 0.1))
+
+
 @pytree
 class _Refitted:
     """The statistic of a replicate, at its own estimate."""
 
     model: Model
     theta: Array
+    spread: Array | None  # the data's, to which a replicate is scaled
     discrepancy: Discrepancy = static()
     estimator: Estimator = static()
 
@@ -54,7 +66,8 @@ class _Refitted:
         if self.model.free:
             theta, converged, *_ = self.estimator.solve(Problem(self.model, sample), theta)
         parts = self.discrepancy.parts(Points(sample), self.model.copula(theta), "rough_cdf")
-        return jnp.where(converged, self.discrepancy.whole(parts), jnp.nan)
+        scale = 1 if self.spread is None else self.spread / _spread(sample)
+        return jnp.where(converged, scale * self.discrepancy.whole(parts), jnp.nan)
 
 
 _empirical = program(share)  # no family changes this, so it compiles once for all of them
@@ -107,7 +120,8 @@ def _parametric(
     model, sample = problem.model, problem.sample
     copula = model.copula(theta := _free(model, fit))
     elements = max(discrepancy.elements(sample, copula), sample.ordinal.size * len(theta))
-    refitted = _Refitted(model, theta, discrepancy, estimator)
+    spread = _spread(sample) if model.free and discrepancy.kind in ("cvm", "pairwise") else None
+    refitted = _Refitted(model, theta, spread, discrepancy, estimator)
     return Redraw(sample, Partial(simulate, copula), refitted, elements)
 
 
