@@ -297,8 +297,10 @@ class IntervalLikelihood(Estimator):
         chain = jax.jacfwd(lambda theta: _own(problem, theta))(point.theta)
         return einsum("kqp,kqn->pn", chain, terms), jax.hessian(total)(point.theta)
 
-    def log_likelihood(self, problem: Problem, theta: Array) -> Array:
-        means = _pair_means(self.prepare(problem), _own(problem, theta))
+    def log_likelihood(self, problem: Problem, point: Point) -> Array:
+        if point.loss is not None:
+            return problem.sample.total * point.loss / _loss(jnp.ones(1), problem.sample.dim)
+        means = _pair_means(self.prepare(problem), _own(problem, point.theta))
         return problem.sample.total * means.sum()
 
     def log_densities(self, copula: Copula, sample: Sample) -> tuple[Array, Array]:

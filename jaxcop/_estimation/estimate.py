@@ -61,7 +61,7 @@ def _solved(problem: Problem, estimator: Estimator) -> tuple[Point, dict[str, An
     endless = ran_off | perfect.all() | (perfect.any() & ~point.converged)
     held = jnp.repeat(ends.any(0) | idle, len(point.theta) // len(ranges))
     converged, gaussian = point.converged & ~endless, np.array([r.normal_limit for r in ranges])
-    return Point(point.theta, converged, held), {
+    return point._replace(converged=converged, held=held), {
         "no_finite_optimum": endless,
         "not_converged": ~point.converged & ~endless,
         "at_boundary": converged & held.any(),
@@ -102,7 +102,7 @@ def estimate(problem: Problem, estimator: Estimator, lag: Any = None) -> tuple[F
     if weight.any():  # at an end, or perhaps so: the estimate's law is then far from normal
         room = jnp.minimum(theta, 1 - theta) - 2 * jnp.nan_to_num(error)
         raised["vanishing_weight"] = converged & (weight & (room <= 0)).any()
-    likelihood = estimator.log_likelihood(problem, point.theta)
+    likelihood = estimator.log_likelihood(problem, point)
     result = Fit(
         copula=copula,
         params=params,

@@ -55,3 +55,8 @@ class PseudoLikelihood(Estimator):
             return jax.jvp(lambda t: problem.logpdfs(u, problem.predictors(t)), (theta,), (e,))[1]
 
         return expand(scores, problem.u, point.theta, problem.sample, problem.given is None, which)
+
+    def log_likelihood(self, problem: Problem, point: Point) -> Array:
+        if point.loss is None:
+            return super().log_likelihood(problem, point)
+        return -problem.sample.total * point.loss

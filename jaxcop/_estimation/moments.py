@@ -63,7 +63,11 @@ class Inversion(Estimator):
         if not profiled:
             return point
         last = PseudoLikelihood().solve(problem, theta, slice(-1, None))
-        return Point(last.theta, point.converged & last.converged, point.held | last.held, repaired)
+        converged, held = point.converged & last.converged, point.held | last.held
+        return Point(last.theta, converged, held, repaired, last.loss)
+
+    def log_likelihood(self, problem: Problem, point: Point) -> Array:
+        return PseudoLikelihood().log_likelihood(problem, point)
 
     def influence(self, problem: Problem, point: Point) -> tuple[Array, Array]:
         """The equations are triangular, so no matrix with a side for each pair is needed."""

@@ -32,6 +32,7 @@ class Point(NamedTuple):
     converged: Array
     held: Array  # (p,) on the edge of its range
     repaired: Any = False
+    loss: Any = None  # the minimum, if θ was found as one
 
 
 @pytree
@@ -163,7 +164,8 @@ class Problem:
         search = quick and objective(quick)
         found = minimize(objective(loss), (self, origin), first, *limits, peaks=peaks, quick=search)
         held = jnp.zeros(len(origin), bool).at[moving].set(found.held)
-        return Point(origin.at[moving].set(box.leave(found.x)), found.converged, held)
+        theta = origin.at[moving].set(box.leave(found.x))
+        return Point(theta, found.converged, held, loss=found.value)
 
 
 class Estimator:
@@ -194,10 +196,10 @@ class Estimator:
         """The centred influence (p, size) of θ, and whether θ is identified."""
         return solve_influence(*self.expand(problem, point), point.held, problem.sample)
 
-    def log_likelihood(self, problem: Problem, theta: Array) -> Array:
+    def log_likelihood(self, problem: Problem, point: Point) -> Array:
         if problem.model.template._singular:
             return real(jnp.nan)
-        logs = problem.logpdfs(problem.u, problem.predictors(theta))
+        logs = problem.logpdfs(problem.u, problem.predictors(point.theta))
         return problem.sample.total * problem.mean(logs)
 
     def log_densities(self, copula: Copula, sample: Sample) -> tuple[Array, Array]:

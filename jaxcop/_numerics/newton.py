@@ -26,6 +26,7 @@ class Solution(NamedTuple):
     x: Array  # (p,)
     converged: Array
     held: Array  # (p,) whether the box holds the coordinate back
+    value: Any = None  # the objective there
 
 
 class Peaks(NamedTuple):
@@ -115,46 +116,47 @@ def _towards_minimum(objective: Function, low: Array, high: Array, x: Array) -> 
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _optimum(objective: Objective, x: Array, held: Array, given: Any) -> Array:
-    """x, with the derivative in `given` that keeps the objective's gradient at 0.
+def _optimum(objective: Objective, x: Array, value: Array, held: Array, given: Any) -> Any:
+    """x and the minimum, with the derivatives in `given` that keep the objective's gradient at 0.
 
     Unlike `lax.custom_root`, this traces nothing until a derivative is asked for.
     """
-    return x
+    return x, value
 
 
 @functools.partial(_optimum.defjvp, symbolic_zeros=True)
-def _optimum_jvp(objective: Objective, at: Any, by: Any) -> tuple[Array, Array]:
-    x, (_, held, given) = _optimum(objective, *at), at
+def _optimum_jvp(objective: Objective, at: Any, by: Any) -> tuple[Any, Any]:
+    (x, value), (held, given) = _optimum(objective, *at), at[2:]
     leaves, structure = jax.tree.flatten(given)
-    moving = {k: t for k, t in enumerate(jax.tree.leaves(by[2])) if not isinstance(t, SymbolicZero)}
+    moving = {k: t for k, t in enumerate(jax.tree.leaves(by[3])) if not isinstance(t, SymbolicZero)}
 
-    def gradient(x: Array, moved: dict[int, Array]) -> Array:
+    def gradient(x: Array, moved: dict[int, Array]) -> tuple[Array, Array]:
         given = jax.tree.unflatten(structure, [moved.get(k, a) for k, a in enumerate(leaves)])
-        return jax.grad(objective)(x, given)
+        return jax.value_and_grad(objective)(x, given)
 
     with own_settings():
-        shift = jax.jvp(
+        _, (rise, shift) = jax.jvp(
             functools.partial(gradient, x), ({k: leaves[k] for k in moving},), (moving,)
         )
-        hessian = identity_where(held, jax.jacfwd(gradient)(x, {}))
-        return x, -solve_linear(hessian, jnp.where(held, 0, shift[1]))
+        hessian = identity_where(held, jax.jacfwd(gradient)(x, {})[1])
+        return (x, value), (-solve_linear(hessian, jnp.where(held, 0, shift)), rise)
 
 
 def _best_of(
     descend: Callable[[Array], tuple[Array, Array, Array]], starts: Array, peaks: Peaks
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Descend from each start, and once more from the best end in its usual form."""
 
     def attempt(best: Any, item: tuple[Array, Array]) -> tuple[Any, None]:
         start, last = item
         x, converged, merit = descend(jnp.where(last, peaks.usual(best[0]), start))
-        found = x, converged, jnp.where(converged & peaks.proper(x), merit, merit + _IMPROPER)
-        better = last | (found[2] < best[2])
+        rank = jnp.where(converged & peaks.proper(x), merit, merit + _IMPROPER)
+        found, better = (x, converged, merit, rank), last | (rank < best[3])
         return jax.tree.map(functools.partial(jnp.where, better), found, best), None
 
     items = jnp.vstack([starts, starts[:1]]), np.arange(len(starts) + 1) == len(starts)
-    return loops.scan(attempt, (starts[0], jnp.bool_(False), real(jnp.inf)), items)[0][:2]
+    worst = real(jnp.inf)
+    return loops.scan(attempt, (starts[0], jnp.bool_(False), worst, worst), items)[0][:3]
 
 
 def minimize(
@@ -177,9 +179,10 @@ def minimize(
     search = quick or objective
     evaluate = functools.partial(_towards_minimum, lambda x: search(x, frozen), low, high)
     descend = functools.partial(_iterate, evaluate, refuge=refuge, low=low, high=high)
-    x, converged = _best_of(descend, start, peaks) if peaks else descend(start)[:2]
+    x, converged, value = _best_of(descend, start, peaks) if peaks else descend(start)
     held = (x <= low) | (x >= high)
-    return Solution(_optimum(objective, x, held, given), converged, held)
+    x, value = _optimum(objective, x, value, held, given)
+    return Solution(x, converged, held, value)
 
 
 def _towards_root(equation: Function, x: Array) -> _Model:
