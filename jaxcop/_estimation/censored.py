@@ -116,7 +116,7 @@ def _box(copula: Copula, ends: Array, wide: Array) -> Array:
 
 def _remote(copula: Copula, ends: Array, wide: Array) -> Array:
     """The log of the mean density by quadrature, where a difference of cdfs has no digits left."""
-    rules = quadrature.product(quadrature.gauss(6), 2), quadrature.gauss(36)
+    rules = quadrature.product(quadrature.gauss(5), 2), quadrature.gauss(25)
     nodes, weights = (jnp.where(wide.all(), real(a), real(b)) for a, b in zip(*rules, strict=True))
     u = interior(ends[0] + jnp.where(wide, nodes.T, 0.5) * (ends[1] - ends[0]))
     return logsumexp(jax.vmap(copula._logpdf)(u) + jnp.log(weights))
@@ -296,6 +296,10 @@ class IntervalLikelihood(Estimator):
 
         chain = jax.jacfwd(lambda theta: _own(problem, theta))(point.theta)
         return einsum("kqp,kqn->pn", chain, terms), jax.hessian(total)(point.theta)
+
+    def exact_ranks(self, problem: Problem) -> Array | None:
+        sample = self._sample(problem)
+        return sample.mean(real(sample.high - sample.low == 1)).mean()
 
     def log_likelihood(self, problem: Problem, point: Point) -> Array:
         if point.loss is not None:

@@ -20,6 +20,7 @@ from .._results.options import function
 from .._results.status import flags, warn
 from .estimate import described, errors
 from .fit import stand_ins
+from .intervals import Allowance, noise
 from .result import Fit
 from .sandwich import expand, solve_influence
 
@@ -65,6 +66,7 @@ def _z_estimate(
         names=names,
         free=tuple(range(p)),
         method="Z-estimation",
+        _allowance=Allowance(jnp.nan_to_num(noise(influence, sample, lag))),
     )
     return result, influence
 

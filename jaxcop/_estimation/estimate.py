@@ -16,6 +16,7 @@ from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._ranks.serial import covariance, serial_dependence
 from .._results.status import flags
+from .intervals import Allowance, noise
 from .problem import Estimator, Point, Problem
 from .result import Fit
 from .sandwich import solve_influence
@@ -102,6 +103,12 @@ def estimate(problem: Problem, estimator: Estimator, lag: Any = None) -> tuple[F
     if weight.any():  # at an end, or perhaps so: the estimate's law is then far from normal
         room = jnp.minimum(theta, 1 - theta) - 2 * jnp.nan_to_num(error)
         raised["vanishing_weight"] = converged & (weight & (room <= 0)).any()
+    points = estimator.exact_ranks(problem) if free and design is None else None
+    allowance = Allowance(
+        _placed(jnp.nan_to_num(noise(influence, sample, lag)), free, len(params)),
+        None if points is None else sample.total,
+        points,
+    )
     likelihood = estimator.log_likelihood(problem, point)
     result = Fit(
         copula=copula,
@@ -122,6 +129,7 @@ def estimate(problem: Problem, estimator: Estimator, lag: Any = None) -> tuple[F
         method=estimator.name,
         ties="interval" if estimator.interval else "average",
         _effective=effective,
+        _allowance=allowance,
     )
     return result, influence
 

@@ -7,26 +7,39 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics.arrays import total
+from .._numerics.arrays import matmul, real, total
+from .._numerics.budget import fence
 from .._numerics.loops import varying_like
 from .problem import Estimator, Point, Problem
 from .sandwich import expand
 
 
-def parabola(f: Callable[[Array], Array], x: Array) -> Array:
-    """f(x), right in its first two derivatives alone, where f(x)[i] depends only on x[:, i].
-
-    A solver's derivatives then cost q² passes through f, however many unknowns lie behind x (q, m).
-    """
+def _second_order(f: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """Constants: f(x) (m,) and its derivatives (m, q), (m, q, q), if f(x)[i] reads only x[:, i]."""
     at = lax.stop_gradient(x)
 
     def first_order(shift: Array) -> tuple[Array, tuple[Array, Array]]:
         slope, value = jax.jacfwd(lambda e: (f(at + e[:, None]),) * 2, has_aux=True)(shift)
         return slope, (value, slope)
 
-    zero, gap = varying_like(jnp.zeros(len(x)), x), x - at
+    zero = varying_like(jnp.zeros(len(x)), x)
     bend, (value, slope) = jax.jacfwd(first_order, has_aux=True)(zero)
+    return value, slope, bend
+
+
+def parabola(f: Callable[[Array], Array], x: Array) -> Array:
+    """f(x) as in `_second_order`, right in its first two derivatives alone.
+
+    A solver's derivatives then cost q² passes through f, however many unknowns lie behind x (q, m).
+    """
+    (value, slope, bend), gap = _second_order(f, x), x - lax.stop_gradient(x)
     return value + total(gap * (slope.T + total(bend.T * gap[:, None]) / 2))
+
+
+def _by_coefficients(bend: Array, z: Array) -> Array:
+    """From the rows' second derivatives (q, q, size) in their predictors, to the sum's in θ."""
+    blocks = matmul(bend[:, :, None] * z, z.T)
+    return blocks.swapaxes(1, 2).reshape(len(bend) * len(z), -1)
 
 
 def _loss(problem: Problem, theta: Array) -> Array:
@@ -34,9 +47,32 @@ def _loss(problem: Problem, theta: Array) -> Array:
 
 
 def _quick_loss(problem: Problem, theta: Array) -> Array:
-    return -problem.mean(
-        parabola(lambda x: problem.logpdfs(problem.u, x), problem.predictors(theta))
-    )
+    """With covariates, the parabola that touches the loss."""
+    assert problem.design is not None
+    z, gap = problem.design.rows, theta - lax.stop_gradient(theta)
+    found = _second_order(lambda x: problem.logpdfs(problem.u, x), problem.predictors(theta))
+    value, slope, bend = fence(lambda: [problem.parts(a.T) for a in found])
+    rise = matmul(slope, z.T).ravel() + matmul(_by_coefficients(bend, z), gap) / 2
+    return -(value.sum() + jnp.sum(gap * rise)) / problem.sample.total
+
+
+def _expand_regression(problem: Problem, theta: Array, z: Array) -> tuple[Array, Array]:
+    """As `expand`, with a pass through the density for each predictor, not each coefficient."""
+    sample, predictors = problem.sample, problem.predictors(theta)
+
+    def one(e: Array) -> tuple[Array, Array]:
+        def scores(u: Array, x: Array) -> Array:
+            along = jnp.broadcast_to(e[:, None], x.shape)
+            return jax.jvp(lambda x: problem.logpdfs(u, x), (x,), (along,))[1]
+
+        rows, pull = jax.vjp(scores, problem.u, predictors)
+        rows, by_u, bend = fence(lambda: (rows, *pull(sample.weigh(jnp.ones_like(rows)))))
+        if problem.given is not None:
+            return z * rows, bend
+        return z * rows + lax.map(lambda z: sample.rank_correction(z * by_u), z), bend
+
+    terms, bend = jax.vmap(one)(varying_like(jnp.eye(len(predictors)), theta))
+    return terms.reshape(len(theta), -1), _by_coefficients(bend, z) / sample.total
 
 
 class PseudoLikelihood(Estimator):
@@ -51,10 +87,16 @@ class PseudoLikelihood(Estimator):
     def expand(
         self, problem: Problem, point: Point, which: slice = slice(None)
     ) -> tuple[Array, Array]:
+        if problem.design is not None:
+            return _expand_regression(problem, point.theta, problem.design.rows)
+
         def scores(u: Array, theta: Array, e: Array) -> Array:
-            return jax.jvp(lambda t: problem.logpdfs(u, problem.predictors(t)), (theta,), (e,))[1]
+            return jax.jvp(lambda t: problem.logpdfs(u, t), (theta,), (e,))[1]
 
         return expand(scores, problem.u, point.theta, problem.sample, problem.given is None, which)
+
+    def exact_ranks(self, problem: Problem) -> Array | None:
+        return real(1) if problem.given is None else None
 
     def log_likelihood(self, problem: Problem, point: Point) -> Array:
         if point.loss is None:

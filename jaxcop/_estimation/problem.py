@@ -83,11 +83,14 @@ class Problem:
             self.model.template._cost("logpdf"),
         )
 
-    def mean(self, logs: Array) -> Array:
-        """The mean of log densities. A row of no weight may lie outside the support."""
+    def parts(self, logs: Array) -> Array:
+        """Log densities times the rows' weights. A row of no weight may lie outside the support."""
         if (weights := self.sample.weights) is not None:
             logs = jnp.where((weights == 0) & ~jnp.isfinite(logs), 0, logs)
-        return self.sample.mean(logs)
+        return self.sample.weigh(logs)
+
+    def mean(self, logs: Array) -> Array:
+        return self.parts(logs).sum(-1) / self.sample.total
 
     def on_ends(self, point: Point) -> Array:
         """(2, p) whether each free parameter is at the low end of its range, or the high one."""
@@ -195,6 +198,10 @@ class Estimator:
     def influence(self, problem: Problem, point: Point) -> tuple[Array, Array]:
         """The centred influence (p, size) of θ, and whether θ is identified."""
         return solve_influence(*self.expand(problem, point), point.held, problem.sample)
+
+    def exact_ranks(self, problem: Problem) -> Array | None:
+        """The share of the ranks at which it takes a density, if it does: see `Allowance`."""
+        return None
 
     def log_likelihood(self, problem: Problem, point: Point) -> Array:
         if problem.model.template._singular:

@@ -11,7 +11,8 @@ from jax import Array
 from .._numerics.arrays import matmul, pytree, real, tiled
 from .._numerics.programs import program
 from .._numerics.stable import deviation
-from .._results.interval import Bounds, Interval, normal_interval
+from .._results.interval import Bounds, Interval, student_quantile
+from .intervals import Scale
 
 # In standard errors: the ends of the 50, 80, 90, 95, 99, 99.9 and 99.999% intervals.
 _STEPS = np.array([0.67449, 1.28155, 1.64485, 1.95996, 2.57583, 3.29053, 4.41717])
@@ -24,11 +25,12 @@ class Path(Bounds):
     """The least and the greatest value that f takes within each of `_STEPS`."""
 
     reached: tuple[tuple[Array, ...], ...] = ()
+    noise: Any = 0.0
 
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
-        reach, knots = normal_interval(0.0, 1.0, level).high, real(np.r_[0, _STEPS])
-        parts = jax.vmap(lambda unit: jnp.interp(reach, knots, unit))(jnp.eye(len(knots)))
-        ends = (matmul(jnp.stack([value, *side], -1), parts) for side in self.reached)
+        reach, knots = student_quantile(level, self.noise), real(np.r_[0, _STEPS])
+        parts = jax.vmap(lambda unit: jnp.interp(reach, knots, unit), 0, -1)(jnp.eye(len(knots)))
+        ends = (jnp.sum(jnp.stack([value, *side], -1) * parts, -1) for side in self.reached)
         return Interval(*(jnp.where(jnp.isnan(error), jnp.nan, end) for end in ends))
 
 
@@ -53,17 +55,18 @@ def _along(params: Array, moves: Array, bounds: Bounds) -> Array:
 
 
 @program
-def _path(value: Array, error: Array, found: Array) -> Path:
+def _path(value: Array, error: Array, found: Array, noise: Array) -> Path:
     found = found.reshape(len(_BOTH_WAYS), -1, value.size)
     found = found[:, 0] if found.shape[1] == 1 else jnp.diagonal(found, 0, 1, 2)
     plain = value.ravel() + real(_BOTH_WAYS)[:, None] * error
     both = jnp.where(jnp.isfinite(found), found, plain).reshape(2, len(_STEPS), *value.shape)
     low = jax.lax.cummin(jnp.minimum(both.min(0), value))
-    return Path(reached=(tuple(low), tuple(jax.lax.cummax(jnp.maximum(both.max(0), value)))))
+    high = jax.lax.cummax(jnp.maximum(both.max(0), value))
+    return Path(reached=(tuple(low), tuple(high)), noise=noise.mean())
 
 
 def propagate(
-    f: Callable[[Array], Array], params: Array, bounds: Bounds, *spread: Any
+    f: Callable[[Array], Array], params: Array, bounds: Scale, *spread: Any
 ) -> tuple[Array, Array, Path | None]:
     """f(params), its standard error, and its range as the parameters move the way that tells most.
 
@@ -78,5 +81,5 @@ def propagate(
     path = None
     if p == 1 or value.size * (value.size + p) <= _MOST_WORK:
         moves = jnp.nan_to_num(spread[0])[None] if p == 1 else moves
-        path = _path(value, error, tiled(f, _along(params, moves, bounds), 2**10))
+        path = _path(value, error, tiled(f, _along(params, moves, bounds), 2**10), bounds.noise)
     return value, error.reshape(value.shape), path

@@ -12,14 +12,15 @@ import numpy as np
 from jax import Array
 
 from .._models.base import Copula
-from .._models.parameters import Range, numbers
+from .._models.parameters import numbers
 from .._numerics.arrays import is_traced, matmul, pytree, real, static
 from .._numerics.programs import own_settings, program
 from .._results.estimate import Estimate
-from .._results.interval import Bounds, Interval, bounded_interval, check_level
+from .._results.interval import Interval, check_level
 from .._results.options import function
 from .._results.status import Status
 from .._results.table import Count, Table, Tabular, about, cell, summary
+from .intervals import Allowance, scale_of
 from .links import link
 from .propagation import propagate
 
@@ -28,6 +29,19 @@ from .propagation import propagate
 def _products(influence: Array, error: Array) -> Array:
     rows, fixed = influence / len(influence), error == 0
     return jnp.where(fixed[:, None] | fixed, 0, matmul(rows.T, rows))
+
+
+_scale = program(scale_of)
+
+
+@program
+def _interval(fit: tuple[Any, ...], level: Array) -> Interval:
+    def one(fit: tuple[Any, ...]) -> Interval:
+        return scale_of(*fit).interval(fit[1], fit[2], level)
+
+    for _ in fit[1].shape[:-1]:
+        one = jax.vmap(one)
+    return one(fit)
 
 
 @program(static="linked")
@@ -87,6 +101,7 @@ class Fit(Tabular):
     _linked: tuple[int, ...] = static(default=())  # the copula's parameters that they move
     _influence: Array | None = None
     _effective: Array | None = None  # k, where the likelihood is a sum over pairs
+    _allowance: Allowance | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:  # stored format 1 has `covariance`
         super().__setstate__({"_" * (k == "covariance") + k: v for k, v in state.items()})
@@ -127,19 +142,19 @@ class Fit(Tabular):
         log_n = math.log(self.n) if isinstance(self.n, int) else jnp.log(real(self.n))
         return log_n * self._k - 2 * self.log_likelihood
 
-    def _bounds(self, batch: tuple[int, ...] = ()) -> Bounds:
-        ranges = [Range(-math.inf, math.inf)] * len(self.names)
-        if self.copula is not None and not self.covariates:
-            ranges = list(self.copula._ranges().values())
-        low, high = np.reshape([r[:2] for r in ranges], (-1, 2)).T.astype(self.params.dtype)
-        fields = low, high, np.array([r.interval != "linear" for r in ranges], bool)
-        return Bounds(*(np.broadcast_to(a, (*batch, len(ranges))) for a in fields))
+    def _for_intervals(self) -> tuple[Any, ...]:
+        """The arguments of `scale_of`."""
+        copula = None if self.covariates else self.copula
+        allowance = self._allowance or Allowance(0 * self.params)
+        return copula, self.params, self.standard_error, self._covariance, allowance
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
-        """The interval (low, high) for each parameter, inside its range."""
+        """The interval (low, high) for each parameter, inside its range.
+
+        It allows for the estimate's bias in few rows, so it need not be centred on the estimate.
+        """
         check_level(confidence_level)
-        bounds = self._bounds(jnp.shape(self.converged))
-        return bounded_interval(self.params, self.standard_error, confidence_level, bounds)
+        return _interval(self._for_intervals(), confidence_level)
 
     def _single(self, what: str) -> None:
         if batch := jnp.shape(self.converged):
@@ -211,7 +226,7 @@ class Fit(Tabular):
         spread = self._covariance, self.influence if self._covariance is None else None
         with own_settings():
             value, error, path = propagate(
-                of_params, self.params, self._bounds(), self.standard_error, *spread
+                of_params, self.params, _scale(*self._for_intervals()), self.standard_error, *spread
             )
         name = getattr(f, "__name__", "<lambda>").replace("<lambda>", "f(copula)")
         return Estimate(value, error, self.status, name, self.n, self.columns, path)

@@ -1,0 +1,102 @@
+"""Fits: plain, with ties, blocks, weights or covariates, and quantities derived from them."""
+
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import ndtr
+
+import jaxcop as jc
+
+from ..cells import CONTINUOUS, SERIAL, TIED, Cell, varied
+from ..studies import Coverage
+
+COEFFICIENTS = np.array([0.6, 0.4, -0.2])
+
+
+def parameters(cell):
+    return cell.copula._params()
+
+
+def selected(cell, count, part):
+    """Rows that are kept the more often the larger they are, and then the weight of each."""
+    u = cell._replace(n=3 * cell.n).draw(count, part)
+    chance = 0.2 + 0.8 * u.mean(2, keepdims=True)
+    kept = np.random.default_rng(part).random(chance.shape) < chance
+    return np.array(
+        [rows[k[:, 0]][: cell.n] for rows, k in zip(np.dstack([u, 1 / chance]), kept, strict=True)]
+    )
+
+
+def regressed(cell, count, part):
+    """Two columns, and then a normal and a binary covariate. The cell's τ plays no part."""
+    rng, shape = np.random.default_rng(part), (count, cell.n)
+    z = np.dstack([rng.normal(size=shape), rng.integers(2, size=shape)])
+    predictor = COEFFICIENTS[0] + z @ COEFFICIENTS[1:]
+    if cell.family == "Gaussian":
+        (a, b), r = rng.normal(size=(2, *shape)), np.tanh(predictor)
+        return np.dstack([ndtr(a), ndtr(r * a + np.sqrt(1 - r * r) * b), z])
+    (u, w), t = rng.random((2, *shape)), np.exp(predictor)
+    return np.dstack([u, (1 + u**-t * (w ** (-t / (1 + t)) - 1)) ** (-1 / t), z])
+
+
+def derived(copula):
+    tails = copula.tail_dependence()
+    return jnp.stack([copula.kendall_tau(), tails.upper, copula.survival([0.95, 0.95])])
+
+
+def fit(seed, x, cell):
+    return jc.fit(cell.model, x, **cell.options)
+
+
+def study(name, cells, call=fit, truth=parameters, **options):
+    return Coverage(name, cells, call, truth, most=2000, **options)
+
+
+def tied_family(cell):
+    return "Frank" if cell.tau < 0 else "Clayton" if cell.n <= 100 else "Gumbel"
+
+
+STUDIES = [
+    study(
+        "fit",
+        [
+            *varied(CONTINUOUS, family=["Frank", "Clayton", "Gumbel", "Gaussian"]),
+            Cell(30, 0.05),
+            Cell(30, 0.05, family="Clayton"),
+            Cell(100, 0.9, family="Joe"),
+            Cell(300, 0.5, family="StudentT"),
+            Cell(30, 0.05, 5),
+            Cell(100, 0.9, 5, family="Clayton"),
+            Cell(100, 0.5, 30, family="Frank"),
+            Cell(100, 0.9, 30, family="Frank"),
+        ],
+    ),
+    study(
+        "fit, ties",
+        [
+            *(cell._replace(family=tied_family(cell)) for cell in TIED),
+            Cell(300, 0.5, columns="zeros", family="Gumbel"),
+            Cell(300, 0.5, columns="capped", family="Gumbel"),
+            Cell(300, 0.5, 5, "5 values", family="Gumbel"),
+        ],
+    ),
+    study("fit, blocks", varied(SERIAL, family="Gumbel")),
+    study(
+        "fit, weights",
+        [Cell(500, 0.5, family="Gumbel"), Cell(500, 0.2)],
+        lambda seed, x, cell: jc.fit(cell.model, x[:, :2], weights=x[:, 2]),
+        draw=selected,
+    ),
+    study(
+        "fit, covariates",
+        varied([Cell(500, 0.4)] * 2, family=["Gaussian", "Clayton"]),
+        lambda seed, x, cell: jc.fit(cell.model, x[:, :2], covariates=x[:, 2:]),
+        lambda cell: COEFFICIENTS,
+        draw=regressed,
+    ),
+    study(
+        "Fit.propagate",
+        [Cell(500, 0.5, family="Gumbel")],
+        lambda seed, x, cell: fit(seed, x, cell).propagate(derived),
+        lambda cell: derived(cell.copula),
+    ),
+]

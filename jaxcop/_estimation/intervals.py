@@ -1,0 +1,118 @@
+"""A fit's intervals: the scale on which they are made, and what few rows do to them.
+
+The constants were fitted to simulations of four families, and the validity map checks them.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._copulas.archimedean import Archimedean
+from .._copulas.elliptical import Elliptical
+from .._models.base import Copula
+from .._models.parameters import Range
+from .._numerics.arrays import matmul, pytree, real, tiny
+from .._ranks import serial
+from .._ranks.sample import Sample
+from .._results.interval import Bounds, Interval, student_quantile
+
+_MOST = 5  # standard errors that an allowance can come to
+
+
+@pytree
+class Allowance:
+    """What an interval needs to know of the sample."""
+
+    noise: Array  # (p,) of each standard error: one over its degrees of freedom
+    rows: Array | None = None  # n, if the estimate maximises a likelihood of ranks
+    points: Any = None  # the share of the values that it takes as exact
+
+
+def noise(influence: Array, sample: Sample, lag: Any) -> Array:
+    """(p,) A variance is noisy if a few rows make up most of it, or a long window does."""
+    squares = influence**2
+    shares = squares / (squares.sum(1, keepdims=True) + tiny())
+    return 0.3 * jnp.sum(shares**2, 1) + (
+        0 if lag is None else serial.noise(influence, sample, lag)
+    )
+
+
+@pytree
+class Scale(Bounds):
+    """Each parameter's range, and how its interval departs from estimate ± z·error."""
+
+    below: Any = -np.inf  # the ends of the scale, which may lie beyond those of the range
+    above: Any = np.inf
+    bias: Any = 0.0
+    inflation: Any = 1.0  # of the standard error
+    noise: Any = 0.0
+
+    def moved(self, value: Array, step: Array) -> Array:
+        scale = Bounds(self.below, self.above, self.stretch)
+        return jnp.clip(scale.moved(value, step * self.inflation - self.bias), self.low, self.high)
+
+    def interval(self, value: Array, error: Array, level: Array) -> Interval:
+        low, high = self.around(value, error * student_quantile(level, self.noise))
+        return Interval(jnp.minimum(low, value), jnp.maximum(high, value))
+
+
+def _strength(copula: Copula, params: Array, covariance: Any) -> tuple[Array, Array]:
+    """About the τ that governs each parameter, and how far that moves for a unit of τ."""
+    if isinstance(copula, Elliptical):
+        r = jnp.where(np.arange(len(params)) < len(params) - len(copula.ranges), params, 1)
+        return 2 / jnp.pi * jnp.arcsin(r), jnp.pi / 2 * jnp.sqrt((1 - r) * (1 + r))
+    slope, tau = jax.jacfwd(lambda p: (copula._with_params(p)._rough_tau(),) * 2, has_aux=True)(
+        params
+    )
+    along = matmul(jnp.nan_to_num(covariance), slope)
+    return tau, along / jnp.sum(along * slope)
+
+
+def _few_rows(
+    copula: Copula, params: Array, error: Array, covariance: Any, allowance: Allowance
+) -> tuple[Array, Array]:
+    """The bias of a pseudo-likelihood estimate, and the factor by which its error is too small.
+
+    A row strays from the diagonal by about n·(1 − |τ|) ranks. Ranking adds noise to that, which
+    weakens strong dependence; and it trims the extremes, which strengthens weak dependence.
+    """
+    (tau, unit), n = _strength(copula, params, covariance), real(allowance.rows)
+    elliptical, gap = isinstance(copula, Elliptical), 1 - abs(tau)
+    blur = 0.4 * (1 if elliptical else 2 - 2 / copula.dim) * jnp.log1p(n * gap)
+    bias = allowance.points * tau * (3 * gap - blur) / n * unit
+    bias = jnp.nan_to_num(jnp.clip(bias, -_MOST * error, _MOST * error))
+    if not (elliptical or (_archimedean(copula) and copula.dim == 2 and len(params) == 1)):
+        return bias, real(1)
+    # One extreme row can make the sandwich claim a precision that these families do not have.
+    least = (0.45 + 0.9 / n**0.5) * (1 - tau**2) / (1 + 0.3 * abs(tau)) / n**0.5
+    return bias, jnp.clip(jnp.nan_to_num(least * abs(unit) / error), 1, _MOST)
+
+
+def _archimedean(copula: Copula | None) -> bool:
+    return isinstance(getattr(copula, "base", copula), Archimedean)
+
+
+def scale_of(
+    copula: Copula | None, params: Array, error: Array, covariance: Any, allowance: Allowance
+) -> Scale:
+    """For the parameters of a copula; or with None, for any real numbers."""
+    ranges = [Range(-math.inf, math.inf)] * len(params)
+    ranges = ranges if copula is None else list(copula._ranges().values())
+    low, high = np.reshape([r[:2] for r in ranges], (-1, 2)).T
+    named = np.array([r.interval != "linear" for r in ranges], bool)
+    # The error of a parameter that has no upper end grows in proportion to it.
+    growing = ~named & np.isinf(high) & (np.isfinite(low) | _archimedean(copula))
+    below, above = real(low - growing), real(high)
+    if (signed := growing & np.isinf(low)).any():
+        below = jnp.where(signed & (params > 0), -10, below)
+        above = jnp.where(signed & (params < 0), 10, above)
+    bias, inflation = real(0), real(1)
+    known = covariance is not None or isinstance(copula, Elliptical)
+    if copula is not None and allowance.rows is not None and known and not copula._by_density:
+        bias, inflation = _few_rows(copula, params, error, covariance, allowance)
+    ends = real(low), real(high), named | growing, below, above
+    return Scale(*ends, bias, inflation, allowance.noise)
