@@ -82,14 +82,15 @@ def _few_rows(
     """
     (tau, unit), n = _strength(copula, params, covariance), real(allowance.rows)
     elliptical, gap = isinstance(copula, Elliptical), 1 - abs(tau)
-    blur = 0.4 * (1 if elliptical else 2 - 2 / copula.dim) * jnp.log1p(n * gap)
+    blur = 0.43 * (1 if elliptical else 2 - 2 / copula.dim) * jnp.log1p(n * gap)
     bias = allowance.points * tau * (3 * gap - blur) / n * unit
     bias = jnp.nan_to_num(jnp.clip(bias, -_MOST * error, _MOST * error))
-    if not (elliptical or (_archimedean(copula) and copula.dim == 2 and len(params) == 1)):
-        return bias, real(1)
-    # One extreme row can make the sandwich claim a precision that these families do not have.
-    least = (0.45 + 0.9 / n**0.5) * (1 - tau**2) / (1 + 0.3 * abs(tau)) / n**0.5
-    return bias, jnp.clip(jnp.nan_to_num(least * abs(unit) / error), 1, _MOST)
+    doubted = jnp.hypot(error, bias / 4)  # families differ in their bias by about so much
+    if elliptical or (_archimedean(copula) and copula.dim == 2 and len(params) == 1):
+        # One extreme row can make the sandwich claim a precision that these families lack.
+        least = (0.45 + 1.4 / n**0.5) * (1 - tau**2) / (1 + 0.3 * abs(tau)) / n**0.5
+        doubted = jnp.maximum(doubted, least * abs(unit))
+    return bias, jnp.clip(jnp.nan_to_num(doubted / error), 1, _MOST)
 
 
 def _archimedean(copula: Copula | None) -> bool:

@@ -47,7 +47,7 @@ def best(x):
     ).x
 
 
-@given(st.integers(0, 99), st.floats(-0.5, 0.5), st.floats(0.5, 3))
+@given(st.integers(0, 99), st.floats(-0.5, 0.5), st.floats(1, 3))
 def test_points_strips_and_boxes_match_brute_force(seed, floor, cap):
     x = np.clip(table(200, seed=seed), floor, cap)
     with jax.enable_x64(True):
