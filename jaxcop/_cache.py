@@ -9,6 +9,7 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
+from ._numerics import traces
 from ._results.options import caution
 
 
@@ -21,9 +22,9 @@ def _default_folder() -> Path:
 def enable_cache(path: str | os.PathLike[str] | None = None) -> Path | None:
     """Keep compiled code on disk, so that later scripts and notebooks start sooner.
 
-    This turns on JAX's persistent cache, for all that the process compiles from now on. A
-    folder that is read-only or damaged costs time, and changes no answer. The cache holds
-    code that will be run, so use no folder that others can write to.
+    This turns on JAX's persistent cache, for all that the process compiles from now on, and
+    keeps jaxcop's own traces too. A folder that is read-only or damaged costs time, and changes
+    no answer. It holds code that will be run, so use no folder that others can write to.
 
     Args:
         path: The folder. By default it is the one that JAX has been given, or else `jaxcop`
@@ -55,4 +56,5 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path | None:
     jax.config.update("jax_enable_compilation_cache", True)
     jax.config.update("jax_raise_persistent_cache_errors", False)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    traces.folder = folder / "traces"
     return folder

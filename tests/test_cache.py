@@ -1,6 +1,7 @@
 """The persistent cache. It changes a whole process, so each use has one of its own."""
 
 import os
+from pathlib import Path
 
 import pytest
 
@@ -14,20 +15,40 @@ warnings.simplefilter("error")
 events = []
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
 jc.enable_cache(sys.argv[1])
+density, traced = jc.Plackett._logpdf, []
+jc.Plackett._logpdf = lambda *arguments: traced.append(1) or density(*arguments)
 x = np.random.default_rng(0).normal(size=(int(sys.argv[2]), 2)).cumsum(1)
 result = jc.gof_test(0, jc.Plackett, x, method="multiplier")
-print(events.count("cache_hits"), events.count("cache_misses"), result.pvalue, result.statistic)
+assert not result.pvalue.committed
+hits, misses = map(events.count, ("cache_hits", "cache_misses"))
+print(hits, misses, bool(traced), result.pvalue, result.statistic)
 """
 
 
-def test_a_later_process_compiles_nothing_and_survives_damage(tmp_path):
-    hits, misses, *answer = output(python(SCRIPT, tmp_path, 300)).split()
-    assert hits == "0" != misses
-    assert output(python(SCRIPT, tmp_path, 290)).split()[:2] == [misses, "0"]
-    for number, entry in enumerate(sorted(tmp_path.iterdir())):
+def test_a_later_process_traces_and_compiles_nothing_and_survives_damage(tmp_path):
+    hits, _, *answer = output(python(SCRIPT, tmp_path, 300)).split()
+    assert (hits, answer[0]) == ("0", "True")
+    hits, misses, traced, *_ = output(python(SCRIPT, tmp_path, 290)).split()
+    assert int(hits) > 0
+    assert (misses, traced) == ("0", "False")
+    for number, entry in enumerate(sorted(filter(Path.is_file, tmp_path.rglob("*")))):
         entry.write_bytes(entry.read_bytes()[: 100 * (number % 3)])
     hits, _, *again = output(python(SCRIPT, tmp_path, 300)).split()
     assert (hits, again) == ("0", answer)
+
+
+EDITED = """
+import sys, jaxcop as jc
+jc.enable_cache(sys.argv[1])
+class Mine(jc.Plackett):
+    def _logpdf(self, u):
+        return float(sys.argv[2]) * u[0]
+print(Mine(2.0).logpdf([0.5, 0.5]))
+"""
+
+
+def test_a_users_code_is_traced_anew_since_it_may_have_changed(tmp_path):
+    assert [float(output(python(EDITED, tmp_path, slope))) for slope in (1, 2)] == [0.5, 1]
 
 
 EXAMPLE = """
@@ -64,4 +85,4 @@ def test_a_read_only_folder_costs_one_warning(tmp_path):
     value, words = output(python(READ_ONLY, tmp_path)).split(maxsplit=1)
     assert float(value) == pytest.approx(jc.spearman_rho([1, 2, 3, 5, 4], [1, 2, 3, 4, 5]).value)
     assert words == f"{tmp_path} is read-only, so newly compiled code will not be kept."
-    assert not list(tmp_path.iterdir())
+    assert not any(map(Path.is_file, tmp_path.rglob("*")))

@@ -18,6 +18,11 @@ def _pinned(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array) and (leaf.committed or leaf.sharding.num_devices > 1)
 
 
+def is_free(arrays: list[Any]) -> bool:
+    """Whether a plain call with these arguments runs on the default device, with no mesh."""
+    return jax.sharding.get_abstract_mesh().empty and not any(map(_pinned, arrays))
+
+
 def platform_of(arrays: list[Any]) -> str:
     """The platform on which a plain call with these arguments runs."""
     for array in arrays:

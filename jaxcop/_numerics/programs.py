@@ -13,9 +13,10 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from . import traces
 from .arrays import double, is_traced
 from .budget import cores, target
-from .placement import for_any_platform, on_each_device, platform_of, together
+from .placement import for_any_platform, is_free, on_each_device, platform_of, together
 
 T = TypeVar("T")
 
@@ -111,16 +112,16 @@ def _placed(f: Callable[..., T], rowwise: bool, own_mesh: bool) -> Callable[...,
 
 
 def _kind(leaf: Any) -> Any:
-    """What the work can depend on: an array's shape, and any other value but a float."""
+    """What a trace can depend on: an array's type, and any other value but a float."""
     if isinstance(leaf, jax.Array | np.ndarray | np.generic):
-        return leaf.shape
-    return float if isinstance(leaf, float) else leaf
+        return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
+    return float if isinstance(leaf, float) else (type(leaf), leaf)
 
 
 class _Program:
-    def __init__(self, f: Callable[..., Any], static: Any) -> None:
-        jit = functools.partial(jax.jit, f, static_argnames=static)
-        self.nested = jit()
+    def __init__(self, f: Callable[..., Any], placed: Any, static: Sequence[str]) -> None:
+        jit = functools.partial(jax.jit, placed, static_argnames=static)
+        self.f, self.static, self.nested = f, static, jit()
         self.with_effort = functools.cache(lambda how: jit(compiler_options=dict(how) or None))
         self.chosen: dict[Any, Any] = {}
         self.locks: dict[Any, threading.Lock] = {}
@@ -132,16 +133,20 @@ class _Program:
         if (moved := together(leaves)) is not leaves:
             arguments, named = jax.tree.unflatten(structure, moved)
         platform = platform_of(moved)
-        shapes = map(_kind, leaves)
-        key = (structure, platform, double(), *shapes)
+        keep = traces.folder and platform == "cpu" and is_free(moved) and traces.settings()
+        key = (structure, platform, double(), keep, *map(_kind, leaves))
         with target(platform):
             if compiled := self.chosen.get(key):
                 return compiled(*arguments, **named)
             if len(self.locks) > 256:  # the keys hold users' functions
                 self.chosen, self.locks = {}, {}
             with self.locks.setdefault(key, threading.Lock()):  # other threads wait, and reuse it
-                jaxpr = self.nested.trace(*arguments, **named).jaxpr
-                compiled = self.with_effort(effort(platform, jaxpr))
+                how = functools.partial(effort, platform)
+                compiled = keep and traces.kept(
+                    self.f, self.nested, self.static, how, arguments, named
+                )
+                if not compiled:
+                    compiled = self.with_effort(how(self.nested.trace(*arguments, **named).jaxpr))
                 result = compiled(*arguments, **named)
                 self.chosen[key] = compiled
         return result
@@ -162,7 +167,8 @@ def program(
     """
     if f is None:
         return functools.partial(program, static=static, rowwise=rowwise, own_mesh=own_mesh)
-    compiled = _Program(_placed(f, rowwise, own_mesh), static)
+    names = (static,) if isinstance(static, str) else static
+    compiled = _Program(f, _placed(f, rowwise, own_mesh), names)
 
     @functools.wraps(f)
     def call(*arguments: Any, **named: Any) -> Any:
