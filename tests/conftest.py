@@ -4,6 +4,7 @@ import os
 import jax
 import pytest
 from hypothesis import settings
+from jax.experimental.compilation_cache import compilation_cache
 
 # Nearly all of the suite's time is compilation. XLA's older code generator, which this
 # release still has, takes a third off it.
@@ -14,6 +15,17 @@ gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _shared_code(tmp_path_factory):
+    """What one file or worker has compiled, the others of this run take from disk."""
+    own = tmp_path_factory.getbasetemp()
+    run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    folder = jax.config.jax_compilation_cache_dir or str(run / "compiled")
+    compilation_cache.reset_cache()
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 @pytest.fixture
