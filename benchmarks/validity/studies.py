@@ -82,13 +82,16 @@ class Study:
             return np.nan, True
         return self.read(result, cell), bool(np.asarray(result.status.code))
 
+    def trials(self, first, samples, cell):
+        return [self.trial(seed, x, cell) for seed, x in enumerate(samples, first)]
+
     def measure(self, cell, samples=1000):
         """A call that is flagged and gives no answer counts only as flagged."""
         trials = []
         while True:
             with warnings.catch_warnings(action="ignore"):
-                for x in self.draw(cell, min(_PART, samples), len(trials)):
-                    trials.append(self.trial(len(trials), x, cell))
+                part = self.draw(cell, min(_PART, samples), len(trials))
+                trials += self.trials(len(trials), part, cell)
             if len(trials) % samples and len(trials) % 1000:
                 continue
             kept = [read for read, flag in trials if not (flag and np.isnan(read).any())]
@@ -114,9 +117,12 @@ class Coverage(Study):
         self.truths = {}
 
     def read(self, result, cell):
+        return self.missed(*self.interval(result), cell)
+
+    def missed(self, low, high, cell):
         if cell not in self.truths:
             self.truths[cell] = np.asarray(self.truth(cell), float)
-        truth, low, high = np.broadcast_arrays(self.truths[cell], *self.interval(result))
+        truth, low, high = np.broadcast_arrays(self.truths[cell], low, high)
         known = ~np.isnan(truth)
         truth, low, high = truth[known], low[known], high[known]
         missed = (truth < low - 1e-6) | (truth > high + 1e-6)
@@ -127,6 +133,26 @@ class Coverage(Study):
 
     def combine(self, missed):
         return missed.mean()
+
+
+class MappedCoverage(Coverage):
+    """For a call that does the same under `vmap`, which is faster on small samples."""
+
+    def __post_init__(self):
+        super().__post_init__()
+
+        def one(seed, x, cell):
+            result = self.call(seed, x, cell)
+            return *self.interval(result), result.status.code != 0
+
+        self.mapped = jax.jit(jax.vmap(one, (0, 0, None)), static_argnums=2)
+
+    def trials(self, first, samples, cell):
+        if cell.n * cell.d > 1500:
+            return super().trials(first, samples, cell)
+        shape = Cell(cell.n, 0, cell.d, rows=cell.rows)  # all that the call may depend on
+        found = jax.device_get(self.mapped(first + np.arange(len(samples)), samples, shape))
+        return [(self.missed(*ends, cell), flag) for *ends, flag in zip(*found, strict=True)]
 
 
 class Level(Study):

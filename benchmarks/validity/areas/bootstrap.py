@@ -1,7 +1,5 @@
 """The default bootstrap of statistics of ranks and of values, and bands for the copula."""
 
-import dataclasses
-
 import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
@@ -9,7 +7,7 @@ from scipy.special import ndtri
 import jaxcop as jc
 
 from ..cells import SERIAL, Cell
-from ..studies import Coverage
+from ..studies import Coverage, MappedCoverage
 from .measures import population
 
 GRID = (np.indices((9, 9)).reshape(2, -1).T + 1) / 10
@@ -53,8 +51,7 @@ def resampled(statistic, *cells):
     return Coverage(f"bootstrap, {statistic.__name__}", list(cells), call, truth=truth, most=2000)
 
 
-@dataclasses.dataclass
-class Band(Coverage):
+class Band(MappedCoverage):
     """A band misses if it does so at any point."""
 
     def interval(self, result):

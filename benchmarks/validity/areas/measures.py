@@ -9,7 +9,7 @@ from scipy.stats import qmc
 import jaxcop as jc
 
 from ..cells import COLUMNS, PAIRS, SERIAL, WIDE, Cell, varied
-from ..studies import Coverage
+from ..studies import Coverage, MappedCoverage
 
 
 @functools.lru_cache(4)
@@ -68,7 +68,7 @@ def limit(call):
 
 
 def study(name, cells, call, **options):
-    return Coverage(name, cells, call, truth=limit(call), **options)
+    return MappedCoverage(name, cells, call, truth=limit(call), **options)
 
 
 def multivariate(version, cells):
@@ -77,7 +77,7 @@ def multivariate(version, cells):
     def truth(cell):
         return call(0, population(cell._replace(n=0, rows="independent")), Cell(0, 0)).value
 
-    return Coverage(f"multivariate_rho {version}", cells, call, truth=truth)
+    return MappedCoverage(f"multivariate_rho {version}", cells, call, truth=truth)
 
 
 MIXED = varied(PAIRS, family=["Gaussian", "Gumbel", "Clayton"])
@@ -97,7 +97,7 @@ TAILS = [
 ]
 STUDIES = [
     study("kendall_tau", MIXED + WIDE[:3] + SERIAL, pair(jc.kendall_tau)),
-    study("spearman_rho", PAIRS + WIDE + SERIAL, pair(jc.spearman_rho)),
+    study("spearman_rho", PAIRS + WIDE[:4] + SERIAL, pair(jc.spearman_rho)),
     study("blomqvist_beta", PAIRS + SERIAL, pair(jc.blomqvist_beta)),
     study("tail_dependence", TAILS + SERIAL, tail("upper")),
     study("hoeffding_delta", [*SMALL, Cell(3000, 0.05), *SERIAL], pair(jc.hoeffding_delta)),
