@@ -1,5 +1,6 @@
 """The three multivariate versions of Spearman's ρ (Schmid and Schmidt 2006)."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -18,6 +19,7 @@ from .._ranks.serial import lag_of
 from .._ranks.soft import observations, soften
 from .._results.estimate import Estimate
 from .._results.options import choice
+from .._results.status import flags
 from . import intervals
 from .influence import linearize, named, summarise
 
@@ -53,7 +55,14 @@ def _estimate(sample: Sample, z: Array | None, lag: Any, version: int, corrected
     if not corrected:
         plain = linearize(functools.partial(_plain, version), sample, u * (1 + 1 / sample.total))
         linear = plain._replace(bias=plain.value - linear.value)
-    return summarise(linear, sample, functools.partial(intervals.multivariate, version), lag)
+    estimate = summarise(linear, sample, functools.partial(intervals.multivariate, version), lag)
+    if version == 3 or sample.dim == 2:
+        return estimate
+    logs = jnp.log(1 - u if version == 1 else u).sum(0)
+    products = jnp.exp(logs - logs.max())
+    few = sample.sum(products) ** 2 < 2 * sample.dim * sample.sum(products**2)  # effective rows
+    status = estimate.status | flags(many_columns=few & sample.valid.all())
+    return dataclasses.replace(estimate, status=status)
 
 
 def multivariate_rho(

@@ -24,6 +24,7 @@ from .._numerics.budget import by_platform, fence, rows_per_tile
 from .permutations import along, scatter
 from .sample import Sample
 
+_ONE_KERNEL = 1024  # rows up to which a kernel for untied data does not repay its compilation
 _BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
 
 
@@ -180,10 +181,14 @@ def count_cell(sample: Sample) -> Array:
 
     A quarter of this counts the rows below it, with half of each tie.
     """
-    return sample.by_ties(
-        lambda s: 4 * count(s) - 3,  # only one corner counts the row itself
-        lambda s: total(total(fence(lambda: count(s, cell(s.low, s.high))))),
-    )
+
+    def four_corners(s: Sample) -> Array:
+        return total(total(fence(lambda: count(s, cell(s.low, s.high)))))
+
+    if sample.runs is not None and sample.size <= _ONE_KERNEL:
+        return four_corners(sample)
+    # Without ties, only one corner counts the row itself.
+    return sample.by_ties(lambda s: 4 * count(s) - 3, four_corners)
 
 
 def concordance(sample: Sample) -> Array:

@@ -48,6 +48,8 @@ ADVICE = {
     "−∞. Rotate the family by 90 or 270 degrees, or use method='pseudo_likelihood'.",
     "light tails": "df is at the top of its range, and has no standard error: the tails are no "
     "heavier than normal ones. Use Gaussian in place of StudentT, or hold df with fixed=.",
+    "many columns": "A few rows dominate a product over so many columns, so the interval is "
+    "unreliable. Use version=3, the mean over the pairs.",
 }
 _BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
 _WARNED = (*tuple(ADVICE)[1:6], "vanishing weight", "no likelihood")

@@ -62,3 +62,10 @@ def test_ties_that_hide_a_tail_are_flagged_and_the_advice_works():
     advised = jc.tail_dependence(*x.T, level=0.7).lower
     assert advised.status == "ok"
     close(advised.value, (x == 0).all(1).mean() / 0.7, rtol=1e-6)
+
+
+def test_a_product_of_many_columns_is_flagged_and_the_advice_works():
+    x = table(100, 30)
+    assert jc.multivariate_rho(x).status == "many columns"
+    assert jc.multivariate_rho(x, version=3).status == "ok"
+    assert jc.multivariate_rho(x[:, :3]).status == "ok"
