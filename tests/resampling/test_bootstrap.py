@@ -155,3 +155,14 @@ def test_blocks_give_the_long_run_error():
     result = jc.bootstrap(0, jnp.mean, x, block_length="auto")
     assert result.status == "ok"
     close(result.standard_error, 1 / 0.3 / 5000**0.5, rtol=0.2)
+
+
+def test_blocks_skip_the_rows_that_a_trace_omits():
+    def run(x):
+        options = {"block_length": 4, "n_resamples": 20, "nan_policy": "omit"}
+        return jc.bootstrap(0, jnp.nanmean, x, method="resample", **options)
+
+    x = table(40)[:, 0]
+    found, expected = jax.jit(run)(np.insert(x, [3, 17], np.nan)), run(x)
+    close(found.bootstrap_distribution, expected.bootstrap_distribution, atol=1e-6)
+    close(found.confidence_interval(), expected.confidence_interval(), atol=1e-6)

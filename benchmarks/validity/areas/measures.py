@@ -83,6 +83,7 @@ def multivariate(version, cells):
 MIXED = varied(PAIRS, family=["Gaussian", "Gumbel", "Clayton"])
 SMALL = [cell for cell in PAIRS if cell.n < 3000]
 FIVE = [*WIDE[:3], Cell(30, 0.5, 5), Cell(3000, 0.5, 5), SERIAL[1]._replace(d=5)]
+BETWEEN = Cell(300, 0.8, columns="20 values")  # the median lies between two runs of ties
 TAILS = [
     *(Cell(n, 0.5, family="Gumbel") for n in (50, 200, 3000)),
     Cell(30, 0.5),
@@ -98,7 +99,7 @@ TAILS = [
 STUDIES = [
     study("kendall_tau", MIXED + WIDE[:3] + SERIAL, pair(jc.kendall_tau)),
     study("spearman_rho", PAIRS + WIDE[:4] + SERIAL, pair(jc.spearman_rho)),
-    study("blomqvist_beta", PAIRS + SERIAL, pair(jc.blomqvist_beta)),
+    study("blomqvist_beta", [*PAIRS, BETWEEN, *SERIAL], pair(jc.blomqvist_beta)),
     study("tail_dependence", TAILS + SERIAL, tail("upper")),
     study("hoeffding_delta", [*SMALL, Cell(3000, 0.05), *SERIAL], pair(jc.hoeffding_delta)),
     study("schweizer_wolff", [c for c in PAIRS if c.n <= 100], pair(jc.schweizer_wolff), most=2000),
