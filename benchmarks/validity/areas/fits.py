@@ -66,8 +66,7 @@ STUDIES = [
             Cell(300, 0.5, family="StudentT"),
             Cell(30, 0.05, 5),
             Cell(100, 0.9, 5, family="Clayton"),
-            Cell(100, 0.5, 30, family="Frank"),
-            Cell(100, 0.9, 30, family="Frank"),
+            Cell(30, 0.9, 30, family="Gumbel"),
         ],
     ),
     study(
