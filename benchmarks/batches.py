@@ -1,13 +1,13 @@
 """`logpdf` with parameters for each of 100,000 rows, beside one copula for all. Warm, 32-bit."""
 
-import functools
+import time
 
 import jax
 import numpy as np
 
 import jaxcop as jc
 
-from .common import chosen, duration, header, machine, options, row, seconds
+from .common import chosen, duration, header, machine, options, row
 from .speed import data
 
 N = 100_000
@@ -26,6 +26,13 @@ FAMILIES = {
 }
 
 
+def cost(copula, u):
+    """CPU time, which other work on the machine disturbs less than the time on the clock."""
+    began = time.process_time()
+    copula.logpdf(u).block_until_ready()
+    return time.process_time() - began
+
+
 def main():
     given = options(__doc__)
     print(machine())
@@ -34,8 +41,7 @@ def main():
     spread = np.random.default_rng(0).uniform(0.8, 1.2, N)
     for name, values in chosen(FAMILIES, given.only).items():
         copulas = [getattr(jc, name)(*(v * scale for v in values)) for scale in (1, spread)]
-        calls = [functools.partial(copula.logpdf, u) for copula in copulas]
-        one, each = np.min([[seconds(call) for call in calls] for _ in range(30)], 0)
+        one, each = np.min([[cost(copula, u) for copula in copulas] for _ in range(30)], 0)
         row(name, duration(one), duration(each), f"{each / one:.1f}")
 
 

@@ -21,6 +21,8 @@ MOST_SUBSETS = 12  # columns, of whose subsets each has a term
 
 def over(f: Function, u: Array, cost: int) -> Array:
     """Apply a function of one point, which needs `cost` elements, to points (d, m)."""
+    if u.shape[1] == 1:  # in a batch, a last axis of 1 would keep XLA from vectorising
+        return f(u[:, 0])[..., None]
     most = rows_per_tile(cost)
     if u.shape[1] <= most:
         return jax.vmap(f, 1, -1)(u)

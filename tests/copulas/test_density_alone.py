@@ -38,6 +38,7 @@ class Cosines(jc.Copula):
         return jnp.log1p(self.w @ waves)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("mine", "theirs", "theta"), [(MyFrank, jc.Frank, -5.0), (MyClayton, jc.Clayton, 4.0)]
 )
