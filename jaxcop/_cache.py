@@ -38,7 +38,7 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path | None:
         >>> folder.is_dir()
         True
     """
-    given = path or jax.config.jax_compilation_cache_dir
+    given = path or jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     try:
         folder = Path(given).expanduser().absolute() if given else _default_folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

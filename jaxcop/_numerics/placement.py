@@ -28,7 +28,7 @@ def platform_of(arrays: list[Any]) -> str:
     for array in arrays:
         if _pinned(array):
             return next(iter(array.devices())).platform
-    chosen = jax.config.jax_default_device
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return getattr(chosen, "platform", chosen) or jax.default_backend()
 
 

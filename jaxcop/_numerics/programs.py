@@ -180,7 +180,7 @@ def program(
 
 def side_by_side(f: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
     """`map(f, items)` in threads, so that one item is traced while others compile."""
-    wide, device = double(), jax.config.jax_default_device
+    wide, device = double(), jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def run(item: Any) -> T:
         with jax.enable_x64(wide), jax.default_device(device):  # these are each thread's own

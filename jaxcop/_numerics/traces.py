@@ -22,6 +22,8 @@ import jaxlib
 import numpy as np
 import scipy
 
+from .arrays import double
+
 _KNOWN = ("jaxcop", "jax", "jaxlib", "numpy", "builtins", "copyreg", "functools")
 _SETTINGS = ("jax_default_matmul_precision", "jax_default_prng_impl", "jax_threefry_partitionable")
 
@@ -104,7 +106,7 @@ def kept(
     bound = signature.bind(*arguments, **named)
     fixed = {name: bound.arguments[name] for name in static if name in bound.arguments}
     kinds = [(t.shape, str(t.dtype), t.weak_type) for t in map(jax.typeof, arrays)]
-    path = _path_for(f, fixed, structure, kinds, jax.config.jax_enable_x64, settings())
+    path = _path_for(f, fixed, structure, kinds, double(), settings())
     # The caller takes all floats for one kind of argument, which a static one is not.
     if path is None or any(isinstance(leaf, float) for leaf in jax.tree.leaves(fixed)):
         return None

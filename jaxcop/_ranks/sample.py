@@ -161,7 +161,8 @@ class Sample:
 
     def columns(self, which: Any) -> "Sample":
         own = self.ordinal, self.runs, self.valid
-        return Sample(*jax.tree.map(lambda a: a[jnp.asarray(which)], own), self.rows, self.weights)
+        ordinal, runs, valid = jax.tree.map(lambda a: a[jnp.asarray(which)], own)
+        return Sample(ordinal, runs, valid, self.rows, self.weights)
 
     def reflected(self) -> "Sample":
         """The ranks of −x."""

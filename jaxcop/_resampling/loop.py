@@ -199,7 +199,7 @@ class _Lanes(NamedTuple):
     shapes: Any  # of one round's replicates
     batch: int
     number: int  # on each device
-    count: int  # replicates in each
+    length: int  # replicates in each
 
     @classmethod
     def of(cls, scheme: Scheme, plan: Plan, shared: bool) -> "_Lanes":
@@ -216,10 +216,10 @@ class _Lanes(NamedTuple):
 
     @property
     def rounds(self) -> int:
-        return -(-self.count // self.batch)
+        return -(-self.length // self.batch)
 
     def empty(self, zeros: Callable[..., Any], devices: int = 1) -> Any:
-        length = devices * self.count
+        length = devices * self.length
         return jax.tree.map(lambda like: zeros((length, *like.shape[1:]), like.dtype), self.shapes)
 
 
@@ -231,7 +231,7 @@ def _in_one_go(scheme: Scheme, key: Array, plan: Plan) -> Any:
         scheme = scheme.prepared()
         lanes = _Lanes.of(scheme, plan._replace(key=key), shared=False)
         which, devices = (lax.axis_index(mesh.axis_names), mesh.size) if mesh else (0, 1)
-        tick = ticker(lanes.count, devices) if plan.progress else None
+        tick = ticker(lanes.length, devices) if plan.progress else None
         out = _fill(scheme, key, lanes.empty(jnp.zeros), which, 0, lanes.rounds, lanes.batch, tick)
         if mesh:
             out = lax.all_gather(out, mesh.axis_names, tiled=True)
@@ -260,7 +260,7 @@ def _plainly(scheme: Scheme, plan: Plan) -> Any:
             jax.device_put(lanes.empty(np.zeros), may_alias=False) for _ in range(lanes.number)
         ]
     parts = _fill_paced(scheme, plan, parts, lanes.batch, lanes.rounds)
-    if (lanes.number, lanes.count, mesh) == (1, plan.n_resamples, None):
+    if (lanes.number, lanes.length, mesh) == (1, plan.n_resamples, None):
         return parts[0]
     return _joined(parts, plan.n_resamples, mesh)
 
