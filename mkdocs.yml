@@ -11,6 +11,7 @@ nav:
   - estimation.md
   - resampling.md
   - tests.md
+  - shapes.md
   - searches.md
   - time-series.md
   - validity.md
