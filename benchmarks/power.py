@@ -54,16 +54,21 @@ def studies():
     def gof(statistic, family=jc.Gumbel):
         return lambda key, x, **given: jc.gof_test(key, family, x, statistic=statistic, **given)
 
+    def shaped(method):
+        return method, method, 39, 0.1
+
     def density(copula):
         return lambda key, x, **given: jc.density_test(key, copula, x, **given)
 
     return {
         "exchangeability: the Khoudraji form": Study(jc.exchangeability_test, skewed, *moved),
         "radial symmetry: Clayton(2)": Study(jc.radial_symmetry_test, clayton, *moved),
-        "extreme value: Frank(5.7)": Study(jc.extreme_value_test, frank, "multiplier", None),
-        "Archimedean: the Khoudraji form": Study(jc.archimedean_test, skewed, "multiplier", None),
+        "extreme value: Frank(5.7)": Study(jc.extreme_value_test, frank, *shaped("parametric")),
+        "Archimedean: the Khoudraji form": Study(
+            jc.archimedean_test, skewed, *shaped("randomization")
+        ),
         "equality: Gumbel(2) and Gumbel(1.3)": Study(
-            equality, functools.partial(two_samples, gumbel, jc.Gumbel(1.3)), "multiplier", None
+            equality, functools.partial(two_samples, gumbel, jc.Gumbel(1.3)), *shaped("permutation")
         ),
         "quadrant dependence: Gaussian(−0.3)": Study(
             jc.quadrant_dependence_test, jc.Gaussian(-0.3), "multiplier", "permutation", 99

@@ -90,7 +90,7 @@ def screen_power(rng, samples):
 
 
 def main():
-    given, parts = options(__doc__, samples=1000), [change_large, change_speed, change_power]
+    given, parts = options(__doc__, samples=200), [change_large, change_speed, change_power]
     print(machine())
     header("task", "result")
     named = {f.__name__: f for f in (*parts, screen_speed, screen_power)}
