@@ -4,17 +4,19 @@ import functools
 from collections.abc import Callable
 from typing import Any, Unpack
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
+from .._measures.influence import over_pairs
 from .._numerics.arrays import index, iota, pytree, real, spaced, static, sums_from
 from .._numerics.budget import require_memory, tuning
 from .._numerics.chisquare import blum_kiefer_rosenblatt
 from .._numerics.programs import program
 from .._numerics.samplers import Key
-from .._ranks.counts import count_grid, share
+from .._ranks.counts import count_grid, row_sets, share
 from .._ranks.gate import admit
 from .._ranks.pairs import product_distance
 from .._ranks.permutations import along
@@ -23,12 +25,13 @@ from .._resampling.options import Blocked, make_plan, resamples
 from .._results.options import choice, function, whole
 from .._results.status import flags
 from .calibration import Calibration, Redraw, observe, refuse_ties
-from .pairwise import combined, each_pair, resolved, with_worst
+from .pairwise import combined, resolved, with_worst
 from .result import TestResult, conclude
 
 Weight = Callable[[Array], Array]
 
 _MOST_CELLS = 2**18
+_MOST_IN_SETS = 1280  # rows, up to which bit sets that all pairs share are the faster count
 
 
 def _anderson_darling(u: Array) -> Array:
@@ -53,22 +56,29 @@ class _Statistic:
 
     @program
     def by_pair(self, sample: Sample) -> Array:
-        return each_pair(lambda pair, _: self._joint(pair), sample)
+        if self.measure != "sample" or sample.size > _MOST_IN_SETS:
+            return over_pairs(lambda pair, _: self._joint(pair), sample, None)
+
+        def one(pair: Sample, sets: Array) -> Array:
+            below = jax.lax.population_count(sets[0] & sets[1]).sum(0, dtype=jnp.int32)
+            return pair.total * self._over_sample(pair, real(below) / pair.total)
+
+        return over_pairs(one, sample, row_sets(sample), cells=sample.size**2 // 32)
 
     def _joint(self, sample: Sample) -> Array:
         if self.measure is None:
             return sample.total**0.5 * self._supremum(sample)
-        return sample.total * (
-            self._over_sample if self.measure == "sample" else self._over_product
-        )(sample)
+        if self.measure == "sample":
+            return sample.total * self._over_sample(sample, share(sample))
+        return sample.total * self._over_product(sample)
 
     def _weights(self, u: Array) -> Array:
         return jnp.ones_like(u) if self.weight is None else real(jnp.vectorize(self.weight)(u))
 
-    def _over_sample(self, sample: Sample) -> Array:
+    def _over_sample(self, sample: Sample, empirical: Array) -> Array:
         high, n = real(sample.filled(sample.high)), sample.total
         centre, at = (sample.u, sample.u) if self.uniform else (high / n, high / (n + 1))
-        squares = (share(sample) - centre.prod(0)) ** 2
+        squares = (empirical - centre.prod(0)) ** 2
         return sample.mean(squares if self.weight is None else squares * self._weights(at).prod(0))
 
     def _over_product(self, sample: Sample) -> Array:

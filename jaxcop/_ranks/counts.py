@@ -122,6 +122,22 @@ def _unions(sets: Array) -> Array:
     )
 
 
+def _sets_below(ranks: Array, corners: Array, top: int) -> Array:
+    """(d, m, words) which of the rows (32·words, d) lie below a corner in each column, as bits."""
+    words, d = len(ranks) // 32, len(corners)
+    rows, columns, bits = iota(32 * words)[:, None], iota(d), np.tile(_BITS, words)[:, None]
+    marks = jnp.zeros((top + 1, d, words), jnp.uint32)
+    marks = marks.at[ranks + 1, columns, rows // 32].add(bits, mode="drop")
+    return take(_unions(marks).reshape(-1, words), corners * d + columns[:, None])
+
+
+def row_sets(sample: Sample) -> Array:
+    """(d, words, size) the rows at or below each row, as bits. A pair of columns is an AND away."""
+    size = sample.size
+    ranks = jnp.pad(sample.ordinal.T, ((0, -size % 32), (0, 0)), constant_values=size)
+    return fence(lambda: _sets_below(ranks, sample.high, size).mT)
+
+
 def _count_space(ordinal: Array, corners: Array) -> Array:
     """Any dimension, in O(d·n·m / 32): intersect bit sets, a tile of rows at a time."""
     (d, n), m = ordinal.shape, corners.shape[1]
@@ -130,13 +146,9 @@ def _count_space(ordinal: Array, corners: Array) -> Array:
         coarse = passed(corners, n)
         ordinal, corners, top = along(coarse, ordinal), along(coarse, corners), m
     words = min(-(-n // 32), rows_per_tile(d * max(top, m)))
-    rows = iota(32 * words)[:, None]
-    columns, bits = iota(d), np.tile(_BITS, words)[:, None]
 
     def tile(found: Array, ranks: Array) -> tuple[Array, None]:
-        marks = jnp.zeros((top + 1, d, words), jnp.uint32)
-        marks = marks.at[ranks + 1, columns, rows // 32].add(bits, mode="drop")
-        sets = take(_unions(marks).reshape(-1, words), corners * d + columns[:, None])
+        sets = _sets_below(ranks, corners, top)
         common = lax.reduce(sets, ~np.uint32(0), lax.bitwise_and, (0,))
         return found + lax.population_count(common).sum(1, dtype=jnp.int32), None
 
