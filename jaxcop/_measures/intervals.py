@@ -93,8 +93,9 @@ def blomqvist(linear: Linear, error: Array, sample: Sample) -> Adjusted:
 
 
 def tail(linear: Linear, error: Array, sample: Sample) -> Adjusted:
-    excess = jnp.maximum(0.7 * linear.grain - error, 0)
-    return _near_an_end(linear, excess, 0.7 * linear.grain, 1e3, low=0.0)
+    """The least error gives an empty tail about Wilson's interval."""
+    excess = jnp.maximum(jnp.hypot(error, 0.46 * linear.grain), 0.7 * linear.grain) - error
+    return _near_an_end(linear, excess, 0.93 * linear.grain, 1.35, low=0.0)
 
 
 def hoeffding(linear: Linear, error: Array, sample: Sample) -> Adjusted:

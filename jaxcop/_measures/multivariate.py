@@ -60,7 +60,7 @@ def _estimate(sample: Sample, z: Array | None, lag: Any, version: int, corrected
         return estimate
     logs = jnp.log(1 - u if version == 1 else u).sum(0)
     products = jnp.exp(logs - logs.max())
-    few = sample.sum(products) ** 2 < 2 * sample.dim * sample.sum(products**2)  # effective rows
+    few = sample.sum(products) ** 2 < 2.5 * sample.dim * sample.sum(products**2)
     status = estimate.status | flags(many_columns=few & sample.valid.all())
     return dataclasses.replace(estimate, status=status)
 
