@@ -339,6 +339,6 @@ def change_point_test(
         status | doubts._without("serial dependence"),
         location=location,
         splits=tried,
-        block_length=multipliers and multipliers.block_length,
+        block_length=multipliers.block_length if multipliers else None,
     )
     return _trimmed(ChangePoint(**vars(overall), splits=places, statistics=path), data, gaps, dates)

@@ -163,7 +163,7 @@ def equality_test(
     points, small = zip(*(calibration.sketch(data.sample) for data in (first, second)), strict=True)
     statistic = _statistic(*points)
     if calibration.method not in LINEAR:
-        null = replicate(_Exchange(*small, bool(paired)), plan)
+        null = replicate(_Exchange(first.sample, second.sample, bool(paired)), plan)
         return conclude(title, first, calibration.method, statistic, null, status)
     process = _process(*small, first.sample.n, second.sample.n, bool(paired))
     return calibration.test(title, first, statistic, process, status=status)

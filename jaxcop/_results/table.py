@@ -30,7 +30,7 @@ def cell(value: Any) -> str:
     """Text as it is, on one line; a number to four digits."""
     if isinstance(value, str):
         return " ".join(value.splitlines())
-    if isinstance(value, int | np.integer):
+    if isinstance(value, int) or np.issubdtype(getattr(value, "dtype", float), np.integer):
         return str(value)
     if isinstance(value, AtMost):
         return f"≤ {value:.2g}"
