@@ -13,6 +13,7 @@ def options():
     add = parser.add_argument
     add("--only", nargs="*", default=[""], help="studies with one of these in 'area/name'")
     add("--where", nargs="*", default=[], help="only such cells, as in n=30 columns=zeros")
+    add("--missing", action="store_true", help="only the cells with no stored result")
     add("--samples", type=int, default=1000, help="fewer than 1,000 are shown but not stored")
     add("--jobs", type=int, default=1, help="studies at a time")
     add("--report", action="store_true", help="run nothing; redraw docs/validity.md")

@@ -191,7 +191,8 @@ def studies_of(area):
 
 def run(area, place, given):
     study, results = studies_of(area)[place], []
-    for cell in study.cells:
+    stored = {r.cell for r in load(area) if given.missing and r.study == study.name}
+    for cell in (cell for cell in study.cells if cell not in stored):
         if set(given.where) <= {f"{name}={value}" for name, value in cell._asdict().items()}:
             began = time.process_time()
             results.append(result := study.measure(cell, given.samples))

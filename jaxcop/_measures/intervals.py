@@ -6,6 +6,7 @@ fitted to the coverage on Gaussian and Clayton samples of 30 to 300 rows, with a
 
 import dataclasses
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +27,7 @@ def _run(sample: Sample) -> Array:
 
 
 def _near_an_end(
-    linear: Linear, excess: Array, beyond: Array, counted: Array | float, **ends: float
+    linear: Linear, excess: Array, beyond: Array, counted: Array | float, **ends: Any
 ) -> Adjusted:
     """A logit scale that reaches `beyond` the range, and further where the value is a count.
 
@@ -64,14 +65,14 @@ def blur(rho: Array, sample: Sample) -> Array:
     return (rho - jnp.sign(rho)) * (1 - unblurred(rho, sample))
 
 
-def _like_spearman(linear: Linear, error: Array, sample: Sample, **ends: float) -> Adjusted:
+def _like_spearman(linear: Linear, error: Array, sample: Sample, **ends: Any) -> Adjusted:
     n, step = sample.total, _run(sample) ** 2
     better = error * unblurred(linear.value, sample) ** 0.75 * (1 + 3 / n)
     excess = jnp.maximum(better, 4 * step / n) - error
     return _near_an_end(linear, excess, 3 * step / n, 0.5 * step, **ends)
 
 
-def spearman(linear: Linear, error: Array, sample: Sample, **ends: float) -> Adjusted:
+def spearman(linear: Linear, error: Array, sample: Sample, **ends: Any) -> Adjusted:
     bias = linear.bias + blur(linear.value - linear.bias, sample)
     return _like_spearman(linear._replace(bias=bias), error, sample, **ends)
 
