@@ -74,7 +74,7 @@ def _cells(pair: Sample, z: Array | None, binned: bool) -> _Cells:
     tile = max(min(pair.size // 16, tuning().tile >> 13), 32)
     fields = jnp.moveaxis(jnp.where(wide, ends, middle), -1, 0), wide.T, kind, z
     tiles = jax.tree.map(lambda a: blocks(take(a, order), tile), fields)
-    return _Cells(*tiles, take(inverse(order), same))
+    return _Cells._make([*tiles, take(inverse(order), same)])
 
 
 def _binned(sample: Sample) -> Sample:
@@ -254,7 +254,7 @@ class IntervalLikelihood(Estimator):
             "The likelihoods of all pairs",
             "Use fewer columns or rows.",
         )
-        z, binned = design and design.rows.T, problem.model.template._singular
+        z, binned = design.rows.T if design else None, problem.model.template._singular
         return over_pairs(lambda pair, _: _cells(pair, z, binned), sample, None)
 
     def solve(self, problem: Problem, start: Array | None = None) -> Point:

@@ -101,6 +101,7 @@ def z_estimate(
         raise ValueError(f"start must be a finite number or vector; got {start!r}.")
     data = admit(x, nan_policy, weights=weights, least_columns=1)
     options = lag_of(block_length, data), *stand_ins(data, margins, temperature)
-    result = described(*_z_estimate(phi, data.sample, origin, *options), data)
+    result, influence = _z_estimate(phi, data.sample, origin, *options)
+    result = described(result, influence, data)
     warn(result.status, "z_estimate")
     return result

@@ -76,10 +76,11 @@ def estimate(problem: Problem, estimator: Estimator, lag: Any = None) -> tuple[F
     """The fit, and the influence (p, size) of its free parameters. `lag` is from `lag_of`."""
     model, sample, design = problem.model, problem.sample, problem.design
     valid = sample.valid.all() & model.copula()._valid()
-    for given in (problem.soft, problem.given, design and design.rows):
+    for given in (problem.soft, problem.given, design.rows if design else None):
         valid &= True if given is None else jnp.isfinite(given).all()
     problem = estimator.prepare(problem) if model.free else problem
-    point, raised = Point(jnp.zeros(0), jnp.bool_(True), jnp.zeros(0, bool)), {}
+    point = Point(jnp.zeros(0), jnp.bool_(True), jnp.zeros(0, bool))
+    raised: dict[str, Any] = {}
     if model.free:
         point, raised = _solved(problem, estimator)
     theta, converged = jnp.where(valid, point.theta, jnp.nan), valid & point.converged

@@ -130,7 +130,8 @@ def fit(
         ties = "average" if ties == "auto" else ties
     estimator, lag = choose(method, ties, data, problem.model), lag_of(block_length, data)
     if covariates is None:
-        result = described(*estimate(problem, estimator, lag), data, estimator)
+        result, influence = estimate(problem, estimator, lag)
+        result = described(result, influence, data, estimator)
     else:
         result = _regression(problem, estimator, data, covariates, lag)
     warn(result.status, "fit")

@@ -82,7 +82,7 @@ class PseudoLikelihood(Estimator):
         self, problem: Problem, start: Array | None = None, moving: slice = slice(None)
     ) -> Point:
         ranked = dataclasses.replace(problem, given=problem.u)  # once, and not in every step
-        return ranked.minimize(_loss, start, moving, problem.design and _quick_loss)
+        return ranked.minimize(_loss, start, moving, _quick_loss if problem.design else None)
 
     def expand(
         self, problem: Problem, point: Point, which: slice = slice(None)

@@ -163,7 +163,7 @@ class Problem:
 
             return at
 
-        limits = map(real, (box.refuge, box.low, box.high))
+        limits = real(box.refuge), real(box.low), real(box.high)
         search = quick and objective(quick)
         found = minimize(objective(loss), (self, origin), first, *limits, peaks=peaks, quick=search)
         held = jnp.zeros(len(origin), bool).at[moving].set(found.held)

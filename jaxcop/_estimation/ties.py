@@ -65,6 +65,6 @@ def heavy_ties(data: Data) -> Any:
     if is_traced(sample) or sample.weights is not None:
         found = _heavy_on_device(jax.lax.stop_gradient(sample) if is_traced(sample) else sample)
         return found if is_traced(found) else bool(jax.device_get(found))
-    runs, ordinal, n = *jax.device_get((sample.runs, sample.ordinal)), data.known_n
-    ends = np.array([np.take_along_axis(side, ordinal[:, :n], 1) for side in runs], float)
+    (runs, ordinal), n = jax.device_get((sample.runs, sample.ordinal)), data.known_n
+    ends = np.array([np.take_along_axis(side, ordinal[:, :n], 1) for side in runs], np.float64)
     return bool(_heavy(_widths(np, ends, np.ones(n)), np.ones(n)))
