@@ -201,7 +201,7 @@ def density_test(
     x: Any,
     *,
     kernel: str | Kernel = "epanechnikov",
-    bandwidth: float | None = None,
+    bandwidth: Any = None,
     weight: Callable[[Array], Array] | None = None,
     method: str = "auto",
     **options: Unpack[Resampled],

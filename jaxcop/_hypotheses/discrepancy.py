@@ -116,7 +116,7 @@ class Discrepancy:
         return combined(parts) if self.kind == "pairwise" else parts
 
     def linearized(
-        self, sample: Sample, empirical: Array | None, member: Member, theta: Array, influence: Any
+        self, sample: Sample, empirical: Any, member: Member, theta: Array, influence: Any
     ) -> Linear:
         """The process has a term for the estimate (Kojadinovic, Yan and Holmes 2011).
 
@@ -138,7 +138,8 @@ class Discrepancy:
         # Each row counts itself. To first order, (count − ½)/n against C((R − ½)/n) has no bias.
         bias = (0.5 + total(slopes * (u - 0.5))) / sample.total
         gaps = jnp.stack([term.value - cdf, term.value - cdf - bias])
-        return Linear(*jax.vmap(lambda gap: self._of_gap(points, gap, cdf))(gaps), process)
+        statistic, centred = jax.vmap(lambda gap: self._of_gap(points, gap, cdf))(gaps)
+        return Linear(statistic, centred, process)
 
 
 _CVM = Discrepancy("cvm")

@@ -62,7 +62,7 @@ class _Refitted:
     estimator: Estimator = static()
 
     def __call__(self, sample: Sample) -> Array:
-        theta, converged = self.theta, True
+        theta, converged = self.theta, jnp.bool_(True)
         if self.model.free:
             theta, converged, *_ = self.estimator.solve(Problem(self.model, sample), theta)
         parts = self.discrepancy.parts(Points(sample), self.model.copula(theta), "rough_cdf")

@@ -112,7 +112,7 @@ def _conclude(statistic: Array, null: Array, tail: Array | None, status: Status)
 
 
 def conclude(
-    title: str, data: Data, method: str, statistic: Array, null: Array, status: Status,
+    title: str, data: Data, method: str, statistic: Array, null: Any, status: Status,
     tail: Array | None = None, **details: Array | None,
 ) -> TestResult:  # fmt: skip
     """The result for replicates of a statistic, or for the `tail` of a limit law."""
