@@ -160,9 +160,9 @@ def _misfit(copula: Copula, pair: tuple[int, int], ranks: _Ranks) -> _Misfit:
     """The largest gap between two columns' cdf and the model's, on a grid that cuts no ties."""
     n, high = ranks.n, ranks.high[pair, : ranks.n]
     cuts = np.quantile(high, _GRID, axis=1, method="inverted_cdf").T
-    seen = np.zeros((len(_GRID) + 1,) * 2)
-    np.add.at(seen, tuple(map(np.searchsorted, cuts, high)), 1 / n)
-    seen = seen.cumsum(0).cumsum(1)[:-1, :-1].ravel()
+    cells = np.zeros((len(_GRID) + 1,) * 2)
+    np.add.at(cells, tuple(map(np.searchsorted, cuts, high)), 1 / n)
+    seen = cells.cumsum(0).cumsum(1)[:-1, :-1].ravel()
     points = np.array(list(itertools.product(*cuts))) / n
     expected = jax.device_get(_cdf(copula._margin(pair), points.T))
     k = np.argmax(abs(seen - expected))

@@ -72,7 +72,7 @@ STUDIES = [
     ),
     Level(
         "gof_test of the larger catalogue",
-        [Cell(100, 0.35, family=name) for name in ("BB7", "Tawn")],
+        [Cell(300, 0.45, family=name) for name in ("BB7", "Tawn")],
         lambda seed, x, cell: jc.gof_test(seed, FAMILIES[cell.family], x, n_resamples=99),
         draw=draw,
         most=2000,
