@@ -18,20 +18,21 @@ U = np.array([[0.3, 0.6], [0.5, 0.5]])
 @pytest.mark.parametrize("method", marked_optimised(["multiplier", "parametric"], "multiplier"))
 def test_plain_jit_and_vmap_agree_for_any_batch(method):
     def run(key, x, batch=None):
-        return jc.gof_test(key, jc.Gumbel, x, method=method, n_resamples=50, batch=batch)
+        return jc.gof_test(
+            key, jc.Gumbel, x, method=method, ties="average", n_resamples=50, batch=batch
+        )
 
     keys, samples = (
         jax.random.split(jax.random.key(0), 3),
-        np.stack([table(80, tied=k == 1, seed=k) for k in range(3)]),
+        np.stack([table(160, tied=k == 1, seed=k) for k in range(3)]),
     )
     samples[2, 0, 0] = np.nan
     mapped, jitted = jax.vmap(lambda key, x: run(key, x, 7))(keys, samples), jax.jit(run)
     for k in range(2):
         plain = run(keys[k], samples[k])
         for other in (jitted(keys[k], samples[k]), jax.tree.map(lambda a, k=k: a[k], mapped)):
-            assert (
-                other.status == plain.status == ("ties" if k and method == "multiplier" else "ok")
-            )
+            flag = "ties" if method == "multiplier" else "heavy ties"
+            assert other.status == plain.status == (flag if k else "ok")
             for a, b in zip(jax.tree.leaves(other), jax.tree.leaves(plain), strict=True):
                 close(a, b, rtol=1e-3)
     assert mapped.status.has("invalid input").tolist() == [False, False, True]
@@ -39,7 +40,7 @@ def test_plain_jit_and_vmap_agree_for_any_batch(method):
     assert "batch of shape (3,)" in repr(mapped)
     assert "invalid input (1 of 3)" in repr(mapped.fit)
     with compilations() as seen:
-        run(5, pd.DataFrame(table(80, seed=9), columns=["other", "names"]))
+        run(5, pd.DataFrame(table(160, seed=9), columns=["other", "names"]))
     assert not seen
 
 
