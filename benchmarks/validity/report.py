@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .studies import area_names, load
+from .studies import area_names, load, studies_of
 
 DOCS = Path(__file__).parents[2] / "docs"
 MARKS = {
@@ -43,21 +43,22 @@ def picture(results):
 
 
 def table(by_area):
-    def line(name, results):
+    def line(name, results, cells):
         counts = collections.Counter(r.verdict for r in results)
-        return [name, len({r.study for r in results}), len(results), *(counts[v] for v in MARKS)]
+        return [name, cells, *(counts[v] for v in MARKS), cells - len(results)]
 
+    cells = {area: sum(len(study.cells) for study in studies_of(area)) for area in by_area}
     rows = [
-        ["Area", "Studies", "Cells", *map(str.capitalize, MARKS)],
+        ["Area", "Cells", *map(str.capitalize, MARKS), "Not measured"],
         ["---"] * 7,
-        *(line(area.replace("_", " "), results) for area, results in by_area.items()),
-        line("**all**", list(itertools.chain(*by_area.values()))),
+        *(line(area.replace("_", " "), results, cells[area]) for area, results in by_area.items()),
+        line("**all**", list(itertools.chain(*by_area.values())), sum(cells.values())),
     ]
     return "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
 
 
 def report():
-    by_area = {area: results for area in area_names() if (results := load(area))}
+    by_area = {area: load(area) for area in area_names()}
     results = list(itertools.chain(*by_area.values()))
     picture(results)
     page = DOCS / "validity.md"
