@@ -16,6 +16,7 @@ from .._numerics.programs import own_settings, program
 from .._ranks.counts import share_and_slopes
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
+from .._ranks.serial import AUTO, chosen_lag
 from .._results.options import between, choice
 from .options import Plan
 
@@ -60,11 +61,13 @@ def _moments(sampler: Sampler) -> Array:
     return jnp.stack([pilot.mean(), pilot.std()])
 
 
-@program
-def automatic_block_length(sample: Sample) -> Array:
+@program(static="covering")
+def automatic_block_length(sample: Sample, covering: bool = False) -> Array:
     """The length that minimises the integrated squared error of the bootstrap's covariance.
 
-    Bücher and Kojadinovic (2016, §5), with the lag window of Politis and White (2004).
+    Bücher and Kojadinovic (2016, §5), with the lag window of Politis and White (2004). That
+    misses the weak but lasting dependence of volatility, so a `covering` length, for intervals,
+    is at least the one that the measures take.
     """
     n, run = sample.total, 5
     most = min(math.ceil(sample.size**0.5) + run, sample.size - 1)
@@ -96,10 +99,11 @@ def automatic_block_length(sample: Sample) -> Array:
     # For Parzen weights the multipliers' correlation φ has φ″(0)² = 495.136 and ∫φ² = 0.37234.
     bias = 495.136 / 4 * jnp.mean(bend**2)
     variance = 0.37234 * (jnp.diag(sigma).mean() ** 2 + jnp.mean(sigma**2))
-    return jnp.clip((4 * bias / jnp.maximum(variance, 1e-20) * n) ** 0.2, 1, n / 2)
+    least = chosen_lag(sample.centred(series), sample, AUTO) if covering else 1
+    return jnp.clip((4 * bias / jnp.maximum(variance, 1e-20) * n) ** 0.2, least, n / 2)
 
 
-def block_length_of(block_length: Any, *tables: Data) -> Any:
+def block_length_of(block_length: Any, *tables: Data, covering: bool = False) -> Any:
     """The user's option as a checked number, or None."""
     if block_length is None:
         return None
@@ -107,14 +111,15 @@ def block_length_of(block_length: Any, *tables: Data) -> Any:
         between("block_length", block_length, 0, min(data.known_n for data in tables))
         return _real(block_length)
     choice("block_length", block_length, ("auto",))
-    return functools.reduce(_longer, (automatic_block_length(data.sample) for data in tables))
+    return functools.reduce(_longer, (automatic_block_length(t.sample, covering) for t in tables))
 
 
 _real, _longer = program(real), program(lambda a, b: jnp.maximum(a, b))
 
 
-def make_multipliers(plan: Plan, *tables: Data) -> Multipliers:
-    kind, block_length = plan.multipliers, block_length_of(plan.block_length, *tables)
+def make_multipliers(plan: Plan, *tables: Data, covering: bool = False) -> Multipliers:
+    kind = plan.multipliers
+    block_length = block_length_of(plan.block_length, *tables, covering=covering)
     if not callable(kind):
         choice("multipliers", kind, _SAMPLERS)
         return Multipliers(_SAMPLERS[kind], None, block_length)

@@ -170,7 +170,7 @@ def process_replicates(
     if method in ("resample", "beta"):
         refuse_multipliers(plan, method)
     else:
-        source = make_multipliers(plan, data)
+        source = make_multipliers(plan, data, covering=True)
     if source and method == "multiplier":
         scheme = MultiplierScheme.of(_multiplier_process(sample, u), source, reduce)
     elif method == "beta":

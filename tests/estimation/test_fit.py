@@ -6,11 +6,27 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxcop as jc
+from jaxcop._hypotheses import calibration, discrepancy, gof
+from jaxcop._numerics.programs import program
+from jaxcop._resampling.process import Process, Term
 from tests.support import close, load, marked_optimised, pseudo, reference, table
 
 
+@pytest.fixture
+def as_published(monkeypatch):
+    """R's multiplier test: with slopes from the data, and with the statistic's bias left in."""
+
+    def process(samples, _, *estimated):
+        return Process(samples, (Term.at(samples[0]),), *estimated)
+
+    monkeypatch.setattr(discrepancy, "Process", process)
+    monkeypatch.setattr(calibration, "_rescaled", lambda null, *_: null)
+    afresh = program(gof._linearize.__wrapped__, static="discrepancy")
+    monkeypatch.setattr(gof, "_linearize", afresh)
+
+
 @pytest.mark.parametrize("case", reference("fits"), ids=lambda c: f"{c['sample']}-{c['family']}")
-def test_fits_and_tests_match_r(x64, case):
+def test_fits_and_tests_match_r(x64, as_published, case):
     family, x = getattr(jc, case["family"]), load(case["sample"])
     fit = jc.fit(family, x)
     close(fit.params, case["params"], rtol=1e-4)
