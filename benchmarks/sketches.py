@@ -1,8 +1,8 @@
 """The power of a sketched test beside that of the multiplier test, at the 5% level.
 
 The data are Gumbel with τ = 0.5, with a small share of Frank rows that puts the power near one
-half, where a loss would show most. The multiplier test's critical value takes O(n²) time above
-two columns, so it is found once, from the first sample.
+half, where a loss would show most. Both tests have the same statistic. The multiplier test's
+critical value is slow to find, so it is found once, from the first sample.
 """
 
 import numpy as np
@@ -31,9 +31,7 @@ def main():
         for seed in range(given.samples):
             x = sample(seed, *case)
             sketched = jc.gof_test(seed, jc.Gumbel, x, method="sketch")
-            u = jc.pseudo_observations(x)
-            gaps = jc.empirical_copula(x).cdf(u) - sketched.fit.copula.cdf(u)
-            rejected.append([sketched.pvalue <= 0.05, gaps @ gaps > critical])
+            rejected.append([sketched.pvalue <= 0.05, sketched.statistic > critical])
         ours, theirs = np.array(rejected, float).T
         error = np.std(ours - theirs) / given.samples**0.5
         difference = f"{100 * np.mean(ours - theirs):.1f} ± {100 * error:.1f}"

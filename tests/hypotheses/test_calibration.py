@@ -46,13 +46,17 @@ def by_blocks():
     """A few replicates and the spectral result for each test, by the kernel for large data."""
     x = load("gumbel2")
     with tuned(dense=0):
-        return {k: (f(x, n_resamples=64), f(x, method="spectral")) for k, f in LINEAR.items()}
+        return {
+            k: (f(x, method="multiplier", n_resamples=64), f(x, method="spectral"))
+            for k, f in LINEAR.items()
+        }
 
 
 @pytest.mark.optimised
 @pytest.mark.parametrize("name", LINEAR)
 def test_spectral_blocked_and_dense_paths_agree(by_blocks, name):
-    dense, (blocked, spectral) = LINEAR[name](load("gumbel2"), n_resamples=100_000), by_blocks[name]
+    dense = LINEAR[name](load("gumbel2"), method="multiplier", n_resamples=100_000)
+    blocked, spectral = by_blocks[name]
     close(blocked.null_distribution, dense.null_distribution[:64], rtol=1e-3)
     close(
         spectral.pvalue,
