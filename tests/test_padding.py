@@ -177,12 +177,13 @@ def test_padding_and_omitted_rows_change_nothing(name, n, tied, seed):
 def test_groups_of_unequal_length_run_as_one_batch(x64, name):
     groups = [table(n, tied=n == 45, seed=n) for n in (41, 45, 50)]
     batch = np.stack([with_gaps(np.r_[x, np.full((50 - len(x), 2), np.nan)], 0) for x in groups])
-    found = jax.jit(jax.vmap(lambda x: CALLS[name](x, nan_policy="omit")))(batch)
+    own = {"ties": "average"} if "gof" in name else {}  # a plain call would choose otherwise
+    found = jax.jit(jax.vmap(lambda x: CALLS[name](x, nan_policy="omit", **own)))(batch)
     if name != "ranks":
         assert found.n.tolist() == [41, 45, 50]
         assert "batch of shape (3,)" in repr(found)
     for k, x in list(enumerate(groups))[-1 if name == "bootstrap" else 0 :]:
-        expected = CALLS[name](x)
+        expected = CALLS[name](x, **own)
         for field in ("value", "standard_error", "statistic", "null_distribution", "real"):
             if hasattr(expected, field):
                 close(getattr(found, field)[k], getattr(expected, field), rtol=1e-6, atol=1e-8)
