@@ -16,7 +16,7 @@ from .._numerics.programs import own_settings, program
 from .._ranks.counts import share_and_slopes
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
-from .._ranks.serial import AUTO, chosen_lag
+from .._ranks.serial import AUTO, autocorrelated, chosen_lag
 from .._results.options import between, choice
 from .options import Plan
 
@@ -66,8 +66,8 @@ def automatic_block_length(sample: Sample, covering: bool = False) -> Array:
     """The length that minimises the integrated squared error of the bootstrap's covariance.
 
     Bücher and Kojadinovic (2016, §5), with the lag window of Politis and White (2004). That
-    misses the weak but lasting dependence of volatility, so a `covering` length, for intervals,
-    is at least the one that the measures take.
+    misses the weak but lasting dependence of volatility, so where extreme rows cluster, a
+    `covering` length is at least the one that the measures take.
     """
     n, run = sample.total, 5
     most = min(math.ceil(sample.size**0.5) + run, sample.size - 1)
@@ -99,7 +99,10 @@ def automatic_block_length(sample: Sample, covering: bool = False) -> Array:
     # For Parzen weights the multipliers' correlation φ has φ″(0)² = 495.136 and ∫φ² = 0.37234.
     bias = 495.136 / 4 * jnp.mean(bend**2)
     variance = 0.37234 * (jnp.diag(sigma).mean() ** 2 + jnp.mean(sigma**2))
-    least = chosen_lag(sample.centred(series), sample, AUTO) if covering else 1
+    least = real(1)
+    if covering:
+        volatile = autocorrelated(sample.centred(abs(sample.u - 0.5)))
+        least = jnp.where(volatile, chosen_lag(sample.centred(series), sample, AUTO), least)
     return jnp.clip((4 * bias / jnp.maximum(variance, 1e-20) * n) ** 0.2, least, n / 2)
 
 
