@@ -320,7 +320,8 @@ def change_point_test(
         refuse_multipliers(plan, method)
         multipliers, needs, usual = None, 0.0, max(_PERMUTED_CELLS // size, 15)
     else:
-        multipliers, needs, usual = make_multipliers(plan, data), _NEEDS, _SPLITS if large else size
+        multipliers = make_multipliers(plan, data, covering=True)
+        needs, usual = _NEEDS, _SPLITS if large else size
     splits = usual if splits is None else whole("splits", splits)
     gaps = _Gaps(min(splits + 1, size), _POINTS if large else size)
     require_memory(4 * gaps.stretches**2, f"{gaps.stretches - 1:,} splits", "Lower splits.")
