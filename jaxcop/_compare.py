@@ -16,9 +16,10 @@ from ._estimation.result import Fit
 from ._hypotheses import gof
 from ._hypotheses.discrepancy import Discrepancy
 from ._hypotheses.result import TestResult
+from ._measures.concordance import kendall
 from ._models.family import family_name, is_family, require_family
 from ._numerics.arrays import is_traced, pytree, static
-from ._numerics.programs import side_by_side
+from ._numerics.programs import program, side_by_side
 from ._numerics.samplers import Key
 from ._ranks.gate import Data, admit
 from ._resampling.options import Sketched, make_plan, resamples
@@ -149,14 +150,7 @@ class Comparison(Tabular):
         return frame
 
 
-def _tau(data: Data, exact: bool) -> float:
-    """Kendall's τ of two columns, or a number of its sign, with nothing to compile."""
-    ranks = np.add(*host_ranks(data.sample))[:, : int(data.n)]
-    if not exact and abs(rho := np.corrcoef(ranks)[0, 1]) > 0.5:  # as |3τ − 2ρ| ≤ 1
-        return rho
-    from scipy.stats import kendalltau  # slow to import
-
-    return kendalltau(*ranks, method="asymptotic").statistic
+_tau = program(lambda sample: kendall(sample).value)
 
 
 def _candidates(families: Any, data: Data) -> Sequence[Any]:
@@ -167,7 +161,13 @@ def _candidates(families: Any, data: Data) -> Sequence[Any]:
     if not (families is None or (isinstance(families, str) and families == "all")):
         raise TypeError('families must be "all" or a list of families, such as [Gumbel, Frank].')
     dim = data.sample.dim
-    tau = _tau(data, exact=families is not None) if dim == 2 else 0.0
+    tau = 0.0
+    if dim == 2:
+        rho = np.corrcoef(np.add(*host_ranks(data.sample))[:, : int(data.n)])[0, 1]
+        # The usual families need only τ's sign, which a large ρ gives, as |3τ − 2ρ| ≤ 1.
+        tau = (
+            rho if families is None and abs(rho) > 0.5 else float(jax.device_get(_tau(data.sample)))
+        )
     if families is None:
         return usual_families(dim, tau)
     return all_families(dim, tau, int(data.n))

@@ -164,7 +164,7 @@ def _misfit(copula: Copula, pair: tuple[int, int], ranks: _Ranks) -> _Misfit:
     np.add.at(cells, tuple(map(np.searchsorted, cuts, high)), 1 / n)
     seen = cells.cumsum(0).cumsum(1)[:-1, :-1].ravel()
     points = np.array(list(itertools.product(*cuts))) / n
-    expected = jax.device_get(_cdf(copula._margin(pair), points.T))
+    expected = jax.device_get(_cdf(copula._margin(pair) if copula.dim > 2 else copula, points.T))
     k = np.argmax(abs(seen - expected))
     return _Misfit(abs(seen - expected)[k], pair, points[k], seen[k], expected[k])
 

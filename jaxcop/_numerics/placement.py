@@ -74,7 +74,8 @@ def _locally(f: Any, mesh: Any, given: list[tuple[Any, ...]], gives: tuple[Any, 
         arrays = jax.sharding.reshard(arrays, [NamedSharding(mesh, spec) for spec in specs])
         axes = set(jax.tree.leaves(gives))
         if not axes:
-            return f(arrays)
+            with jax.sharding.use_abstract_mesh(mesh):  # so that new arrays are typed alike
+                return f(arrays)
         local = jax.shard_map(
             f, mesh=mesh, in_specs=(specs,), out_specs=out, axis_names=axes, check_vma=False
         )

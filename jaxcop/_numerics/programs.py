@@ -21,12 +21,14 @@ from .placement import for_any_platform, is_free, on_each_device, platform_of, t
 T = TypeVar("T")
 
 # Optimising an operation takes as long whatever its size, and pays in proportion to that size.
-# So each of these ways to compile sooner is taken up to so many elements for each operation.
+# So each of these ways to compile sooner is taken up to so many elements for each operation, and
+# so many values of a special function.
 _SHORTCUTS = (
-    ("xla_cpu_parallel_codegen_split_count", 1, math.inf),
-    ("xla_cpu_use_fusion_emitters", False, 2**16),  # the older emitters do not vectorise
-    ("xla_backend_optimization_level", 0, 2**14),
+    ("xla_cpu_parallel_codegen_split_count", 1, math.inf, math.inf),
+    ("xla_cpu_use_fusion_emitters", False, 2**22, 2**11),  # the older ones' logarithms are slow
+    ("xla_backend_optimization_level", 0, 2**14, math.inf),
 )
+_SPECIAL = {"exp", "expm1", "log", "log1p", "logistic", "pow", "tanh", "erf", "erfc", "erf_inv"}
 _UNTILED = 2**16  # elements; a function with no larger array is the same on every platform
 _TRIPS = 4  # a guess for a loop that runs until it converges
 
@@ -58,20 +60,23 @@ def _accepted(name: str, value: Any) -> bool:
 class _Work(NamedTuple):
     operations: int
     elements: int  # that they produce when they run
+    special: int  # those of them that are values of a special function
     widest: int
 
 
 def _work(jaxpr: Any, seen: dict[int, _Work]) -> _Work:
     if id(jaxpr) not in seen:
-        operations = elements = widest = 0
+        operations = elements = special = widest = 0
         for equation in jaxpr.eqns:
             inner = [_work(j, seen) for j in core.jaxprs_in_params(equation.params)]
             trips = equation.params.get("length", _TRIPS if "body_jaxpr" in equation.params else 1)
             size = sum(math.prod(getattr(v.aval, "shape", ())) for v in equation.outvars)
             operations += 1 + sum(part.operations for part in inner)
             elements += trips * sum(part.elements for part in inner) if inner else size
+            special += trips * sum(part.special for part in inner)
+            special += size * (equation.primitive.name in _SPECIAL)
             widest = max(widest, size, *(part.widest for part in inner))
-        seen[id(jaxpr)] = _Work(operations, elements, widest)
+        seen[id(jaxpr)] = _Work(operations, elements, special, widest)
     return seen[id(jaxpr)]
 
 
@@ -85,8 +90,8 @@ def effort(platform: str, jaxpr: Any, runs: int = 1) -> Options:
         return ()
     if (work := _MEASURED.get(jaxpr)) is None:
         work = _MEASURED[jaxpr] = _work(jaxpr, {})
-    each = runs * work.elements / max(work.operations, 1)
-    return tuple((k, v) for k, v, most in _SHORTCUTS if each <= most and _accepted(k, v))
+    each = runs * np.array([work.elements, work.special], float) / max(work.operations, 1)
+    return tuple((k, v) for k, v, *most in _SHORTCUTS if all(each <= most) and _accepted(k, v))
 
 
 def _placed(f: Callable[..., T], rowwise: bool, own_mesh: bool) -> Callable[..., T]:

@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from . import loops
 from .arrays import double, index, real, tabulated, take
+from .budget import fence
 from .programs import own_settings, program
 from .quadrature import midpoints
 
@@ -120,8 +121,11 @@ def _normal_quantiles() -> np.ndarray:
 
 
 def coarse_normal(key: Array, shape: tuple[int, ...]) -> Array:
-    """`normal`, rounded to one of 2¹⁶ equally likely values. The table halves the time."""
-    return take(real(_normal_quantiles()), index(bits(key, shape) >> 16))
+    """`normal`, rounded to one of 2¹⁶ equally likely values, so that a word gives two draws."""
+    count = math.prod(shape)
+    words = fence(lambda: bits(key, (-(-count // 2), 1)))
+    halves = index(words >> np.array([0, 16], np.uint32) & np.uint32(2**16 - 1))
+    return take(real(_normal_quantiles()), halves.ravel()[:count].reshape(shape))
 
 
 def exponential(key: Array, shape: tuple[int, ...]) -> Array:

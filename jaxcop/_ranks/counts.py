@@ -3,10 +3,16 @@
 A corner is a vector q of counts. Row i lies below it if ordinal[j, i] < q[j] for all j.
 """
 
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from .._numerics import loops
 from .._numerics.arrays import (
@@ -14,6 +20,8 @@ from .._numerics.arrays import (
     cumulative,
     index,
     iota,
+    matmul,
+    pad_rows,
     real,
     sums_before,
     take,
@@ -24,7 +32,7 @@ from .._numerics.budget import by_platform, fence, rows_per_tile
 from .permutations import along, scatter
 from .sample import Sample
 
-_ONE_KERNEL = 1024  # rows up to which a kernel for untied data does not repay its compilation
+_FEW = 2048  # rows up to which one sample does not repay the compilation of the fastest kernel
 _BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
 
 
@@ -122,13 +130,18 @@ def _unions(sets: Array) -> Array:
     )
 
 
-def _sets_below(ranks: Array, corners: Array, top: int) -> Array:
-    """(d, m, words) which of the rows (32·words, d) lie below a corner in each column, as bits."""
-    words, d = len(ranks) // 32, len(corners)
-    rows, columns, bits = iota(32 * words)[:, None], iota(d), np.tile(_BITS, words)[:, None]
+def _sets_up_to(ranks: Array, top: int) -> Array:
+    """(top + 1, d, words) which of the rows (32·words, d) lie below each rank, as bits."""
+    words, d = len(ranks) // 32, ranks.shape[1]
+    rows, bits = iota(32 * words)[:, None], np.tile(_BITS, words)[:, None]
     marks = jnp.zeros((top + 1, d, words), jnp.uint32)
-    marks = marks.at[ranks + 1, columns, rows // 32].add(bits, mode="drop")
-    return take(_unions(marks).reshape(-1, words), corners * d + columns[:, None])
+    return _unions(marks.at[ranks + 1, iota(d), rows // 32].add(bits, mode="drop"))
+
+
+def _sets_below(ranks: Array, corners: Array, top: int) -> Array:
+    """The same at corners (d, m): (d, m, words)."""
+    sets, d = _sets_up_to(ranks, top), len(corners)
+    return take(sets.reshape(-1, sets.shape[2]), corners * d + iota(d)[:, None])
 
 
 def row_sets(sample: Sample) -> Array:
@@ -155,15 +168,49 @@ def _count_space(ordinal: Array, corners: Array) -> Array:
     return loops.scan(tile, jnp.zeros_like(corners[0]), blocks(ordinal.T, 32 * words, top))[0]
 
 
+def _count_strips(ordinal: Array, corners: Array) -> Array:
+    """Two columns, in O(n²/32) and few kernels: a bit set for each y and each strip of 32 x's."""
+    n = ordinal.shape[1]
+    strips, (x, y) = n // 32 + 1, corners
+    by_x = pad_rows(jnp.append(scatter(*ordinal), n), 32)
+    sets = _sets_up_to(by_x[:, None], n)[:, 0]
+    earlier = np.tri(strips, k=-1, dtype=np.float32).T
+    whole = matmul(lax.population_count(sets).astype(jnp.float32), earlier)
+    at, part = y * strips + (x >> 5), take(jnp.asarray(_BITS - 1), x & 31)
+    return index(take(whole.ravel(), at)) + index(
+        lax.population_count(take(sets.ravel(), at) & part)
+    )
+
+
+def _unless_many(few: Callable[..., Array], many: Callable[..., Array], most: int) -> Any:
+    """`few`, unless `vmap` makes more than `most` of it."""
+
+    def mapped(size: int, batched: list[Any], *arguments: Any) -> tuple[Array, bool]:
+        axes = jax.tree.map(lambda on: 0 if on else None, tuple(batched))
+        f, g = jax.vmap(few, axes), jax.vmap(many, axes)
+        return (_unless_many(f, g, most // size) if size <= most else g)(*arguments), True
+
+    chosen = custom_vmap(few)
+    chosen.def_vmap(mapped)
+    return chosen
+
+
+def _count(kernel: Callable[..., Array], sample: Sample, corners: Array | None) -> Array:
+    if corners is not None:
+        return kernel(sample.ordinal, corners.reshape(sample.dim, -1)).reshape(corners.shape[1:])
+    if kernel is not _count_plane:
+        return kernel(sample.ordinal, sample.high)
+    return sample.by_ties(lambda s: kernel(s.ordinal, None), lambda s: kernel(s.ordinal, s.high))
+
+
 @jax.jit
 def count(sample: Sample, corners: Array | None = None) -> Array:
     """The rows below each corner (d, ...), or at or below each row of the sample."""
-    if corners is not None:
-        kernel = _count_plane if sample.dim == 2 else _count_space
-        return kernel(sample.ordinal, corners.reshape(sample.dim, -1)).reshape(corners.shape[1:])
-    if sample.dim != 2:
-        return count(sample, sample.high)
-    return sample.by_ties(lambda s: _count_plane(s.ordinal, None), lambda s: count(s, s.high))
+    if sample.dim != 2 or sample.size > _FEW:
+        return _count(_count_plane if sample.dim == 2 else _count_space, sample, corners)
+    few, many = (functools.partial(_count, kernel) for kernel in (_count_strips, _count_plane))
+    ranks = dataclasses.replace(sample, weights=None)  # `custom_vmap` has no reverse derivative
+    return _unless_many(few, many, (_FEW // sample.size) ** 2)(ranks, corners)
 
 
 def share(sample: Sample, corners: Array | None = None) -> Array:
@@ -197,7 +244,7 @@ def count_cell(sample: Sample) -> Array:
     def four_corners(s: Sample) -> Array:
         return total(total(fence(lambda: count(s, cell(s.low, s.high)))))
 
-    if sample.runs is not None and sample.size <= _ONE_KERNEL:
+    if sample.runs is not None and sample.size <= _FEW:
         return four_corners(sample)
     # Without ties, only one corner counts the row itself.
     return sample.by_ties(lambda s: 4 * count(s) - 3, four_corners)

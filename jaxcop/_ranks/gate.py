@@ -181,8 +181,6 @@ def _on_device(columns: Columns, nan_policy: str, least: int, pad: bool) -> Data
         return Data(sample, columns, used, origin, present)
     n = int(jax.device_get(sample.n))
     _require_rows(columns, n, least, "complete ")
-    if sample.size > ALWAYS_RUNS and sample.runs and (sample.runs[1] - sample.runs[0]).max() == 1:
-        sample = sample.untied()
     return Data(sample, columns, Count(n), origin, present)
 
 
@@ -205,6 +203,12 @@ def _weighted(data: Data, weights: Any, least: int) -> Data:
 _weigh = program(Sample.weighted)
 
 
+def _without_idle_runs(sample: Sample, pairs: bool) -> Sample:
+    work = sample.size * max(sample.dim**2 // 64 * pairs, 1)
+    idle = work > ALWAYS_RUNS and sample.runs and (sample.runs[1] - sample.runs[0]).max() == 1
+    return sample.untied() if idle else sample
+
+
 def _admit(
     columns: Columns, nan_policy: str, least: int, weights: Any, pad: bool, pairs: bool
 ) -> Data:
@@ -220,6 +224,8 @@ def _admit(
             columns._replace(missing=np.array([v != v for v in columns.values])).reject_missing()
         label = columns.label(int(np.argmin(valid)))
         raise ValueError(f"{label} is constant, so it has no ranks to use. Drop it.")
+    if not is_traced(data.sample):
+        data = data._replace(sample=_without_idle_runs(data.sample, pairs))
     return data if weights is None else _weighted(data, weights, least)
 
 

@@ -145,11 +145,11 @@ def _fill_some(how: Options) -> Any:
     return jax.jit(_fill_part, static_argnums=(4, 5), donate_argnums=2, compiler_options=options)
 
 
-def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], batch: int, rounds: int) -> list[Any]:
+def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], lanes: "_Lanes") -> list[Any]:
     """Fill each part in a thread of its own, returning to Python about once a second."""
     mesh, done, halt = plan.mesh, [0] * len(parts), threading.Event()
-    one_round = _round.trace(scheme, plan.key, np.int32(0), batch).jaxpr
-    how = effort(target.value, one_round, rounds * len(parts))
+    batch, rounds = lanes.batch, lanes.rounds
+    how = effort(target.value, lanes.round.jaxpr, rounds * len(parts))
     with _COMPILING[hash(jax.tree.structure(scheme)) % len(_COMPILING)]:
         # Compile here: settings such as 64-bit mode do not reach other threads.
         lowered = _fill_some(how).lower(
@@ -196,7 +196,7 @@ _joined = program(_join, static=("total", "mesh"), own_mesh=True)
 
 
 class _Lanes(NamedTuple):
-    shapes: Any  # of one round's replicates
+    round: jax.stages.Traced
     batch: int
     number: int  # on each device
     length: int  # replicates in each
@@ -204,23 +204,23 @@ class _Lanes(NamedTuple):
     @classmethod
     def of(cls, scheme: Scheme, plan: Plan, shared: bool) -> "_Lanes":
         total, batch = plan.n_resamples, _batch_size(scheme, plan)
-        shapes = _round.trace(scheme, plan.key, np.int32(0), batch).out_info
-        if not jax.tree.leaves(shapes):
+        traced = _round.trace(scheme, plan.key, np.int32(0), batch)
+        if not (shapes := jax.tree.leaves(traced.out_info)):
             raise ValueError("The function being resampled must return at least one array.")
-        kept = max(total, batch) * sum(leaf.size for leaf in jax.tree.leaves(shapes)) / batch
+        kept = max(total, batch) * sum(leaf.size for leaf in shapes) / batch
         remedy = "Lower n_resamples, or keep less of each, as reduce= does."
         require_memory(kept, f"The {total:,} replicates", remedy)
         number = _threads(scheme.size, plan, batch, kept) if shared else 1
         count = max(-(-total // (number * (plan.mesh.size if plan.mesh else 1))), batch)
-        return cls(shapes, batch, number, count)
+        return cls(traced, batch, number, count)
 
     @property
     def rounds(self) -> int:
         return -(-self.length // self.batch)
 
     def empty(self, zeros: Callable[..., Any], devices: int = 1) -> Any:
-        length = devices * self.length
-        return jax.tree.map(lambda like: zeros((length, *like.shape[1:]), like.dtype), self.shapes)
+        length, shapes = devices * self.length, self.round.out_info
+        return jax.tree.map(lambda like: zeros((length, *like.shape[1:]), like.dtype), shapes)
 
 
 def _in_one_go(scheme: Scheme, key: Array, plan: Plan) -> Any:
@@ -259,7 +259,7 @@ def _plainly(scheme: Scheme, plan: Plan) -> Any:
         parts = [
             jax.device_put(lanes.empty(np.zeros), may_alias=False) for _ in range(lanes.number)
         ]
-    parts = _fill_paced(scheme, plan, parts, lanes.batch, lanes.rounds)
+    parts = _fill_paced(scheme, plan, parts, lanes)
     if (lanes.number, lanes.length, mesh) == (1, plan.n_resamples, None):
         return parts[0]
     return _joined(parts, plan.n_resamples, mesh)

@@ -16,7 +16,7 @@ from .._numerics.programs import own_settings, program
 from .._ranks.counts import share_and_slopes
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
-from .._ranks.serial import AUTO, autocorrelated, chosen_lag
+from .._ranks.serial import AUTO, autocorrelated, chosen_lag, parzen
 from .._results.options import between, choice
 from .options import Plan
 
@@ -27,10 +27,6 @@ _SAMPLERS: dict[str, Sampler] = {
     "two_point": lambda key, shape: 2 * real(samplers.bits(key, shape) >> 31) - 1,
     "exponential": lambda key, shape: samplers.exponential(key, shape) - 1,
 }
-
-
-def _parzen(x: Array) -> Array:
-    return 2 * jnp.maximum(1 - x, 0) ** 3 - 8 * jnp.maximum(0.5 - x, 0) ** 3
 
 
 @pytree
@@ -48,7 +44,7 @@ class Multipliers:
         # A moving average, by FFT so that its length may be traced. It looks only ahead, so that a
         # row's multiplier does not depend on n.
         lag = abs(real(iota(2 * n)) - jnp.floor(self.block_length / 2))
-        window = _parzen(2 * lag / self.block_length)
+        window = parzen(2 * lag / self.block_length)
         window /= jnp.sqrt(jnp.sum(window**2))
         return jnp.fft.irfft(jnp.fft.rfft(z) * jnp.fft.rfft(window).conj(), 2 * n)[:n]
 

@@ -179,8 +179,11 @@ class MultiplierScheme(Scheme):
     def __call__(self, keys: Array) -> Any:
         linear, draw = self.process, jax.vmap(self._draw, out_axes=1)
         assert not isinstance(linear, Process)
+        reduce = jax.vmap(self.reduce or (lambda g: g), 1)
+        if isinstance(linear, _Dense):  # a product stores what it reads and writes anyway
+            return reduce(linear(draw(keys)))
         z = fence(lambda: draw(keys))
-        return jax.vmap(self.reduce or (lambda g: g), 1)(fence(lambda: linear(z)))
+        return reduce(fence(lambda: linear(z)))
 
     @property
     def size(self) -> int:

@@ -138,8 +138,10 @@ def test_generator_is_threefry():
 def test_samplers_have_their_laws():
     key, ones = jax.random.key(0), jnp.ones(20_000)
     assert stats.kstest(samplers.normal(key, ones.shape), "norm").pvalue > 1e-3
-    exact, coarse = (f(key, ones.shape) for f in (samplers.normal, samplers.coarse_normal))
-    close(stats.norm.cdf(coarse), stats.norm.cdf(exact), atol=2**-16, rtol=0)
+    coarse = np.asarray(samplers.coarse_normal(key, (20_001,)))
+    assert stats.kstest(coarse, "norm").pvalue > 1e-3
+    assert abs(np.corrcoef(coarse[:-1:2], coarse[1::2])[0, 1]) < 0.04  # these share a word
+    close(samplers.coarse_normal(key, (7,)), coarse[:7])
     for a, b in ((1, 1), (2, 300), (500_000, 500_001)):
         assert (
             stats.kstest(samplers.beta(key, a * ones, b * ones), stats.beta(a, b).cdf).pvalue > 1e-3

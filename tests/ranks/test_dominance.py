@@ -47,6 +47,13 @@ def test_sums_match_brute_force(n, d, tied):
     check(n, d, tied)
 
 
+@pytest.mark.parametrize(("n", "copies"), [(95, 2), (700, 20)])  # few, and many
+def test_a_batch_of_samples_is_counted_as_each_one_is(n, copies):
+    tables = np.stack([table(n, tied=k % 2 == 0, seed=k) for k in range(copies)])
+    found = jax.jit(jax.vmap(lambda x: count(admit(x, pad=False).sample)))(tables)
+    close(found, (tables[:, None] <= tables[:, :, None]).all(3).sum(2))
+
+
 @pytest.mark.parametrize("tuning", [budget.ACCELERATOR, budget.CPU._replace(tile=2**9, block=4)])
 def test_other_tunings_give_the_same_sums(tuning):
     with tuned(tuning):
