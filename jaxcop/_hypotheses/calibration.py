@@ -172,30 +172,33 @@ class Calibration(NamedTuple):
 
     def test(
         self, title: str, data: Data, statistic: Array, process: Process, norm: Norm = sum_square,
-        status: Status | None = None, centred: Array | None = None,
+        status: Status | None = None, shown: Array | None = None,
     ) -> TestResult:  # fmt: skip
         """The whole of a multiplier or spectral test, from its statistic and process.
 
-        If the process gives the law of a `centred` form of the statistic, the p-value is that
-        form's, and the replicates are scaled to the statistic.
+        The result has the p-value of `statistic`. To report the published form of it instead,
+        pass that as `shown`: the replicates are scaled to match.
         """
         null, tail, details = self.linear(process, norm)
-        null = null if centred is None else _rescaled(null, statistic, centred)
-        tail = tail(statistic if centred is None else centred)
         status = status or self.status(data.sample)
-        return conclude(title, data, self.method, statistic, null, status, tail, **details)
+        pair = _as_shown(shown, statistic, null)
+        return conclude(title, data, self.method, *pair, status, tail(statistic), **details)
 
     def redraw(
-        self, title: str, data: Data, scheme: "Redraw", status: Status | None = None
-    ) -> TestResult:
+        self, title: str, data: Data, scheme: "Redraw", status: Status | None = None,
+        shown: Array | None = None,
+    ) -> TestResult:  # fmt: skip
         """The whole of a test that computes its statistic anew on simulated samples."""
         null, status = replicate(scheme, self.plan), status or self.status(data.sample)
-        return conclude(
-            title, data, self.method, observe(scheme), null, status, block_length=self.block_length
-        )
+        pair = _as_shown(shown, observe(scheme), null)
+        return conclude(title, data, self.method, *pair, status, block_length=self.block_length)
 
 
-_rescaled = program(lambda null, to, centred: null * (to / jnp.maximum(centred, tiny())))
+_rescaled = program(lambda null, to, tested: to * (null / jnp.maximum(tested, tiny())))
+
+
+def _as_shown(shown: Array | None, tested: Array, null: Array) -> tuple[Array, Array]:
+    return (tested, null) if shown is None else (shown, _rescaled(null, shown, tested))
 
 
 def effective_rows(data: Data, joint: bool) -> float:

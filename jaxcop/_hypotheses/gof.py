@@ -168,9 +168,9 @@ def run(
         )
         if small is not sample:  # of so many rows, the bias is negligible
             statistic, parts, _ = _observed(points, model, fit, status, discrepancy)
-            centred = None
+            centred = statistic
         result = calibration.test(
-            title, data, statistic, process, discrepancy.norm, status, centred
+            title, data, centred, process, discrepancy.norm, status, shown=statistic
         )
     else:
         statistic, parts, status = _observed(Points(sample), model, fit, status, discrepancy)

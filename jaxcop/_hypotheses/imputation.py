@@ -43,10 +43,14 @@ _NARROWEST = 2.0**-9  # side of a cell whose mass survives rounding in 32 bits
 
 @dataclasses.dataclass(frozen=True)
 class Guides:
-    """`cdf(shape, t, u)`, for so many shapes, a strength t in (−1, 1), and points (2, m)."""
+    """`cdf(shape, t, u)`, for so many shapes, a strength t in (−1, 1), and points (2, m).
+
+    A hypothesis of symmetry has an `image`: the sample that it says is just like the given one.
+    """
 
     cdf: Callable[[Array, Array, Array], Array]
     shapes: int
+    image: Callable[[Sample], Sample] | None = None
 
     def masses(self, shape: Array, t: Array, x: Array, y: Array) -> Array:
         """Of the cells between the edges x (a, ...) and y (b, ...): (a − 1, b − 1, ...)."""
@@ -75,6 +79,8 @@ def _max_stable(shape: Array, t: Array, u: Array) -> Array:
 
 
 ARCHIMEDEAN, MAX_STABLE = Guides(_archimedean, 4), Guides(_max_stable, len(_SHARES))
+EXCHANGEABLE = Guides(_archimedean, 4, program(lambda s: s.columns(np.roll(range(s.dim), 1))))
+RADIAL = Guides(_archimedean, 1, program(Sample.reflected))
 
 
 def _fitted(guides: Guides, pairs: list[Sample]) -> tuple[Array, Array]:
@@ -115,6 +121,10 @@ def _drawn(key: Array, use: Array, sample: Sample, guides: Guides, links: Any) -
     key = samplers.fold_in(key, ~use)  # a number that no replicate has
     start, width = real(sample.low) / sample.total, real(sample.high - sample.low) / sample.total
     pairs, columns = links[0], iota(sample.dim)
+    if dealt := guides is EXCHANGEABLE and sample.dim > 2:  # a tree would single out its links
+        lots = samplers.by_row(samplers.bits, samplers.fold_in(key, 2 * _HALVINGS + 1), start.shape)
+        order = jnp.argsort(lots, 0)
+        start, width = (jnp.take_along_axis(side, order, 0) for side in (start, width))
     odd = loops.fori_loop(
         1, sample.dim, lambda j, odd: odd.at[j].set(~odd[pairs[j - 1, 0]]), columns < 0
     )
@@ -137,6 +147,7 @@ def _drawn(key: Array, use: Array, sample: Sample, guides: Guides, links: Any) -
         return part + real(up & (index(odd) == step % 2)[:, None]) * share / 2, None
 
     part = jnp.round(loops.scan(halve, 0 * start, iota(2 * _HALVINGS))[0] * 2**_HALVINGS)
+    part = jnp.take_along_axis(part, jnp.argsort(order, 0), 0) if dealt else part
     noise = samplers.by_row(samplers.bits, samplers.fold_in(key, 0), part.shape) >> _HALVINGS
     ordinal = order_ties(sample, part.astype(jnp.uint32) << (32 - _HALVINGS) | noise)
     places = jnp.broadcast_to(iota(sample.size), ordinal.shape)
@@ -171,33 +182,38 @@ def imputed(key: Array, guides: Guides, *given: Sample) -> list[Sample]:
     """One or two samples without their ties. They share a guide."""
     links = _guide(given, guides)
     found = [_drawn(key, np.uint32(1 + k), s, guides, links) for k, s in enumerate(given)]
-    if len(given) == 2:  # each also loses what the other's ties hide, so the guide errs in both
-        again = map(_tied_like, found, given[::-1])
-        found = [_drawn(key, np.uint32(3 + k), s, guides, links) for k, s in enumerate(again)]
+    others = [guides.image(given[0])] if guides.image else given[::-1] if len(given) == 2 else []
+    # Each also loses what the other's ties hide, so that the guide errs alike in both.
+    for k, other in enumerate(others):
+        found[k] = _drawn(key, np.uint32(3 + k), _tied_like(found[k], other), guides, links)
     return found
 
 
-@program
-def _guessed(samples: list[Sample]) -> Status:
+@program(static="guides")
+def _guessed(samples: list[Sample], guides: Guides) -> Status:
+    """Whether ties hide so much that the verdict rests on the guide."""
     most, d = real(_BLUR), samples[0].dim
-    if d > 2 and len(samples) == 1:  # two samples share that error
+    if d > 2 and guides is MAX_STABLE:  # the other hypotheses compare two sides with that error
         slack = 1 - abs(rough_tau(pair_signs(samples[0])))
         most = _BLUR_LINKED * slack[np.triu_indices(d, 1)].mean()
+    if guides is RADIAL:  # a run over half of the rows leaves no rank to compare with its mirror
+        most *= real(2 * (samples[0].high - samples[0].low).max() <= samples[0].n)
     return flags(heavy_ties=jnp.array([sample.blur for sample in samples]).min() > most)
 
 
 def settled(
-    plan: Plan, method: str, simulated: str, guides: Guides, *tables: Data
-) -> tuple[Calibration, Status, list[Data]]:
+    plan: Plan, method: str, simulated: str, guides: Guides, *tables: Data, needs: float = _NEEDS,
+    blocks: bool = False,
+) -> tuple[Calibration, Status, list[Data]]:  # fmt: skip
     """A calibration, its status, and the tables to test. A linear method, if named, keeps ties."""
     given = [data.sample for data in tables]
     unseen = method == simulated and is_traced([sample.runs for sample in given])
     tied = unseen or (method in ("auto", simulated) and any(data.has_ties for data in tables))
     samples = imputed(plan.key, guides, *given) if tied else given
     found = [data._replace(sample=sample) for data, sample in zip(tables, samples, strict=True)]
-    calibration = Calibration.settled(plan, method, simulated, *found, needs=_NEEDS)
+    calibration = Calibration.settled(plan, method, simulated, *found, needs=needs, blocks=blocks)
     status = calibration.status(*samples)
     if tied:  # only the ranks as they were given show rows that are merely sorted by a column
         serial = calibration.status(*given)._without("ties", "few rows")
-        status = status._without("serial dependence") | serial | _guessed(given)
+        status = status._without("serial dependence") | serial | _guessed(given, guides)
     return calibration, status, found

@@ -23,14 +23,15 @@ from .._resampling.draws import words_by_block
 from .._resampling.options import Plan, Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
-from .calibration import LINEAR, Calibration, Redraw
+from . import imputation
+from .calibration import LINEAR, NEEDS, Redraw, observe
 from .result import TestResult
 
 
 def _rerank(move: Callable[..., Array], length: Array | None, key: Array, sample: Sample) -> Sample:
-    """Move each row or block at random, rank again, and restore the ties (Kojadinovic 2017)."""
+    """Move each row or block at random, from a random spot in its cell, and rank again."""
     spot = samplers.by_row(samplers.uniform, samplers.fold_in(key, 0), sample.ordinal.shape)
-    u = (real(sample.low) + spot * real(sample.high - sample.low)) / sample.total
+    u = (real(sample.ordinal) + spot) / sample.total
     words = words_by_block(samplers.fold_in(key, 1), sample, sample.dim, length)
     return sample.reordered(rank_uniforms(move(words, u), sample))
 
@@ -107,23 +108,33 @@ def _at_every_row(statistic: Callable[[Points], Array], sample: Sample) -> Array
 
 
 class _Symmetry:
-    def __init__(self, title: str, statistic: Any, process: Any, move: Any) -> None:
-        self.title, self.statistic, self.process = title, statistic, process
+    def __init__(self, title: str, statistic: Any, process: Any, move: Any, guides: Any) -> None:
+        self.title, self.statistic, self.process, self.guides = title, statistic, process, guides
         self.draw = functools.partial(_rerank, move)
         self.redrawn = Partial(functools.partial(_at_every_row, statistic))
 
     def test(self, plan: Plan, method: str, x: Any) -> TestResult:
-        data = admit(x, plan.nan_policy)
-        calibration = Calibration.settled(plan, method, "randomization", data, blocks=True)
+        given = admit(x, plan.nan_policy)
+        calibration, status, (data,) = imputation.settled(
+            plan, method, "randomization", self.guides, given, needs=NEEDS, blocks=True
+        )
+        tied = data.sample is not given.sample
         if calibration.method not in LINEAR:
-            draw = Partial(self.draw, calibration.block_length)
-            return calibration.redraw(self.title, data, Redraw(data.sample, draw, self.redrawn))
+            scheme = Redraw(data.sample, Partial(self.draw, calibration.block_length), self.redrawn)
+            shown = observe(dataclasses.replace(scheme, sample=given.sample)) if tied else None
+            return calibration.redraw(self.title, data, scheme, status, shown)
         points, small = calibration.sketch(data.sample)
-        return calibration.test(self.title, data, self.statistic(points), self.process(small))
+        found = self.statistic(points)
+        shown = self.statistic(calibration.sketch(given.sample)[0]) if tied else None
+        return calibration.test(
+            self.title, data, found, self.process(small), status=status, shown=shown
+        )
 
 
-_EXCHANGEABILITY = _Symmetry("Exchangeability", _asymmetry, _exchangeability, _shuffle_columns)
-_RADIAL = _Symmetry("Radial symmetry", _radial_asymmetry, _radial, _reflect_some)
+_EXCHANGEABILITY = _Symmetry(
+    "Exchangeability", _asymmetry, _exchangeability, _shuffle_columns, imputation.EXCHANGEABLE
+)
+_RADIAL = _Symmetry("Radial symmetry", _radial_asymmetry, _radial, _reflect_some, imputation.RADIAL)
 
 
 @resamples
@@ -140,7 +151,8 @@ def exchangeability_test(
     For d > 2 it adds the same sum for a cyclic shift (Harder and Stadtmüller 2017).
 
     `method` is `"multiplier"`, `"spectral"`, `"sketch"`, or `"randomization"`, which shuffles
-    each row and allows ties and few rows; `"auto"` takes the fastest that is valid.
+    each row and allows few rows; `"auto"` takes the fastest that is valid. The last two allow
+    ties, which they break as the hypothesis would have them.
 
     Examples:
         >>> bool(jc.exchangeability_test(0, x).pvalue > 0.01)

@@ -1,4 +1,4 @@
-"""The extreme-value, Archimedean and equality tests, with ties and with few rows."""
+"""The tests that break ties by a guide, with ties and with few rows."""
 
 import jax
 import numpy as np
@@ -142,4 +142,30 @@ def test_rows_sorted_by_a_tied_column_are_not_serial_and_blocks_take_ties():
 def test_a_verdict_that_rests_on_the_guide_is_flagged():
     zeros, strong = np.maximum(drawn(GUMBEL, 4000), 0.6), np.round(table(N, 3, rho=0.95))
     for x, status in ((zeros, "heavy ties"), (zeros[:N], "ok"), (strong, "heavy ties")):
-        assert imputation._guessed([admit(x, "raise").sample]) == status
+        assert imputation._guessed([admit(x, "raise").sample], imputation.MAX_STABLE) == status
+
+
+@pytest.mark.parametrize(
+    ("test", "true", "false", "caps"),
+    [
+        (jc.radial_symmetry_test, jc.Gaussian(0.7), jc.Clayton(2.0), [0.8, 0.8]),
+        (jc.exchangeability_test, GUMBEL, SKEWED, [0.4, 1.0]),
+    ],
+)
+def test_lopsided_ties_neither_hide_an_asymmetry_nor_make_one(test, true, false, caps):
+    true, false = (np.minimum(drawn(c, 1000), caps) for c in (true, false))
+    kept, rejected = (test(0, x, n_resamples=400) for x in (true, false))
+    assert kept.status == rejected.status == "ok"
+    assert rejected.pvalue < 0.01 < kept.pvalue
+    close(kept.statistic, test(0, true, method="multiplier", n_resamples=400).statistic)
+    close(kept.pvalue, (1 + np.sum(kept.null_distribution >= kept.statistic)) / 401)
+
+
+def test_the_guide_for_exchangeability_favours_no_pair_of_columns():
+    x = np.maximum(drawn(jc.Clayton(2.0, 4), 4000), 0.7)
+    (u,) = untied(imputation.EXCHANGEABLE, x)
+    assert np.ptp(jc.kendall_tau(u).value[np.triu_indices(4, 1)]) < 0.04
+
+
+def test_ties_that_overlap_their_mirror_image_are_flagged():
+    assert jc.radial_symmetry_test(0, np.maximum(drawn(GUMBEL), 0.6)).status == "heavy ties"
