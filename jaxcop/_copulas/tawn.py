@@ -15,7 +15,8 @@ from .._numerics.arrays import eps, real, tiny
 from .._numerics.stable import floored_log, log_weighted_sum, ordered, softplus
 from .extreme import ExtremeValue
 
-_SHARE = Range(0, 1, search=(1e-3, 1))
+_PSI = Range(0, 1, search=(0.05, 1))  # nearer 0, a sharp ridge through any few rows would win
+_ALPHA = Range(0, 1, search=(1e-3, 1), interval="fisher")
 
 
 def _log_blend(share: Array, log: Array) -> Array:
@@ -31,13 +32,14 @@ class Tawn(ExtremeValue):
     A(t) = (1 − ψ₁)(1 − t) + (1 − ψ₂)t + ((ψ₁(1 − t))^θ + (ψ₂t)^θ)^(1/θ), for θ ≥ 1 and both
     ψ in [0, 1]. It is `khoudraji(Gumbel(θ), [ψ₁, ψ₂])` in closed form, so Gumbel's at
     ψ₁ = ψ₂ = 1. For a two-parameter form, fit with `fixed={"psi1": 1}` or `{"psi2": 1}`.
+    A fit looks for ψ ≥ 0.05, since the likelihood is unbounded near 0.
 
     Examples:
         >>> print(f"{jc.Tawn(2.0, 0.6, 0.8).tail_dependence().upper:.3f}")
         0.400
     """
 
-    ranges = {"theta": Range(1, math.inf), "psi1": _SHARE, "psi2": _SHARE}
+    ranges = {"theta": Range(1, math.inf), "psi1": _PSI, "psi2": _PSI}
     _peaked = True
     theta: Array
     psi1: Array
@@ -93,7 +95,7 @@ class MarshallOlkin(ExtremeValue):
         0.500
     """
 
-    ranges = {"alpha1": _SHARE, "alpha2": _SHARE}
+    ranges = {"alpha1": _ALPHA, "alpha2": _ALPHA}
     _singular = True
     alpha1: Array
     alpha2: Array

@@ -1,9 +1,10 @@
 """A fit's intervals: the scale on which they are made, and what few rows do to them.
 
-The constants were fitted to simulations of four families, and the validity map checks them.
+The constants were fitted to simulations of five families, and the validity map checks them.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -12,7 +13,13 @@ import numpy as np
 from jax import Array
 
 from .._copulas.archimedean import Archimedean
+from .._copulas.clayton import Clayton
 from .._copulas.elliptical import Elliptical
+from .._copulas.gumbel import Gumbel
+from .._copulas.khoudraji import Khoudraji
+from .._copulas.mixture import Mixture
+from .._copulas.rotated import Rotated
+from .._copulas.tawn import Tawn
 from .._models.base import Copula
 from .._models.parameters import Range
 from .._numerics.arrays import matmul, pytree, real, tiny
@@ -72,6 +79,32 @@ def _strength(copula: Copula, params: Array, covariance: Any) -> tuple[Array, Ar
     return tau, along / jnp.sum(along * slope)
 
 
+def _ridges(copula: Copula, first: int = 0) -> Iterator[tuple[int, Copula]]:
+    """The one-parameter copulas that make up a part of this one, and their parameters' places."""
+    if isinstance(copula, Rotated):
+        yield from _ridges(copula.base, first)
+    elif isinstance(copula, Tawn):
+        yield first, Gumbel._make(dim=2, theta=copula.theta)
+    elif isinstance(copula, Khoudraji | Mixture):
+        parts = copula.components if isinstance(copula, Mixture) else [copula.base]
+        first += len(parts) - 1
+        for part in parts:
+            yield from [(first, part)] if len(part._ranges()) == 1 else _ridges(part, first)
+            first += len(part._ranges())
+
+
+def _widened(part: Copula, gap: Array, n: Array) -> tuple[Array, Array]:
+    """The bias of a part's parameter, and the factor by which its error is too small.
+
+    The other rows add to the ranks' noise, whose variance adds to that of the part's ridge.
+    """
+    theta = part._params()
+    tau, slope = jax.jvp(lambda p: part._with_params(p)._rough_tau(), [theta], [theta * 0 + 1])
+    width = 1 - abs(tau)
+    own = jnp.clip(1 - 2.5 * (gap - width) / (n * width**2), 0.15, 1)
+    return jnp.nan_to_num(jnp.sign(tau) * width * jnp.log(own) / (2 * slope)), 1 / own
+
+
 def _few_rows(
     copula: Copula, params: Array, error: Array, covariance: Any, allowance: Allowance
 ) -> tuple[Array, Array]:
@@ -89,8 +122,13 @@ def _few_rows(
     if elliptical or (_archimedean(copula) and copula.dim == 2 and len(params) == 1):
         # One extreme row can make the sandwich claim a precision that these families lack.
         least = (0.45 + 1.4 / n**0.5) * (1 - tau**2) / (1 + 0.3 * abs(tau)) / n**0.5
+        if isinstance(getattr(copula, "base", copula), Clayton):  # its support shrinks up to a row
+            bias -= 2 * least * unit * real(params < 0) / n**0.5
         doubted = jnp.maximum(doubted, least * abs(unit))
-    return bias, jnp.clip(jnp.nan_to_num(doubted / error), 1, _MOST)
+    for place, part in _ridges(copula):
+        more, factor = _widened(part, gap, n / allowance.points)
+        bias, doubted = bias.at[place].add(more), doubted.at[place].multiply(factor)
+    return jnp.where(error > 0, bias, 0), jnp.clip(jnp.nan_to_num(doubted / error), 1, _MOST)
 
 
 def _archimedean(copula: Copula | None) -> bool:

@@ -59,13 +59,16 @@ def _corrected(method: str, t: Array, u: Array, weights: Array) -> Array:
 
 
 def _centre(method: str, t: Array, value: Array, sample: Sample) -> Array:
-    """The estimate, less its bias of order log(n)/n. The factor 0.7 was found by simulation."""
+    """The estimate, less its bias of order log(n)/n. The factors were found by simulation."""
     if method == "pickands":  # Hall and Tajvidi's form, which is right under perfect dependence
         x, y = -jnp.log(sample.u)
         value = sample.mean((1 - t) * x + t * y) / sample.mean(1 / jnp.maximum((1 - t) / x, t / y))
     least = jnp.maximum(t, 1 - t)
     weakness = jnp.clip((value - least) / (1 - least), 0, 1)
     bias = -0.7 * jnp.log(sample.total) / sample.total * jnp.sqrt(t * (1 - t)) * weakness**2
+    if method == "cfg":  # ranking blurs strong dependence
+        height = sample.total * weakness * (1 - least)
+        bias += 0.15 * jnp.log1p(height) * (1 - weakness) ** 4 / sample.total
     return jnp.maximum(value, least) - bias
 
 

@@ -48,7 +48,18 @@ def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
 
 
 def _blomqvist(sample: Sample, _: None) -> Linear:
-    return _split(sample, jnp.full((2, 1), sample.total / 2), (-1.0, 1.0))._replace(hidden=False)
+    """β has a kink where a long run of ties ends at a median, so the cut's noise biases it there.
+
+    If the data cannot tell that from an end nearby, the interval's centre is halfway to that end.
+    """
+    middle, reach = jnp.full((2, 1), sample.total / 2), sample.total**0.5
+    start, length = spans(sample)
+    across = sample.live & (start < middle) & (middle < start + length) & (length > 1)
+    ends = jnp.where(2 * (middle - start) < length, start, start + length)
+    near = across & (abs(ends - middle) < reach)
+    cut = jnp.where(near.any(1), jnp.where(near, ends, 0).max(1), middle[:, 0])[:, None]
+    linear, other = (_split(sample, at, (-1.0, 1.0)) for at in (middle, cut))
+    return linear._replace(hidden=False, bias=(linear.value - other.value) / 2)
 
 
 def _lower_tail(sample: Sample, level: Array) -> Linear:

@@ -101,7 +101,7 @@ class Box:
     def __init__(self, ranges: Sequence[Range]) -> None:
         self._charts = np.array([r.chart for r in ranges])
         self.low, self.high, self.refuge = (
-            np.array([_CHARTS[r.chart][0](np, (*r.box, r.refuge)[k]) for r in ranges])
+            np.array([_CHARTS[r.chart][0](np, (*r.box, r.refuge)[k]) for r in ranges], float)
             for k in range(3)
         )
 

@@ -34,7 +34,8 @@ ADVICE = {
     "vanishing weight": "A weight of the mixture is within two standard errors of 0, so its "
     "component is not determined, and the standard errors are unreliable. Fit without it.",
     "serial dependence": "Neighbouring rows are alike, so errors and p-values are too small. "
-    "If the rows are in time or space order, pass block_length='auto'.",
+    "If the rows are in time or space order, pass block_length='auto'; in a test of fit, "
+    "to gof_test with its default statistic and method.",
     "heavy ties": "Long runs of ties hide ranks that this estimate needs, and bias it. "
     "Fit a family by pseudo-likelihood, with ties='interval'.",
     "ties in the tail": "A run of ties hides which rows are the most extreme, so the tail "

@@ -96,6 +96,23 @@ def test_intervals_allow_for_ranks_that_blur_strong_dependence():
     assert np.mean((low < 60) & (high > 60)) > 0.88
 
 
+@pytest.mark.filterwarnings("ignore:fit. at boundary")
+def test_intervals_allow_for_a_sharp_ridge_among_other_rows():
+    samples = np.asarray(jc.Tawn(15.0, 0.6, 0.9).sample(0, 6000)).reshape(60, 100, 2)
+    fits = jax.tree.map(lambda *a: np.stack(a), *(jc.fit(jc.Tawn, x) for x in samples))
+    assert np.median(fits.params[:, 0]) < 12
+    low, high = fits.confidence_interval()
+    assert np.mean((low[:, 0] < 15) & (high[:, 0] > 15)) > 0.85
+    held = jc.fit(jc.Tawn, samples[0], fixed={"theta": 15.0}).confidence_interval()
+    assert held.low[0] == held.high[0] == 15
+
+
+@pytest.mark.filterwarnings("ignore:fit. at boundary")
+def test_tawn_finds_no_ridge_through_a_few_independent_rows():
+    samples = np.random.default_rng(0).uniform(size=(12, 1000, 2))
+    assert max(jc.fit(jc.Tawn, x).params[0] for x in samples) < 10
+
+
 def test_blocks_change_only_the_error_and_answer_the_flag():
     x = signal.lfilter([1], [1, -0.85], X, axis=0)
     plain, blocked = jc.fit(jc.Gumbel, x), jc.fit(jc.Gumbel, x, block_length=20)

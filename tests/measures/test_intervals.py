@@ -69,3 +69,9 @@ def test_a_product_of_many_columns_is_flagged_and_the_advice_works():
     assert jc.multivariate_rho(x).status == "many columns"
     assert jc.multivariate_rho(x, version=3).status == "ok"
     assert jc.multivariate_rho(x[:, :3]).status == "ok"
+
+
+def test_beta_allows_for_a_median_between_two_tied_values():
+    x = np.floor(20 * np.asarray(jc.Gaussian.from_tau(0.8).sample(0, 600_000))).reshape(-1, 300, 2)
+    low, high = jax.vmap(lambda x: jc.blomqvist_beta(*x.T))(x).confidence_interval()
+    assert 0.925 < np.mean((low < 0.8) & (high > 0.8)) < 0.975

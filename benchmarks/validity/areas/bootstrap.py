@@ -43,7 +43,8 @@ def normal(x, cell):
 
 def resampled(statistic, *cells):
     def call(seed, x, cell):
-        return jc.bootstrap(seed, statistic, normal(x, cell), n_resamples=199, **cell.options)
+        count = 1000 if cell.tau > 0.9 else 199  # a large bias needs the replicates' far tail
+        return jc.bootstrap(seed, statistic, normal(x, cell), n_resamples=count, **cell.options)
 
     def truth(cell):
         return statistic(normal(population(cell._replace(n=0, rows="independent")), cell))

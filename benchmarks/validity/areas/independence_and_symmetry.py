@@ -24,7 +24,7 @@ FREE = [
     Cell(100, 0.0, columns="zeros"),
     Cell(300, 0.0),
 ]
-FREE_IN_TIME = varied([*SERIAL[1:], SERIAL[1]._replace(columns="zeros")], tau=0.0)
+FREE_IN_TIME = varied([*SERIAL, SERIAL[1]._replace(columns="zeros")], tau=0.0)
 SYMMETRIC = [
     Cell(30, 0.05),
     Cell(30, 0.5, columns="5 values"),
@@ -32,10 +32,15 @@ SYMMETRIC = [
     Cell(100, 0.5, columns="zeros"),
     Cell(100, 0.8, columns="capped"),
     Cell(100, -0.5, columns="20 values"),
+    Cell(1000, 0.8, columns="5 values"),
+    Cell(1000, 0.5, columns="capped"),
+    Cell(1000, 0.5, columns="zeros"),
     Cell(100, 0.5, 5),
+    Cell(300, 0.5, 5, "zeros"),
+    Cell(300, 0.5, 5, "20 values"),
     Cell(300, 0.2),
     Cell(300, 0.95),
-    *SERIAL[1:],
+    *SERIAL,
     SERIAL[1]._replace(columns="zeros"),
 ]
 
@@ -54,7 +59,7 @@ STUDIES = [
     Level("serial_independence_test", FREE[:2], one_series),
     Level(
         "quadrant_dependence_test",
-        [*FREE, FREE_IN_TIME[0], FREE_IN_TIME[2]],
+        [*FREE, *FREE_IN_TIME],
         called(jc.quadrant_dependence_test),
     ),
     Level("exchangeability_test", SYMMETRIC, called(jc.exchangeability_test)),

@@ -27,7 +27,7 @@ CHANGES = [
     Cell(200, 0.7),
     Cell(200, -0.5, columns="zeros"),
     Cell(200, 0.5, 5, "20 values"),
-    *SERIAL[1:],
+    *SERIAL,
 ]
 SCREENS = [
     Cell(30, 0.0, 5),

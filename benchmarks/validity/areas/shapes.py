@@ -4,7 +4,7 @@ import numpy as np
 
 import jaxcop as jc
 
-from ..cells import Cell, varied
+from ..cells import SERIAL, Cell, varied
 from ..studies import Level
 
 CELLS = [
@@ -16,6 +16,7 @@ CELLS = [
     Cell(100, 0.5, columns="zeros"),
     Cell(100, 0.2, columns="capped"),
 ]
+IN_TIME = varied(SERIAL, family="Gumbel")
 
 
 def test(f):
@@ -39,16 +40,23 @@ def equality(seed, x, cell):
 STUDIES = [
     Level(
         "extreme_value_test",
-        varied([*CELLS, Cell(100, 0.5, 5)], family=["Gumbel", "Galambos", "Gumbel", "Gumbel"]),
+        varied([*CELLS, Cell(100, 0.5, 5)], family=["Gumbel", "Galambos", "Gumbel", "Gumbel"])
+        + IN_TIME,
         test(jc.extreme_value_test),
         most=2000,
     ),
     Level(
         "archimedean_test",
-        varied(CELLS, family=["Frank", "Clayton", "Gumbel", "Gumbel"]),
+        varied(CELLS, family=["Frank", "Clayton", "Gumbel", "Gumbel"]) + IN_TIME,
         test(jc.archimedean_test),
         most=2000,
     ),
-    Level("equality_test", [*CELLS[:4], Cell(30, 0.5, 5)], equality, draw=two(None), most=2000),
+    Level(
+        "equality_test",
+        [*CELLS[:4], Cell(30, 0.5, 5), *SERIAL],
+        equality,
+        draw=two(None),
+        most=2000,
+    ),
     Level("equality_test, one table tied", [CELLS[5]], equality, draw=two("continuous"), most=2000),
 ]
