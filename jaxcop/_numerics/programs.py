@@ -31,6 +31,7 @@ _SHORTCUTS = (
 _SPECIAL = {"exp", "expm1", "log", "log1p", "logistic", "pow", "tanh", "erf", "erfc", "erf_inv"}
 _UNTILED = 2**16  # elements; a function with no larger array is the same on every platform
 _TRIPS = 4  # a guess for a loop that runs until it converges
+_TURN = threading.RLock()
 
 
 @contextlib.contextmanager
@@ -38,6 +39,20 @@ def own_settings() -> Iterator[None]:
     """Lift the checks that users turn on for their own code, which ours would trip."""
     with jax.disable_jit(False), jax.numpy_rank_promotion("allow"), jax.transfer_guard("allow"):
         yield
+
+
+@contextlib.contextmanager
+def in_turn() -> Iterator[None]:
+    """Trace in one thread at a time, so that the first is compiling while the next is tracing.
+
+    Threads that shared the interpreter would all finish late, with the other cores idle till then.
+    """
+    taken = _TURN.acquire(timeout=5)  # only speed depends on it, so it must never block for good
+    try:
+        yield
+    finally:
+        if taken:
+            _TURN.release()
 
 
 def tracing() -> bool:
@@ -151,7 +166,9 @@ class _Program:
                     self.f, self.nested, self.static, how, arguments, named
                 )
                 if not compiled:
-                    compiled = self.with_effort(how(self.nested.trace(*arguments, **named).jaxpr))
+                    with in_turn():
+                        jaxpr = self.nested.trace(*arguments, **named).jaxpr
+                        (compiled := self.with_effort(how(jaxpr))).lower(*arguments, **named)
                 result = compiled(*arguments, **named)
                 self.chosen[key] = compiled
         return result
