@@ -16,7 +16,7 @@ CALLS = {
     "multiplier test": gof(jc.Gumbel, method="multiplier"),
     "parametric test": gof(jc.Gumbel, method="parametric"),
 }
-SIZES = 801, 3201  # each is padded by 28%, which is the most
+SIZES = 801, 1025, 3201  # padded by 28%, which is the most; or for a test's fit, by 100%
 
 
 def warm(f, x):
@@ -31,7 +31,7 @@ def main():
     for name, f in chosen(CALLS, given.only).items():
         for n in SIZES:
             padded = warm(f, data(n))
-            with mock.patch.object(gate, "size_class", int):
+            with mock.patch.multiple(gate, size_class=int, coarse_class=int):
                 exact = warm(f, data(n))
             times = duration(padded), duration(exact), f"{padded / exact:.2f}"
             row(name, f"{n:,}", f"{size_class(n):,}", *times)

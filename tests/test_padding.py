@@ -216,6 +216,16 @@ def test_each_pair_can_use_its_own_complete_rows(wrap):
     assert f"n = {found.n.min()} to {found.n.max()}" in repr(found)
 
 
+@pytest.mark.parametrize("method", ["multiplier", "parametric"])
+def test_the_coarse_class_of_a_test_of_fit_changes_nothing(method, x64):
+    def test():
+        return jc.gof_test(0, jc.Clayton, table(300), method=method, n_resamples=16)
+
+    found = test()
+    with mock.patch.object(gate, "coarse_class", size_class):
+        assert_same(found, test())
+
+
 def test_a_size_class_holds_its_rows_with_little_to_spare():
     assert all(n <= size_class(n) <= max(1.28 * n, 32) for n in range(1, 20_000))
 

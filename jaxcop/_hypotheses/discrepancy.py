@@ -125,10 +125,11 @@ class Discrepancy:
         if self.kind == "pairwise":
             return _linearized_pairs(sample, member, theta, influence)
         u, d, copula, points = _points(sample), sample.dim, member(theta), Points(sample)
-        cdf = copula._at("cdf", u)
-        moved = jax.jacfwd(lambda e: member(theta + e[d:])._at("rough_cdf", u + e[:d, None]))(
-            jnp.zeros(d + len(theta))
-        )
+        moved, cdf = jax.jacfwd(
+            lambda e: (member(theta + e[d:])._at("rough_cdf", u + e[:d, None]),) * 2, has_aux=True
+        )(jnp.zeros(d + len(theta)))
+        if copula._cost("cdf") != copula._cost("rough_cdf") or d > 2:  # else they are one formula
+            cdf = copula._at("cdf", u)
         slopes = jnp.clip(jnp.nan_to_num(moved[:, :d].T), 0, 1)
         if copula._singular:
             slopes = share_and_slopes(sample, sample.high)[1]

@@ -3,8 +3,9 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,6 +18,7 @@ from .._estimation.result import Fit
 from .._models.base import Copula, require_copula
 from .._models.family import Model, require_family
 from .._numerics.arrays import is_traced, pytree, static
+from .._numerics.budget import size_class
 from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import share
@@ -34,6 +36,8 @@ from .calibration import LINEAR, Calibration, Redraw
 from .discrepancy import Discrepancy
 from .pairwise import with_worst
 from .result import TestResult, conclude
+
+T = TypeVar("T")
 
 # The effective rows that the multipliers need, once the bias is taken out. They hold from about
 # 10, but a simulation is safer, and is cheap so low. Rows in time have no such choice.
@@ -71,6 +75,17 @@ class _Refitted:
 
 
 _empirical = program(share)  # no family changes this, so it compiles once for all of them
+
+
+@program(static=("size", "less"))
+def _trimmed(tree: T, size: int, less: int) -> T:
+    return jax.tree.map(lambda a: a[tuple(slice(less if k == size else k) for k in a.shape)], tree)
+
+
+def _snug(tree: T, data: Data) -> T:
+    """Without the coarse padding, which would slow every replicate."""
+    size, less = data.sample.size, size_class(data.known_n)
+    return _trimmed(tree, size, less) if less < size else tree
 
 
 def _free(model: Model, fit: Fit | None) -> Array:
@@ -169,6 +184,7 @@ def run(
         if small is not sample:  # of so many rows, the bias is negligible
             statistic, parts, _ = _observed(points, model, fit, status, discrepancy)
             centred = statistic
+        process = _snug(process, data) if small is sample else process
         result = calibration.test(
             title, data, centred, process, discrepancy.norm, status, shown=statistic
         )
@@ -176,6 +192,7 @@ def run(
         statistic, parts, status = _observed(Points(sample), model, fit, status, discrepancy)
         null = np.full(plan.n_resamples, np.nan)
         if is_traced(statistic) or not np.isnan(statistic):
+            problem = Problem(model, _snug(sample, data))
             null = replicate(_parametric(problem, fit, discrepancy, solver), plan)
         result = conclude(title, data, calibration.method, statistic, null, status)
     return dataclasses.replace(with_worst(result, parts, data), fit=shown)
@@ -225,7 +242,7 @@ def gof_test(
         require_family(model, "model")
     elif fixed:
         raise ValueError("fixed holds parameters of a family, and model is one copula already.")
-    data = admit(x, plan.nan_policy)
+    data = admit(x, plan.nan_policy, pad="coarse")
     discrepancy = Discrepancy.of(statistic, weight, data, method)
     calibration = settle(plan, method, data, discrepancy, estimator)
     if single:

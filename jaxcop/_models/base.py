@@ -194,7 +194,7 @@ class Wrapper(Copula):
         return self.base._valid()
 
     def _cost(self, formula: str = "") -> int:
-        return self.base._cost("cdf")
+        return self.base._cost(formula if self._by_density and "cdf" in formula else "cdf")
 
 
 class Margin(Wrapper):

@@ -81,6 +81,13 @@ def size_class(n: int) -> int:
     return next(size for size in (unit * 5 // 4, unit * 25 // 16, 2 * unit) if size >= max(n, 32))
 
 
+def coarse_class(n: int) -> int:
+    """A size class for work of O(n) that is small beside what follows it, and slow to compile."""
+    return (
+        next(size for size in (512, 1024, 2048) if size >= n) if 256 < n <= 2048 else size_class(n)
+    )
+
+
 def fence(f: Callable[[], T]) -> T:
     """`f()`, computed once and stored before anything reads it.
 

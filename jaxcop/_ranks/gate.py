@@ -5,7 +5,7 @@ import contextvars
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics.arrays import iota, is_traced, real
-from .._numerics.budget import size_class
+from .._numerics.budget import coarse_class, size_class
 from .._numerics.programs import own_settings, program
 from .._numerics.stable import interior
 from .._results.options import choice
@@ -23,6 +23,7 @@ from .ordering import ALWAYS_RUNS, rank_on_device, rank_on_host
 from .sample import Sample
 
 T = TypeVar("T")
+Padding = bool | Literal["coarse"]
 
 UNNAMED = ()  # the names of a table with `known_ranks`, whose owner attaches them afterwards
 _known: contextvars.ContextVar[tuple[Any, Sample] | None] = contextvars.ContextVar(
@@ -128,18 +129,22 @@ def _require_rows(columns: Columns, n: int, least: int, kind: str = "") -> None:
         )
 
 
+def _size(n: int, pad: Padding) -> int:
+    return coarse_class(n) if pad == "coarse" else size_class(n)
+
+
 def _padded(rows: np.ndarray, size: int) -> np.ndarray:
     return np.pad(rows.astype(np.int32), (0, size - len(rows)), constant_values=rows[0])
 
 
-def _on_host(columns: Columns, nan_policy: str, least: int, pad: bool) -> Data:
+def _on_host(columns: Columns, nan_policy: str, least: int, pad: Padding) -> Data:
     values, missing = columns.values, columns.missing
     rows = np.arange(columns.shape[0])
     if missing is not None and nan_policy == "omit":
         rows = np.flatnonzero(~missing.any(0))
         _require_rows(columns, len(rows), least, "complete ")
         values = [column[rows] for column in values]
-    size = size_class(len(rows)) if pad else len(rows)
+    size = _size(len(rows), pad) if pad else len(rows)
     origin = _padded(rows, size)
     present = ~missing[:, origin] if missing is not None and nan_policy == "pairwise" else None
     sample = rank_on_host(values, size if pad else None)
@@ -164,7 +169,7 @@ def _rank_blocks(
     return dataclasses.replace(sample, valid=sample.valid & sound), origin, present
 
 
-def _on_device(columns: Columns, nan_policy: str, least: int, pad: bool) -> Data:
+def _on_device(columns: Columns, nan_policy: str, least: int, pad: Padding) -> Data:
     values, missing, n = columns.values, columns.missing, columns.shape[0]
     # Columns that are on the host keep their precision by going in as ranks.
     blocks = [values] if not isinstance(values, list) else [
@@ -173,7 +178,7 @@ def _on_device(columns: Columns, nan_policy: str, least: int, pad: bool) -> Data
     ]  # fmt: skip
     traced, count = is_traced(blocks), None
     if pad and not traced:
-        pick = functools.partial(_gather, origin=_padded(np.arange(n), size_class(n)))
+        pick = functools.partial(_gather, origin=_padded(np.arange(n), _size(n, pad)))
         (blocks, missing), count = jax.tree.map(pick, (blocks, missing)), np.int32(n)
     sample, origin, present = _rank_blocks(blocks, missing, count, nan_policy, least)
     if is_traced(sample):
@@ -210,7 +215,7 @@ def _without_idle_runs(sample: Sample, pairs: bool) -> Sample:
 
 
 def _admit(
-    columns: Columns, nan_policy: str, least: int, weights: Any, pad: bool, pairs: bool
+    columns: Columns, nan_policy: str, least: int, weights: Any, pad: Padding, pairs: bool
 ) -> Data:
     choice("nan_policy", nan_policy, ("raise", "omit", "pairwise")[: 3 if pairs else 2])
     _require_rows(columns, columns.shape[0], least)
@@ -218,7 +223,7 @@ def _admit(
         columns.reject_missing()
     with own_settings():
         rank = _on_device if on_device(columns.values) else _on_host
-        data = rank(columns, nan_policy, least, pad)
+        data = rank(columns, nan_policy, least, pad if columns.shape[1] == 2 else bool(pad))
     if not is_traced(data.sample) and not np.all(valid := jax.device_get(data.sample.valid)):
         if nan_policy == "raise":  # a device's NaN shows only now
             columns._replace(missing=np.array([v != v for v in columns.values])).reject_missing()
@@ -237,13 +242,14 @@ def admit(
     argument: str = "x",
     least_rows: int = 3,
     least_columns: int = 2,
-    pad: bool = True,
+    pad: Padding = True,
     pairs: bool = False,
 ) -> Data:
     """Rank a table, or raise an error that names what is wrong with it.
 
-    Concrete data are padded to their size class, unless `pad` is false. `pairs` says that the
-    caller takes two columns at a time, and so honours nan_policy="pairwise".
+    Concrete data are padded to their size class, unless `pad` is false; two columns may take the
+    `"coarse"` one. `pairs` says that the caller takes two columns at a time, and so honours
+    nan_policy="pairwise".
     """
     columns, vector = read(x, argument)
     if columns.shape[1] < least_columns:
