@@ -208,8 +208,9 @@ def _weighted(data: Data, weights: Any, least: int) -> Data:
 _weigh = program(Sample.weighted)
 
 
-def _without_idle_runs(sample: Sample, pairs: bool) -> Sample:
-    work = sample.size * max(sample.dim**2 // 64 * pairs, 1)
+def _without_idle_runs(sample: Sample) -> Sample:
+    """Large untied data get code of their own, which is faster. Work on pairs grows as d²."""
+    work = sample.size * max(sample.dim**2 // 64, 1)
     idle = work > ALWAYS_RUNS and sample.runs and (sample.runs[1] - sample.runs[0]).max() == 1
     return sample.untied() if idle else sample
 
@@ -230,7 +231,7 @@ def _admit(
         label = columns.label(int(np.argmin(valid)))
         raise ValueError(f"{label} is constant, so it has no ranks to use. Drop it.")
     if not is_traced(data.sample):
-        data = data._replace(sample=_without_idle_runs(data.sample, pairs))
+        data = data._replace(sample=_without_idle_runs(data.sample))
     return data if weights is None else _weighted(data, weights, least)
 
 
