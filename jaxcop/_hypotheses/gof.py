@@ -152,8 +152,10 @@ def settle(
                 "method='parametric', which has no block_length. Use the default for these."
             )
         method = "parametric" if method == "auto" else method
+    # A sum over many pairs varies so little that a small bias of the multipliers shows.
+    needs = _NEEDS_IN_TIME if timed else max(_NEEDS, 4.0 * data.sample.dim)
     calibration = Calibration.settled(
-        plan, method, "parametric", data, needs=_NEEDS_IN_TIME if timed else _NEEDS,
+        plan, method, "parametric", data, needs=needs,
         norm=discrepancy.norm, joint=discrepancy.kind != "pairwise",
     )  # fmt: skip
     # The process holds at the tops of runs. What ties do to the estimate, the fit flags.

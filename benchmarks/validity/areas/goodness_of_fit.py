@@ -43,6 +43,7 @@ LARGE = [
     Cell(100, 0.5, 5, "zeros", family="Frank"),
     Cell(100, 0.5, 30, family="Frank"),
     Cell(100, 0.05, 30, family="Frank"),
+    Cell(300, 0.05, 30, family="Frank"),
 ]
 IN_TIME = varied(
     [*SERIAL, *varied(SERIAL[1:2] * 2, columns=["zeros", "20 values"])], family="Clayton"
