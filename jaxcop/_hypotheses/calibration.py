@@ -134,8 +134,9 @@ class Calibration(NamedTuple):
         if method == "spectral":
             refuse_multipliers(plan, method)
             return cls(plan, method, None, None, needs, NEGLIGIBLE, joint)
-        multipliers, blur = make_multipliers(plan, *tables), _LIGHT if timed else NEGLIGIBLE
-        plan = plan._replace(sketch_size=size)
+        # Two tables differ by how volatile each happened to be, which short blocks would miss.
+        multipliers = make_multipliers(plan, *tables, covering=len(tables) > 1)
+        plan, blur = plan._replace(sketch_size=size), _LIGHT if timed else NEGLIGIBLE
         return cls(plan, method, multipliers, multipliers.block_length, needs, blur, joint)
 
     def sketch(self, sample: Sample) -> tuple[Points, Sample]:

@@ -52,7 +52,7 @@ def _blomqvist(sample: Sample, _: None) -> Linear:
 
     If the data cannot tell that from an end nearby, the interval's centre is halfway to that end.
     """
-    middle, reach = jnp.full((2, 1), sample.total / 2), sample.total**0.5
+    middle, reach = jnp.full((2, 1), sample.total / 2), 0.75 * sample.total**0.5
     start, length = spans(sample)
     across = sample.live & (start < middle) & (middle < start + length) & (length > 1)
     ends = jnp.where(2 * (middle - start) < length, start, start + length)
