@@ -63,7 +63,7 @@ def automatic_block_length(sample: Sample, covering: bool = False) -> Array:
 
     Bücher and Kojadinovic (2016, §5), with the lag window of Politis and White (2004). That
     misses the weak but lasting dependence of volatility, so where extreme rows cluster, a
-    `covering` length is at least the one that the measures take.
+    `covering` length has no more bias than the window that the measures take.
     """
     n, run = sample.total, 5
     most = min(math.ceil(sample.size**0.5) + run, sample.size - 1)
@@ -98,7 +98,8 @@ def automatic_block_length(sample: Sample, covering: bool = False) -> Array:
     least = real(1)
     if covering:
         volatile = autocorrelated(sample.centred(abs(sample.u - 0.5)))
-        least = jnp.where(volatile, chosen_lag(sample.centred(series), sample, AUTO), least)
+        lag = chosen_lag(sample.centred(series), sample, AUTO)
+        least = jnp.where(volatile, (495.136 / 144) ** 0.25 * lag, least)  # a lag window has 144
     return jnp.clip((4 * bias / jnp.maximum(variance, 1e-20) * n) ** 0.2, least, n / 2)
 
 
