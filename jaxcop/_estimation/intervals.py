@@ -116,13 +116,19 @@ def _few_rows(
     (tau, unit), n = _strength(copula, params, covariance), real(allowance.rows)
     elliptical, gap = isinstance(copula, Elliptical), 1 - abs(tau)
     blur = 0.43 * (1 if elliptical else 2 - 2 / copula.dim) * jnp.log1p(n * gap)
-    bias = allowance.points * tau * (3 * gap - blur) / n * unit
+    clayton = isinstance(getattr(copula, "base", copula), Clayton)
+    wide = 0 if elliptical else 1 - 2 / copula.dim
+    shift, own = tau * (3 * gap - blur), error
+    if clayton and wide:  # its few lowest rows decide, and ranking trims those in every column
+        shift += wide * (1.85 * gap**2 - 0.3 * tau**3 * blur)
+        own = jnp.maximum(error, 1.25 * tau * gap * unit / n**0.5)
+    bias = allowance.points * shift / n * unit
     bias = jnp.nan_to_num(jnp.clip(bias, -_MOST * error, _MOST * error))
-    doubted = jnp.hypot(error, bias / 4)  # families differ in their bias by about so much
+    doubted = jnp.hypot(own * (1 + 4 * wide / n), bias / 4)  # families' biases differ by so much
     if elliptical or (_archimedean(copula) and copula.dim == 2 and len(params) == 1):
         # One extreme row can make the sandwich claim a precision that these families lack.
         least = (0.45 + 1.4 / n**0.5) * (1 - tau**2) / (1 + 0.3 * abs(tau)) / n**0.5
-        if isinstance(getattr(copula, "base", copula), Clayton):  # its support shrinks up to a row
+        if clayton:  # its support shrinks up to a row
             bias -= 2 * least * unit * real(params < 0) / n**0.5
         doubted = jnp.maximum(doubted, least * abs(unit))
     for place, part in _ridges(copula):

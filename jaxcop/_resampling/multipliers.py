@@ -62,8 +62,8 @@ def automatic_block_length(sample: Sample, covering: bool = False) -> Array:
     """The length that minimises the integrated squared error of the bootstrap's covariance.
 
     Bücher and Kojadinovic (2016, §5), with the lag window of Politis and White (2004). That
-    misses the weak but lasting dependence of volatility, so where extreme rows cluster, a
-    `covering` length has no more bias than the window that the measures take.
+    misses the weak but lasting dependence of volatility, so where extreme rows cluster for longer
+    than high or low ones, a `covering` length has no more bias than the measures' window.
     """
     n, run = sample.total, 5
     most = min(math.ceil(sample.size**0.5) + run, sample.size - 1)
@@ -97,7 +97,9 @@ def automatic_block_length(sample: Sample, covering: bool = False) -> Array:
     variance = 0.37234 * (jnp.diag(sigma).mean() ** 2 + jnp.mean(sigma**2))
     least = real(1)
     if covering:
-        volatile = autocorrelated(sample.centred(abs(sample.u - 0.5)))
+        swing = covariances(abs(sample.u - 0.5), "ai,ai->a")
+        lasts = jnp.sum(in_reach[:, None] * (swing / swing[0] - own / own[0])) > 0
+        volatile = lasts & autocorrelated(sample.centred(abs(sample.u - 0.5)))
         lag = chosen_lag(sample.centred(series), sample, AUTO)
         least = jnp.where(volatile, (495.136 / 144) ** 0.25 * lag, least)  # a lag window has 144
     return jnp.clip((4 * bias / jnp.maximum(variance, 1e-20) * n) ** 0.2, least, n / 2)

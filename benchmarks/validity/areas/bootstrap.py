@@ -100,6 +100,5 @@ STUDIES = [
         ],
         band,
         truth=copula,
-        most=2000,
     ),
 ]

@@ -67,6 +67,12 @@ STUDIES = [
             Cell(30, 0.05, 5),
             Cell(100, 0.9, 5, family="Clayton"),
             Cell(30, 0.9, 30, family="Gumbel"),
+            Cell(30, 0.5, 30, family="Frank"),
+            Cell(30, 0.2, 5, family="Clayton"),
+            Cell(30, 0.5, 30, family="Clayton"),
+            Cell(100, 0.05, 30, family="Clayton"),
+            Cell(100, 0.9, 30, family="Clayton"),
+            Cell(100, 0.5, 30),
         ],
     ),
     study(
