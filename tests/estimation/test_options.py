@@ -96,6 +96,14 @@ def test_intervals_allow_for_ranks_that_blur_strong_dependence():
     assert np.mean((low < 60) & (high > 60)) > 0.88
 
 
+def test_intervals_allow_for_ranks_that_strengthen_a_weak_clayton_in_many_columns():
+    samples = np.asarray(jc.Clayton(0.1, dim=30).sample(0, 6000)).reshape(100, 60, 30)
+    fits = jax.tree.map(lambda *a: np.stack(a), *(jc.fit(jc.Clayton, x) for x in samples))
+    assert np.median(fits.params) > 0.14
+    low, high = fits.confidence_interval()
+    assert np.mean((low < 0.1) & (high > 0.1)) > 0.88
+
+
 @pytest.mark.filterwarnings("ignore:fit. at boundary")
 def test_intervals_allow_for_a_sharp_ridge_among_other_rows():
     samples = np.asarray(jc.Tawn(15.0, 0.6, 0.9).sample(0, 6000)).reshape(60, 100, 2)

@@ -10,7 +10,7 @@ import jaxcop as jc
 from jaxcop._numerics import samplers
 from jaxcop._ranks.gate import admit
 from jaxcop._resampling.draws import multinomial, repeat_rows
-from jaxcop._resampling.multipliers import make_multipliers
+from jaxcop._resampling.multipliers import automatic_block_length, make_multipliers
 from jaxcop._resampling.operators import adjoint, operator
 from jaxcop._resampling.options import make_plan
 from jaxcop._resampling.process import Process, Term
@@ -130,6 +130,14 @@ def test_automatic_blocks_widen_the_band_for_a_time_series():
     )
     assert blocked.block_length > 2 * calm.block_length
     assert (blocked.high - blocked.low).max() > 1.2 * (plain.high - plain.low).max()
+
+
+def test_lasting_volatility_lengthens_the_blocks_of_a_band_and_of_two_tables():
+    x = table(1000) * np.exp(np.sin(np.arange(1000) / 40) / 2)[:, None]
+    usual = automatic_block_length(admit(x).sample)
+    assert jc.confidence_band(0, x, GRID, block_length="auto").block_length > 2 * usual
+    test = jc.equality_test(0, x, x[::-1], block_length="auto", n_resamples=19)
+    assert test.details["block_length"] > 2 * usual
 
 
 def test_bands_hold_the_copula_and_the_pointwise_one_is_narrower():
