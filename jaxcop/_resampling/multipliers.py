@@ -98,7 +98,7 @@ def automatic_block_length(sample: Sample, covering: bool = False) -> Array:
     least = real(1)
     if covering:
         swing = covariances(abs(sample.u - 0.5), "ai,ai->a")
-        lasts = jnp.sum(in_reach[:, None] * (swing / swing[0] - own / own[0])) > 0
+        lasts = jnp.sum(swing / swing[0] - own / own[0], where=in_reach[:, None]) > 0
         volatile = lasts & autocorrelated(sample.centred(abs(sample.u - 0.5)))
         lag = chosen_lag(sample.centred(series), sample, AUTO)
         least = jnp.where(volatile, (495.136 / 144) ** 0.25 * lag, least)  # a lag window has 144
