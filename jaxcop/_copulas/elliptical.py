@@ -91,6 +91,10 @@ class Elliptical(Copula):
             super()._with_params(params[count:])._with(corr=pair_matrix(params[:count], self.dim))
         )
 
+    def _following(self, change: Array) -> Array:
+        """How the parameters before the scalars follow a small change (d, d) of the matrix."""
+        return change[pairs(self.dim)]
+
     def _holding(self, values: Mapping[str, Any]) -> dict[str, Any]:
         rest = {name: value for name, value in values.items() if name != "corr"}
         if "corr" not in values:

@@ -23,6 +23,7 @@ from .._copulas.tawn import Tawn
 from .._models.base import Copula
 from .._models.parameters import Range
 from .._numerics.arrays import matmul, pytree, real, tiny
+from .._numerics.linalg import solve_linear
 from .._ranks import serial
 from .._ranks.sample import Sample
 from .._results.interval import Bounds, Interval, student_quantile
@@ -57,10 +58,17 @@ class Scale(Bounds):
     bias: Any = 0.0
     inflation: Any = 1.0  # of the standard error
     noise: Any = 0.0
+    top: Any = None  # above 0 for degrees of freedom: the df that is as good as infinite
 
     def moved(self, value: Array, step: Array) -> Array:
-        scale = Bounds(self.below, self.above, self.stretch)
-        return jnp.clip(scale.moved(value, step * self.inflation - self.bias), self.low, self.high)
+        step = step * self.inflation - self.bias
+        moved = Bounds(self.below, self.above, self.stretch).moved(value, step)
+        if self.top is not None:  # the error of 1/df is in proportion to 1/df + 0.2
+            df = jnp.where(self.top > 0, value, 1)
+            weight = (1 / df + 0.2) * jnp.exp(jnp.clip(-step / (df + 0.2 * df**2), -30, 30)) - 0.2
+            reciprocal = 1 / jnp.maximum(weight, 1 / jnp.maximum(self.top, df))
+            moved = jnp.where((self.top > 0) & (step != 0), reciprocal, moved)
+        return jnp.clip(moved, self.low, self.high)
 
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
         low, high = self.around(value, error * student_quantile(level, self.noise))
@@ -70,7 +78,7 @@ class Scale(Bounds):
 def _strength(copula: Copula, params: Array, covariance: Any) -> tuple[Array, Array]:
     """About the τ that governs each parameter, and how far that moves for a unit of τ."""
     if isinstance(copula, Elliptical):
-        r = jnp.where(np.arange(len(params)) < len(params) - len(copula.ranges), params, 1)
+        r = params if copula._df is None else params.at[-1].set(1)
         return 2 / jnp.pi * jnp.arcsin(r), jnp.pi / 2 * jnp.sqrt((1 - r) * (1 + r))
     slope, tau = jax.jacfwd(lambda p: (copula._with_params(p)._rough_tau(),) * 2, has_aux=True)(
         params
@@ -105,6 +113,36 @@ def _widened(part: Copula, gap: Array, n: Array) -> tuple[Array, Array]:
     return jnp.nan_to_num(jnp.sign(tau) * width * jnp.log(own) / (2 * slope)), 1 / own
 
 
+def _inflated(copula: Elliptical) -> Array:
+    """How far each parameter moves for a unit of variance that the normal scores lack.
+
+    The fitted matrix must have a unit diagonal, so it takes what is missing for dependence.
+    """
+    corr = real(copula.corr)
+    shares = solve_linear(corr**2, jnp.ones((copula.dim, 1)))
+    change = matmul(corr, shares * corr) - corr
+    return jnp.pad(copula._following(change), (0, int(copula._df is not None)))
+
+
+def _elliptical(
+    copula: Elliptical, bias: Array, error: Array, strength: Array, gap: Array, n: Array
+) -> tuple[Array, Array]:
+    """The bias and the error, mended for many columns and for df."""
+    df, wide = copula._df, 1 - 2 / copula.dim
+    trimmed = (2 * jnp.log(n) - 1.5) / n  # what the normal scores of ranks lack in variance
+    if wide:
+        absorbed = df is not None and error[-1] > 0  # by a df that is fitted
+        trims, blurs = jnp.where(absorbed, 0.4, 1), jnp.where(absorbed, 0.5, 0.43)
+        bias = trims * trimmed * _inflated(copula) - blurs * jnp.log(n / 3.7) / n * strength
+    if df is None:
+        return bias, error
+    # Both the trimming, and ranks too coarse for the ridge, pass for heavier tails.
+    width = gap[:-1].mean()
+    trim, ridge = 0.55 * trimmed * width * df**2, 0.15 * wide / (n * width**2 + 0.1) * df**2
+    doubted = jnp.hypot(error[-1] * (1 + 5 * wide**4 / n**0.5), 0.7 * ridge)
+    return bias.at[-1].set(-trim - ridge), error.at[-1].set(doubted)
+
+
 def _few_rows(
     copula: Copula, params: Array, error: Array, covariance: Any, allowance: Allowance
 ) -> tuple[Array, Array]:
@@ -117,15 +155,18 @@ def _few_rows(
     elliptical, gap = isinstance(copula, Elliptical), 1 - abs(tau)
     blur = 0.43 * (1 if elliptical else 2 - 2 / copula.dim) * jnp.log1p(n * gap)
     clayton = isinstance(getattr(copula, "base", copula), Clayton)
-    wide = 0 if elliptical else 1 - 2 / copula.dim
+    wide = 1 - 2 / copula.dim
     shift, own = tau * (3 * gap - blur), error
     if clayton and wide:  # its few lowest rows decide, and ranking trims those in every column
         shift += wide * (1.85 * gap**2 - 0.3 * tau**3 * blur)
         own = jnp.maximum(error, 1.25 * tau * gap * unit / n**0.5)
-    bias = allowance.points * shift / n * unit
-    bias = jnp.nan_to_num(jnp.clip(bias, -_MOST * error, _MOST * error))
+    bias = shift / n * unit
+    if isinstance(copula, Elliptical):
+        bias, own = _elliptical(copula, bias, own, tau * unit, gap, n)
+    bias = jnp.nan_to_num(jnp.clip(allowance.points * bias, -_MOST * error, _MOST * error))
     doubted = jnp.hypot(own * (1 + 4 * wide / n), bias / 4)  # families' biases differ by so much
-    if elliptical or (_archimedean(copula) and copula.dim == 2 and len(params) == 1):
+    unpooled = elliptical and len(params) >= copula.dim - 1 + (copula._df is not None)
+    if unpooled or (_archimedean(copula) and copula.dim == 2 and len(params) == 1):
         # One extreme row can make the sandwich claim a precision that these families lack.
         least = (0.45 + 1.4 / n**0.5) * (1 - tau**2) / (1 + 0.3 * abs(tau)) / n**0.5
         if clayton:  # its support shrinks up to a row
@@ -160,4 +201,5 @@ def scale_of(
     if copula is not None and allowance.rows is not None and known and not copula._by_density:
         bias, inflation = _few_rows(copula, params, error, covariance, allowance)
     ends = real(low), real(high), named | growing, below, above
-    return Scale(*ends, bias, inflation, allowance.noise)
+    top = np.array([r.box[1] if r.normal_limit else 0 for r in ranges], float)
+    return Scale(*ends, bias, inflation, allowance.noise, real(top) if top.any() else None)

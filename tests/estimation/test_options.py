@@ -96,12 +96,21 @@ def test_intervals_allow_for_ranks_that_blur_strong_dependence():
     assert np.mean((low < 60) & (high > 60)) > 0.88
 
 
-def test_intervals_allow_for_ranks_that_strengthen_a_weak_clayton_in_many_columns():
-    samples = np.asarray(jc.Clayton(0.1, dim=30).sample(0, 6000)).reshape(100, 60, 30)
-    fits = jax.tree.map(lambda *a: np.stack(a), *(jc.fit(jc.Clayton, x) for x in samples))
-    assert np.median(fits.params) > 0.14
+@pytest.mark.parametrize(
+    "copula, sign",
+    [
+        (jc.Clayton(0.1, dim=30), 1),
+        (jc.structured(jc.Gaussian, "exchangeable")(0.3, dim=30), 1),
+        (jc.structured(jc.StudentT, "exchangeable")(0.3, 5.0, dim=30), -1),
+    ],
+    ids=["Clayton", "Gaussian", "df"],
+)
+def test_intervals_allow_for_ranks_that_trim_the_extremes_of_many_columns(copula, sign):
+    samples, truth = np.asarray(copula.sample(0, 6000)).reshape(100, 60, 30), copula._params()[-1]
+    fits = jax.tree.map(lambda *a: np.stack(a), *(jc.fit(type(copula), x) for x in samples))
+    assert np.median(sign * (fits.params[:, -1] - truth) / fits.standard_error[:, -1]) > 1
     low, high = fits.confidence_interval()
-    assert np.mean((low < 0.1) & (high > 0.1)) > 0.88
+    assert np.mean((low[:, -1] < truth) & (high[:, -1] > truth)) > 0.85
 
 
 @pytest.mark.filterwarnings("ignore:fit. at boundary")

@@ -13,7 +13,7 @@ COEFFICIENTS = np.array([0.6, 0.4, -0.2])
 
 
 def parameters(cell):
-    return cell.copula._params()
+    return np.asarray(cell.copula._params())
 
 
 def selected(cell, count, part):
@@ -72,8 +72,19 @@ STUDIES = [
             Cell(30, 0.5, 30, family="Clayton"),
             Cell(100, 0.05, 30, family="Clayton"),
             Cell(100, 0.9, 30, family="Clayton"),
-            Cell(100, 0.5, 30),
+            Cell(100, 0.2, 5),
+            Cell(100, 0.2, family="StudentT"),
+            Cell(100, 0.2, 5, family="StudentT"),
         ],
+    ),
+    study(
+        "fit, exchangeable",
+        varied(
+            [Cell(30, 0.9, 5), Cell(100, 0.2, 30), Cell(100, 0.95, 30), Cell(300, 0.5, 5)],
+            family=["Gaussian", "StudentT"],
+        ),
+        lambda seed, x, cell: jc.fit(jc.structured(cell.model, "exchangeable"), x),
+        lambda cell: parameters(cell)[[0, -1] if cell.family == "StudentT" else [0]],
     ),
     study(
         "fit, ties",
