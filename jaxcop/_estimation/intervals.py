@@ -161,12 +161,13 @@ def _few_rows(
         shift += wide * (1.85 * gap**2 - 0.3 * tau**3 * blur)
         own = jnp.maximum(error, 1.25 * tau * gap * unit / n**0.5)
     bias = shift / n * unit
+    pairwise = _archimedean(copula) and copula.dim == 2 and len(params) == 1
     if isinstance(copula, Elliptical):
         bias, own = _elliptical(copula, bias, own, tau * unit, gap, n)
+        pairwise = len(params) - (copula._df is not None) >= copula.dim - 1  # no pooling of pairs
     bias = jnp.nan_to_num(jnp.clip(allowance.points * bias, -_MOST * error, _MOST * error))
     doubted = jnp.hypot(own * (1 + 4 * wide / n), bias / 4)  # families' biases differ by so much
-    unpooled = elliptical and len(params) >= copula.dim - 1 + (copula._df is not None)
-    if unpooled or (_archimedean(copula) and copula.dim == 2 and len(params) == 1):
+    if pairwise:
         # One extreme row can make the sandwich claim a precision that these families lack.
         least = (0.45 + 1.4 / n**0.5) * (1 - tau**2) / (1 + 0.3 * abs(tau)) / n**0.5
         if clayton:  # its support shrinks up to a row
