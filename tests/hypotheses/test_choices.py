@@ -231,7 +231,7 @@ def test_a_block_permutation_moves_whole_blocks(n, length, seed):
     [
         (lambda key, x, **options: jc.gof_test(key, jc.Plackett, x, **options), 0.7, "multiplier"),
         (jc.independence_test, 0, "permutation"),
-        (jc.radial_symmetry_test, 0.7, "randomization"),
+        (jc.radial_symmetry_test, 0.7, "multiplier"),
     ],
     ids=["gof", "independence", "radial"],
 )
