@@ -29,6 +29,7 @@ _SHORTCUTS = (
     ("xla_backend_optimization_level", 0, 2**14, math.inf),
 )
 _SPECIAL = {"exp", "expm1", "log", "log1p", "logistic", "pow", "tanh", "erf", "erfc", "erf_inv"}
+_SPECIAL |= {"scatter", "scatter-add"}  # which the older emitters make as slow
 _UNTILED = 2**16  # elements; a function with no larger array is the same on every platform
 _TRIPS = 4  # a guess for a loop that runs until it converges
 _TURN = threading.RLock()
