@@ -3,11 +3,13 @@
 import functools
 from unittest import mock
 
+import numpy as np
+
 import jaxcop as jc
 from jaxcop._numerics.budget import size_class
 from jaxcop._ranks import gate
 
-from .common import best, chosen, duration, header, machine, options, row
+from .common import chosen, duration, header, machine, options, row, seconds
 from .speed import data, gof
 
 CALLS = {
@@ -20,8 +22,15 @@ SIZES = 801, 1025, 3201  # padded by 28%, which is the most; or for a test's fit
 
 
 def warm(f, x):
-    f(x)
-    return min(best(lambda: f(x), 1) for _ in range(3))
+    """The best times with padding and without. They take turns, so that noise meets both."""
+
+    def both():
+        padded = seconds(lambda: f(x))
+        with mock.patch.multiple(gate, size_class=int, coarse_class=int):
+            return padded, seconds(lambda: f(x))
+
+    both()
+    return np.min([both() for _ in range(int(np.clip(3 / sum(both()), 8, 200)))], 0)
 
 
 def main():
@@ -30,9 +39,7 @@ def main():
     header("call", "n", "padded to", "time", "unpadded", "ratio")
     for name, f in chosen(CALLS, given.only).items():
         for n in SIZES:
-            padded = warm(f, data(n))
-            with mock.patch.multiple(gate, size_class=int, coarse_class=int):
-                exact = warm(f, data(n))
+            padded, exact = warm(f, data(n))
             times = duration(padded), duration(exact), f"{padded / exact:.2f}"
             row(name, f"{n:,}", f"{size_class(n):,}", *times)
 

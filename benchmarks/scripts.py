@@ -1,6 +1,7 @@
 """Whole scripts, from start to exit, beside the same scripts on rcopula. In 32-bit mode.
 
-With `--against` a checkout of another release, first calls are also set beside that one's.
+With `--against` a checkout of another release, first calls are also set beside that one's, each as
+the best of three.
 """
 
 import os
@@ -74,14 +75,15 @@ def beside_rcopula(folder, only):
 
 
 def beside_release(folder, only, other):
+    def timed(call, release):
+        if not call:
+            return run(release / "notebooks/quickstart.py", release=release)[0]
+        return float(run("-c", LOAD + FIRST.format(call), folder / "1000.npz", release=release)[1])
+
     header("work", "this release", "the other", "ratio")
     for name, call in chosen(FIRST_CALLS | {"quickstart": None}, only).items():
-        ours, theirs = (
-            float(run("-c", LOAD + FIRST.format(call), folder / "1000.npz", release=release)[1])
-            if call
-            else run(release / "notebooks/quickstart.py", release=release)[0]
-            for release in (ROOT, other)
-        )
+        turns = [[timed(call, release) for release in (ROOT, other)] for _ in range(3)]
+        ours, theirs = np.min(turns, 0)
         row(name, duration(ours), duration(theirs), f"{ours / theirs:.2f}")
 
 
