@@ -25,7 +25,7 @@ T = TypeVar("T")
 # so many values of a special function.
 _SHORTCUTS = (
     ("xla_cpu_parallel_codegen_split_count", 1, math.inf, math.inf),
-    ("xla_cpu_use_fusion_emitters", False, 2**22, 2**11),  # the older ones' logarithms are slow
+    ("xla_cpu_use_fusion_emitters", False, 2**22, 2**10),  # the older ones' logarithms are slow
     ("xla_backend_optimization_level", 0, 2**14, math.inf),
 )
 _SPECIAL = {"exp", "expm1", "log", "log1p", "logistic", "pow", "tanh", "erf", "erfc", "erf_inv"}
