@@ -65,7 +65,7 @@ class Scale(Bounds):
         moved = Bounds(self.below, self.above, self.stretch).moved(value, step)
         if self.top is not None:  # the error of 1/df is in proportion to 1/df + 0.2
             df = jnp.where(self.top > 0, value, 1)
-            weight = (1 / df + 0.2) * jnp.exp(jnp.clip(-step / (df + 0.2 * df**2), -30, 30)) - 0.2
+            weight = Bounds(-0.2, np.inf, True).moved(1 / df, -step / df**2)
             reciprocal = 1 / jnp.maximum(weight, 1 / jnp.maximum(self.top, df))
             moved = jnp.where((self.top > 0) & (step != 0), reciprocal, moved)
         return jnp.clip(moved, self.low, self.high)

@@ -97,9 +97,10 @@ def automatic_block_length(sample: Sample, covering: bool = False) -> Array:
     variance = 0.37234 * (jnp.diag(sigma).mean() ** 2 + jnp.mean(sigma**2))
     least = real(1)
     if covering:
-        swing = covariances(abs(sample.u - 0.5), "ai,ai->a")
+        extremity = abs(sample.u - 0.5)
+        swing = covariances(extremity, "ai,ai->a")
         lasts = jnp.sum(swing / swing[0] - own / own[0], where=in_reach[:, None]) > 0
-        volatile = lasts & autocorrelated(sample.centred(abs(sample.u - 0.5)))
+        volatile = lasts & autocorrelated(sample.centred(extremity))
         lag = chosen_lag(sample.centred(series), sample, AUTO)
         least = jnp.where(volatile, (495.136 / 144) ** 0.25 * lag, least)  # a lag window has 144
     return jnp.clip((4 * bias / jnp.maximum(variance, 1e-20) * n) ** 0.2, least, n / 2)

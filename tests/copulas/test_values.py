@@ -37,7 +37,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
-def test_hard_cases(bits, name):
+def test_values_that_naive_formulas_lose(bits, name):
     compute, expected = HARD[name]
     close(compute(), expected, rtol=1e-10 if bits == 64 else 1e-3)
 
