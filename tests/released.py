@@ -1,4 +1,7 @@
-"""What users of version 0.1.0 can have stored. With that version installed, `write()` stores it."""
+"""What users of each release can have stored. With a release installed, `write` stores it.
+
+Format 1 is what commit aab69ee wrote, and format 2 what d48612c wrote.
+"""
 
 import pickle
 import warnings
@@ -6,12 +9,18 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import numpyro
+from scipy import stats
 
 import jaxcop as jc
 
-PATH = Path(__file__).parent / "reference" / "released.pickle"
+FORMATS = (1, 2)
 X = np.random.default_rng(0).normal(size=(40, 3)).cumsum(1)
 CORR = [[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]]
+
+
+def path(stored_format):
+    return Path(__file__).parent / "reference" / f"format{stored_format}.pickle"
 
 
 def bump(u):
@@ -85,22 +94,98 @@ def results():
     }
 
 
+def later_copulas():
+    """Those that format 2 added, like the families, joint laws and results below."""
+    pair = [jc.Clayton(1), jc.rotate(jc.Gumbel(2), 180)]
+    return {
+        "BB6": jc.BB6(1.5, 2),
+        "BB7": jc.BB7(1.5, 2),
+        "BB8": jc.BB8(3, 0.8),
+        "Tawn": jc.Tawn(2, 0.6, 0.8),
+        "MarshallOlkin": jc.MarshallOlkin(0.5, 0.8),
+        "StudentEV": jc.StudentEV(0.5, 4),
+        "mixture": jc.mixture(pair, [0.3, 0.7]),
+        "factor Gaussian": jc.structured(jc.Gaussian, "factor")([0.5, 0.6, 0.7]),
+        "factor t": jc.structured(jc.StudentT, "factor")([0.5, 0.6, 0.7], 4),
+        "rotated t": jc.rotate(jc.StudentT(CORR, 4), 180),
+        "empirical, weighted": jc.empirical_copula(X[:, :2], kind="beta", weights=1 + X[:, 2] ** 2),
+    }
+
+
+def later_families():
+    return {
+        "mixture": jc.mixture([jc.Clayton, jc.Gumbel(2.0)], [0.3, 0.7]),
+        "factor": jc.structured(jc.Gaussian, "factor"),
+    }
+
+
+def joints():
+    copula = jc.Gumbel(2)
+    return {
+        "data": jc.Joint(copula, {"a": X[:, 0], "b": X[:, 1].round()}),
+        "SciPy": jc.Joint(copula, [stats.norm(0, 2), stats.poisson(3)]),
+        "NumPyro": jc.Joint(copula, {"a": numpyro.distributions.Normal(0.0, 2.0), "b": X[:, 1]}),
+    }
+
+
+def later_results():
+    x, few = {"a": X[:, 0], "b": X[:, 1]}, {"n_resamples": 19}
+    tied, time = X[:, :2].round(), np.linspace(0, 1, len(X))
+    fit, trend = jc.fit(jc.Gumbel, x), jc.fit(jc.Gaussian, x, covariates={"time": time})
+    return {
+        "fit with covariates": trend,
+        "fit with ties": jc.fit(jc.Frank, tied, ties="interval"),
+        "fit with weights": jc.fit(jc.Frank, x, weights=1 + time, block_length=3),
+        "t fit": jc.fit(jc.StudentT, X),
+        "mixture fit": jc.fit(later_families()["mixture"], x),
+        "propagated": fit.propagate(lambda copula: copula.kendall_tau()),
+        "propagated array": trend.propagate(lambda copula: copula.kendall_tau(), at=[0.2, 0.8]),
+        "tau matrix": jc.kendall_tau(X),
+        "rho": jc.spearman_rho(*tied.T),
+        "beta": jc.blomqvist_beta(x),
+        "delta": jc.hoeffding_delta(x),
+        "sigma": jc.schweizer_wolff(x),
+        "multivariate rho": jc.multivariate_rho(X),
+        "pickands": jc.pickands(x, [0.3, 0.5]),
+        "held out": jc.cross_validate(0, jc.Gumbel, x, folds=4),
+        "pairwise gof": jc.gof_test(0, jc.Clayton, X, statistic="pairwise", **few),
+        "change point": jc.change_point_test(0, x, **few),
+        "screen": jc.pairwise_independence(0, X),
+    }
+
+
 def numbers(result):
     """A result's public fields that hold numbers."""
     fields = result._asdict() if isinstance(result, tuple) else vars(result)
-    return {k: np.asarray(v).tolist() for k, v in fields.items() if isinstance(v, jax.Array)}
+    public = {k: v for k, v in fields.items() if not k.startswith("_")}
+    return {k: np.asarray(v).tolist() for k, v in public.items() if isinstance(v, jax.Array)}
 
 
-def write():
+def intervals(results):
+    found = {k: r for k, r in results.items() if isinstance(r, jc.Fit | jc.Estimate)}
+    return {k: np.asarray(r.confidence_interval()).tolist() for k, r in found.items()}
+
+
+def write(stored_format):
     """Each object is a pickle of its own, beside what it held or computed."""
-    assert jc.__version__ == "0.1.0"
     with warnings.catch_warnings(action="ignore"):
+        made = copulas(), families(), results()
+        if stored_format > 1:
+            later = later_copulas(), later_families(), later_results()
+            made = [a | b for a, b in zip(made, later, strict=True)]
         stored = {
             "copulas": {
                 name: (pickle.dumps(c), repr(c), float(c.cdf(point(c))))
-                for name, c in copulas().items()
+                for name, c in made[0].items()
             },
-            "families": {name: pickle.dumps(family) for name, family in families().items()},
-            "results": {name: (pickle.dumps(r), numbers(r)) for name, r in results().items()},
+            "families": {name: pickle.dumps(family) for name, family in made[1].items()},
+            "results": {name: (pickle.dumps(r), numbers(r)) for name, r in made[2].items()},
         }
-    PATH.write_bytes(pickle.dumps(stored))
+        if stored_format > 1:
+            stored["intervals"] = intervals(made[2])
+            stored["verdict"] = made[2]["comparison"].verdict
+            stored["joints"] = {
+                name: (pickle.dumps(j), j.columns, float(j.cdf([0.5, 1.0])))
+                for name, j in joints().items()
+            }
+    path(stored_format).write_bytes(pickle.dumps(stored))
