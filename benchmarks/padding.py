@@ -6,8 +6,8 @@ from unittest import mock
 import numpy as np
 
 import jaxcop as jc
-from jaxcop._numerics.budget import size_class
 from jaxcop._ranks import gate
+from jaxcop._runtime.budget import size_class
 
 from .common import chosen, duration, header, machine, options, row, seconds
 from .speed import data, gof

@@ -1,6 +1,6 @@
 """Rank-based copula inference in pure-functional JAX."""
 
-from . import plot
+from . import _stored, plot
 from ._cache import enable_cache
 from ._compare import Comparison, compare
 from ._copulas.amh import AMH
@@ -56,6 +56,8 @@ from ._resampling.schemes import bootstrap_process
 from ._results.bootstrap import BootstrapResult
 from ._results.estimate import Estimate
 from ._results.status import Status
+
+_stored.restore_old_names()
 
 __version__ = "0.1.0"
 

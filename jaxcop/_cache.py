@@ -9,8 +9,8 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
-from ._numerics import traces
 from ._results.options import caution
+from ._runtime import traces
 
 
 def _default_folder() -> Path:

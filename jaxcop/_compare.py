@@ -18,8 +18,6 @@ from ._hypotheses.discrepancy import Discrepancy
 from ._hypotheses.result import TestResult
 from ._measures.concordance import kendall
 from ._models.family import family_name, is_family, require_family
-from ._numerics.arrays import is_traced, pytree, static
-from ._numerics.programs import program, side_by_side
 from ._numerics.samplers import Key
 from ._ranks.gate import Data, admit
 from ._resampling.options import Sketched, make_plan, resamples
@@ -27,6 +25,8 @@ from ._resampling.progress import progress_bar
 from ._results.options import caution
 from ._results.status import ADVICE
 from ._results.table import Table, Tabular, about
+from ._runtime.programs import program, side_by_side
+from ._runtime.trees import is_traced, pytree, static
 from ._verdict import Asked, Row, Verdict, host_ranks
 
 _ESTIMATOR = "pseudo_likelihood"

@@ -19,12 +19,12 @@ from ._estimation.result import Fit
 from ._hypotheses.result import TestResult
 from ._measures.influence import Linear
 from ._models.base import Copula
-from ._numerics.programs import own_settings, program
 from ._numerics.stable import interior
 from ._ranks.gate import Data
 from ._ranks.sample import Sample
 from ._ranks.serial import lag_of
 from ._results.table import cell
+from ._runtime.programs import own_settings, program
 
 LEVEL = 0.05
 _CLEAR = 3.0  # standard errors, for a feature that was not asked about beforehand

@@ -14,7 +14,7 @@ import pytest
 from scipy.stats import rankdata
 
 import jaxcop as jc
-from jaxcop._numerics import budget
+from jaxcop._runtime import budget
 
 ROOT = Path(__file__).parent.parent
 close = np.testing.assert_allclose

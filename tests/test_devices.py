@@ -9,8 +9,9 @@ import pytest
 from jax.sharding import PartitionSpec
 
 import jaxcop as jc
-from jaxcop._numerics import budget, samplers
+from jaxcop._numerics import samplers
 from jaxcop._ranks import gate
+from jaxcop._runtime import budget
 from tests import sharded
 from tests.support import close, output, python, table
 

@@ -11,6 +11,7 @@ import jaxcop as jc
 from tests.support import ROOT, output, python
 
 FLOORS = [
+    "_runtime",
     "_numerics",
     "_results",
     "_ranks",
@@ -23,6 +24,7 @@ FLOORS = [
     "_verdict",
     "_compare",
     "_cache",
+    "_stored",
     "_plots",
     "plot",
     "__init__",

@@ -11,8 +11,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxcop as jc
-from jaxcop._numerics.budget import size_class
 from jaxcop._ranks import gate
+from jaxcop._runtime.budget import size_class
 from tests.support import close, compilations, table
 
 U = np.array([[0.3, 0.6], [0.5, 0.5], [1.0, 0.8]])

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxcop as jc
-from jaxcop._numerics import budget
+from jaxcop._runtime import budget
 from tests.support import close, compilations, marked_optimised, table, tuned
 
 U = np.array([[0.3, 0.6], [0.5, 0.5]])

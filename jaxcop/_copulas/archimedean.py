@@ -12,10 +12,8 @@ from .._models import generator, generic
 from .._models.base import Copula
 from .._models.batch import broadcast, each
 from .._models.chain import Chain
-from .._numerics import loops
-from .._numerics.arrays import eps, is_traced, real, tabulated, tiny, total
+from .._numerics.arrays import eps, real, tabulated, tiny, total
 from .._numerics.odds import log_p, odds_of_log_log
-from .._numerics.programs import own_settings
 from .._numerics.roots import increasing_root, unit_root
 from .._numerics.stable import (
     Function,
@@ -26,6 +24,9 @@ from .._numerics.stable import (
     logsumexp,
     ordered,
 )
+from .._runtime import loops
+from .._runtime.programs import own_settings
+from .._runtime.trees import is_traced
 
 
 class Archimedean(Copula):
@@ -62,8 +63,8 @@ class Archimedean(Copula):
             lambda c, x: jax.vmap(lambda x: f(c, x))(x[0]), self, real(x)[..., None], 1
         )
 
-    def _at_refuge(self) -> Any:
-        return super()._at_refuge()._oriented()
+    def _at_defaults(self) -> Any:
+        return super()._at_defaults()._oriented()
 
     def _initialise(self, dim: int, **values: Any) -> None:
         super()._initialise(dim, **values)

@@ -15,11 +15,12 @@ from .._models.generic import corners, least_trusted, pair_matrix, pairs, side_b
 from .._models.inversion import exact_inverse
 from .._models.parameters import Range, checked, numbers, placed
 from .._numerics import orthant
-from .._numerics.arrays import eps, is_traced, matmul, real, tiled, total
-from .._numerics.budget import rows_per_tile
+from .._numerics.arrays import eps, matmul, real, tiled, total
 from .._numerics.linalg import cholesky, eigenpairs
 from .._numerics.stable import interior, log_exprel, normal_quantile
 from .._numerics.student import MIN_DF, log_constant, root_deviance
+from .._runtime.budget import rows_per_tile
+from .._runtime.trees import is_traced
 
 CORRELATION = Range(-1, 1, "()", singular=(True, True), interval="fisher")
 
@@ -68,8 +69,8 @@ class Elliptical(Copula):
     def _leaves(cls) -> tuple[str, ...]:
         return ("corr", *cls.ranges)
 
-    def _at_refuge(self) -> Self:
-        return super()._at_refuge()._with(corr=np.eye(self.dim))
+    def _at_defaults(self) -> Self:
+        return super()._at_defaults()._with(corr=np.eye(self.dim))
 
     def _pair_names(self) -> list[str]:
         return (
@@ -210,6 +211,9 @@ class Elliptical(Copula):
     def _margin(self, columns: tuple[int, ...]) -> "Elliptical":
         return self._with_corr(jnp.asarray(self.corr)[np.ix_(columns, columns)])
 
+    def _pair_params(self) -> Array:
+        return side_by_side(self.corr[pairs(self.dim)][:, None], self._margin((0, 1))._params()[1:])
+
     def _each_pair(self, f: Any, values: Array) -> Array:
         return tiled(f, values, rows_per_tile(2**13))
 
@@ -309,8 +313,8 @@ class StudentT(Elliptical):
     def __init__(self, corr: Any, df: Any) -> None:
         self._initialise_matrix(corr, df=df)
 
-    def _at_refuge(self) -> Self:
-        return super()._at_refuge()._with(df=np.float64(4))
+    def _at_defaults(self) -> Self:
+        return super()._at_defaults()._with(df=np.float64(4))
 
     def _logpdf(self, u: Array) -> Array:
         df, d = self.df, self.dim

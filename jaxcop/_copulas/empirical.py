@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._models.base import Copula
-from .._numerics import loops, samplers
+from .._numerics import samplers
 from .._numerics.arrays import cumulative, eps, index, iota, real, sums_from, tiled
-from .._numerics.budget import rows_per_tile
 from .._numerics.roots import unit_root
 from .._numerics.stable import interior
 from .._ranks.counts import checkerboard, share
@@ -18,6 +17,8 @@ from .._ranks.sample import Sample
 from .._ranks.weighted import pair_shares, part_below, spans
 from .._results.options import choice
 from .._results.table import Table, about
+from .._runtime import loops
+from .._runtime.budget import rows_per_tile
 
 
 class Empirical(Copula):

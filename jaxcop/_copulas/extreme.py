@@ -248,8 +248,8 @@ class StudentEV(ExtremeValue):
     corr: Array
     df: Array
 
-    def _at_refuge(self) -> Self:
-        return super()._at_refuge()._with(df=np.float64(4))
+    def _at_defaults(self) -> Self:
+        return super()._at_defaults()._with(df=np.float64(4))
 
     def _arguments(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         """z for x and z for y, (2,); the log of the factor in z; and log(x/y)/df."""

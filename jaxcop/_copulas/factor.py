@@ -13,10 +13,12 @@ from .._models.family import Derived
 from .._models.generic import side_by_side
 from .._models.node import Node
 from .._models.parameters import Range, numbers, placed
-from .._numerics import loops
-from .._numerics.arrays import double, is_traced, matmul, real, total
+from .._numerics.arrays import matmul, real, total
 from .._numerics.linalg import cholesky, eigenpairs
-from .._numerics.programs import own_settings
+from .._runtime import loops
+from .._runtime.budget import double
+from .._runtime.programs import own_settings
+from .._runtime.trees import is_traced
 from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
 
 

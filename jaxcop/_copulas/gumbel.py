@@ -9,9 +9,10 @@ from jax import Array
 
 from .._models.generic import corners
 from .._models.parameters import Range
-from .._numerics import loops
-from .._numerics.arrays import double, real
+from .._numerics.arrays import real
 from .._numerics.stable import log_exprel, log_polynomial, log_softplus, log_weighted_sum, ordered
+from .._runtime import loops
+from .._runtime.budget import double
 from .archimedean import Archimedean, row
 
 

@@ -8,9 +8,10 @@ from jax import Array, lax
 
 from .._models.generic import corners
 from .._models.parameters import Range
-from .._numerics import loops
-from .._numerics.arrays import double, eps
+from .._numerics.arrays import eps
 from .._numerics.stable import log1mexp, log_cexpexp, log_neg_log, ordered, softplus
+from .._runtime import loops
+from .._runtime.budget import double
 from .archimedean import Archimedean, log_polylog
 
 

@@ -16,12 +16,13 @@ from .._models.base import Copula
 from .._models.chain import Chain
 from .._models.family import Derived, family_name, held_by, is_family, require_family
 from .._models.parameters import Range, numbers, placed
-from .._numerics import loops
-from .._numerics.arrays import is_traced, real, tiny, total
+from .._numerics.arrays import real, tiny, total
 from .._numerics.odds import log_p
-from .._numerics.programs import own_settings
 from .._numerics.roots import unit_root
 from .._numerics.stable import floored_log, interior, log_weighted_sum
+from .._runtime import loops
+from .._runtime.programs import own_settings
+from .._runtime.trees import is_traced
 
 _SHARE = Range(0, 1, weight=True)
 
@@ -59,6 +60,10 @@ class Mixture(Copula):
     @property
     def _singular(self) -> bool:
         return any(c._singular for c in self.components)
+
+    @property
+    def _own_sampler(self) -> bool:
+        return any(c._own_sampler for c in self.components)
 
     def _label(self) -> str:
         return f"mixture({', '.join(c._label() for c in self.components)})"

@@ -13,11 +13,12 @@ from .._models.base import Copula
 from .._models.chain import Chain
 from .._models.generic import corners
 from .._models.parameters import Range, numbers
-from .._numerics.arrays import eps, is_traced, real
+from .._numerics.arrays import eps, real
 from .._numerics.odds import log_p
-from .._numerics.programs import own_settings
 from .._numerics.stable import Function, floored_log
 from .._results.options import function
+from .._runtime.programs import own_settings
+from .._runtime.trees import is_traced
 from .basic import Independence
 
 
@@ -196,7 +197,7 @@ class RodriguezUbeda(Copula):
     def _template(cls, dim: int, **structure: Any) -> Self:
         if set(structure) != {"f", "g"}:
             raise ValueError("RodriguezUbeda needs its two functions: give fixed={'f': f, 'g': g}.")
-        return cls._make(dim=cls._checked_dim(dim), **structure)._at_refuge()
+        return cls._make(dim=cls._checked_dim(dim), **structure)._at_defaults()
 
     def _range(self, name: str) -> Range:
         products = np.outer(_slopes("f", self.f), _slopes("g", self.g))

@@ -14,9 +14,10 @@ from .._models.base import Copula, Wrapper
 from .._models.chain import Chain
 from .._models.family import Derived, family_name, held_by, require_family
 from .._numerics import quadrature
-from .._numerics.arrays import is_traced, real
+from .._numerics.arrays import real
 from .._numerics.stable import interior
 from .._results.options import choice
+from .._runtime.trees import is_traced
 
 _FLIPS = {0: (0.0, 0.0), 90: (1.0, 0.0), 180: (1.0, 1.0), 270: (0.0, 1.0)}
 

@@ -11,8 +11,8 @@ from .._models.generic import pair_matrix
 from .._models.node import Node
 from .._models.parameters import Range
 from .._numerics.arrays import real
-from .._numerics.programs import own_settings
 from .._results.options import choice, whole
+from .._runtime.programs import own_settings
 from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
 from .factor import FactorFamily, FactorGaussian, FactorStudentT
 
@@ -36,8 +36,8 @@ class _Structured(Elliptical):
     def _leaves(cls) -> tuple[str, ...]:
         return tuple(cls.ranges)
 
-    def _at_refuge(self) -> Self:
-        return Node._at_refuge(self)._with(**{"df": np.float64(4)} if "df" in self.ranges else {})
+    def _at_defaults(self) -> Self:
+        return Node._at_defaults(self)._with(**{"df": np.float64(4)} if "df" in self.ranges else {})
 
     @property
     @own_settings()

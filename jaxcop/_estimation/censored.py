@@ -16,19 +16,19 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from .._copulas.elliptical import Elliptical
 from .._copulas.tawn import rounded
 from .._measures.influence import over_pairs
-from .._models.base import Copula, Wrapper
+from .._models.base import Copula
 from .._models.family import Model
-from .._models.generic import pairs, side_by_side
+from .._models.generic import pairs
+from .._models.pairs import pair_margins
 from .._numerics import quadrature
-from .._numerics.arrays import blocks, cumulative, double, einsum, index, iota, real, take
-from .._numerics.budget import require_memory, tuning
-from .._numerics.loops import varying_like
+from .._numerics.arrays import blocks, cumulative, einsum, index, iota, real, take
 from .._numerics.stable import interior, logsumexp
 from .._ranks.permutations import along, inverse, stable_order
 from .._ranks.sample import Sample
+from .._runtime.budget import double, require_memory, tuning
+from .._runtime.loops import varying_like
 from .likelihood import parabola
 from .problem import Estimator, Point, Problem
 from .ties import run_ends, widths
@@ -157,36 +157,6 @@ def _log_densities(member: Callable[[Any], Copula], cells: _Cells, singular: boo
 
 
 # Pairs of columns
-
-
-class _Pair(Wrapper):
-    """Two coordinates of a copula that is known by its cdf. Which two may be traced."""
-
-    columns: Array
-
-    @classmethod
-    def _leaves(cls) -> tuple[str, ...]:
-        return ("base", "columns")
-
-    def _cdf(self, u: Array) -> Array:
-        first, second = self.columns[:, None] == iota(self.base.dim)
-        return self.base._cdf(interior(jnp.where(first, u[0], jnp.where(second, u[1], 1))))
-
-
-def pair_margins(copula: Copula) -> tuple[Array, Callable[[Array, Array], Copula]]:
-    """The parameters (pairs, q) of each pair's copula; and that copula, from them and its place."""
-    columns, model = np.transpose(pairs(copula.dim)), copula._margin((0, 1))
-    if isinstance(copula, Elliptical):
-        params = side_by_side(copula.corr[pairs(copula.dim)][:, None], model._params()[1:])
-        return params, lambda own, k: model._with_params(own)
-    if copula._exchangeable:
-        return jnp.tile(model._params(), (len(columns), 1)), lambda own, k: model._with_params(own)
-    margins = [copula._margin(tuple(pair)) for pair in columns.tolist()]
-    if len(set(map(jax.tree.structure, margins))) == 1 and model._params().size:
-        return jnp.stack([m._params() for m in margins]), lambda own, k: model._with_params(own)
-    return jnp.tile(copula._params(), (len(columns), 1)), lambda own, k: _Pair._make(
-        base=copula._with_params(own), columns=jnp.asarray(columns)[k], dim=2
-    )
 
 
 def _by_margin(problem: Problem) -> bool:

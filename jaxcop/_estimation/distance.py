@@ -9,13 +9,15 @@ import numpy as np
 from jax import Array
 
 from .._copulas.tawn import rounded
-from .._numerics import loops, quadrature
-from .._numerics.arrays import double, index, matmul, real
+from .._numerics import quadrature
+from .._numerics.arrays import index, matmul, real
 from .._numerics.stable import logsumexp
 from .._ranks.counts import checkerboard, share
 from .._ranks.gate import require_dim
 from .._resampling.operators import adjoint
 from .._resampling.process import Process, Term
+from .._runtime import loops
+from .._runtime.budget import double
 from .problem import Estimator, Point, Problem
 
 

@@ -9,15 +9,16 @@ import numpy as np
 from jax import Array
 
 from .._models.parameters import numbers
-from .._numerics.arrays import is_traced, matmul, real
+from .._numerics.arrays import matmul, real
 from .._numerics.newton import find_root
-from .._numerics.programs import program
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
 from .._ranks.serial import lag_of
 from .._ranks.soft import observations
 from .._results.options import function
 from .._results.status import flags, warn
+from .._runtime.programs import program
+from .._runtime.trees import is_traced
 from .estimate import described, errors
 from .fit import stand_ins
 from .intervals import Allowance, noise

@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import is_traced, real, tiled
-from .._numerics.budget import rows_per_tile
-from .._numerics.programs import own_settings, program
+from .._numerics.arrays import real, tiled
 from .._numerics.stable import deviation
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._ranks.serial import covariance, serial_dependence
 from .._results.status import flags
+from .._runtime.budget import rows_per_tile
+from .._runtime.programs import own_settings, program
+from .._runtime.trees import is_traced
 from .intervals import Allowance, noise
 from .problem import Estimator, Point, Problem
 from .result import Fit

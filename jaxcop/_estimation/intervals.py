@@ -22,11 +22,12 @@ from .._copulas.rotated import Rotated
 from .._copulas.tawn import Tawn
 from .._models.base import Copula
 from .._models.parameters import Range
-from .._numerics.arrays import matmul, pytree, real, tiny
+from .._numerics.arrays import matmul, real, tiny
 from .._numerics.linalg import solve_linear
 from .._ranks import serial
 from .._ranks.sample import Sample
 from .._results.interval import Bounds, Interval, student_quantile
+from .._runtime.trees import pytree
 
 _MOST = 5  # standard errors that an allowance can come to
 

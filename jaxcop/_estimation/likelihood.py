@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._numerics.arrays import matmul, real, total
-from .._numerics.budget import fence
-from .._numerics.loops import varying_like
+from .._runtime.budget import fence
+from .._runtime.loops import varying_like
 from .problem import Estimator, Point, Problem
 from .sandwich import expand
 

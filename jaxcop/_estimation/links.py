@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array
 
 from .._models.parameters import Range
-from .._numerics.arrays import is_traced, matmul, pytree, real
-from .._numerics.programs import program
+from .._numerics.arrays import matmul, real
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
+from .._runtime.programs import program
+from .._runtime.trees import is_traced, pytree
 
 
 def _ends(within: Range) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from .._measures.influence import Linear, over_pairs
 from .._models.base import Copula
 from .._models.generic import pair_matrix
 from .._numerics.arrays import matmul, real
-from .._numerics.budget import require_memory
+from .._runtime.budget import require_memory
 from .likelihood import PseudoLikelihood
 from .problem import Estimator, Point, Problem
 

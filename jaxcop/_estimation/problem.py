@@ -13,12 +13,13 @@ from .._models.base import Copula
 from .._models.family import Model
 from .._models.generic import over
 from .._models.parameters import Box, Range
-from .._numerics.arrays import matmul, pytree, real
-from .._numerics.budget import require_memory
+from .._numerics.arrays import matmul, real
 from .._numerics.newton import Objective, Peaks, minimize
 from .._ranks.pairs import pair_signs, rough_tau
 from .._ranks.sample import Sample
 from .._ranks.soft import observations
+from .._runtime.budget import require_memory
+from .._runtime.trees import pytree
 from .links import Design, at_ends, link, unlink
 from .sandwich import solve_influence
 
@@ -163,7 +164,7 @@ class Problem:
 
             return at
 
-        limits = real(box.refuge), real(box.low), real(box.high)
+        limits = real(box.default), real(box.low), real(box.high)
         search = quick and objective(quick)
         found = minimize(objective(loss), (self, origin), first, *limits, peaks=peaks, quick=search)
         held = jnp.zeros(len(origin), bool).at[moving].set(found.held)

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import matmul, pytree, real, tiled
-from .._numerics.programs import program
+from .._numerics.arrays import matmul, real, tiled
 from .._numerics.stable import deviation
 from .._results.interval import Bounds, Interval, student_quantile
+from .._runtime.programs import program
+from .._runtime.trees import pytree
 from .intervals import Scale
 
 # In standard errors: the ends of the 50, 80, 90, 95, 99, 99.9 and 99.999% intervals.

@@ -13,13 +13,14 @@ from jax import Array
 
 from .._models.base import Copula
 from .._models.parameters import numbers
-from .._numerics.arrays import is_traced, matmul, pytree, real, static
-from .._numerics.programs import own_settings, program
+from .._numerics.arrays import matmul, real
 from .._results.estimate import Estimate
 from .._results.interval import Interval, check_level
 from .._results.options import function
 from .._results.status import Status
 from .._results.table import Count, Table, Tabular, about, cell, summary
+from .._runtime.programs import own_settings, program
+from .._runtime.trees import is_traced, pytree, static
 from .intervals import Allowance, scale_of
 from .links import link
 from .propagation import propagate

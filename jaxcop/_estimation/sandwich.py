@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from .._numerics.arrays import eps, real, tiled, tiny
-from .._numerics.budget import rows_per_tile
 from .._numerics.linalg import singular_values, solve_linear
-from .._numerics.loops import varying_like
 from .._numerics.newton import identity_where
 from .._ranks.sample import Sample
+from .._runtime.budget import rows_per_tile
+from .._runtime.loops import varying_like
 
 # (u (d, n), θ (p,), e (p,)) → (n,): the estimating function at each row, dotted with e.
 Equations = Callable[[Array, Array, Array], Array]

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import cumulative, is_traced, matmul, real
-from .._numerics.programs import program
+from .._numerics.arrays import cumulative, matmul, real
 from .._ranks.gate import Data
 from .._ranks.permutations import along
 from .._ranks.sample import Sample
+from .._runtime.programs import program
+from .._runtime.trees import is_traced
 
 _MISLEADING = 0.15  # average ranks then bias an estimate by up to a third of its standard error
 

@@ -10,8 +10,6 @@ from jax import Array
 from .._measures.influence import Linear, named
 from .._numerics import samplers
 from .._numerics.arrays import index, iota, real, tiled
-from .._numerics.budget import rows_per_tile
-from .._numerics.programs import program
 from .._numerics.samplers import Key, as_key
 from .._ranks.gate import admit
 from .._ranks.permutations import inverse
@@ -20,6 +18,8 @@ from .._results.estimate import Estimate
 from .._results.interval import Bounds
 from .._results.options import whole
 from .._results.status import flags, warn
+from .._runtime.budget import rows_per_tile
+from .._runtime.programs import program
 from .estimate import estimate
 from .fit import choose, pose
 from .problem import Estimator, Problem

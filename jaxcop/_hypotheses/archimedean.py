@@ -10,7 +10,6 @@ from jax.tree_util import Partial
 
 from .._numerics import quadrature, samplers
 from .._numerics.arrays import index, iota, real, spaced
-from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import count
 from .._ranks.gate import admit, require_dim
@@ -19,6 +18,7 @@ from .._ranks.sample import Sample
 from .._resampling.loop import replicate
 from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
+from .._runtime.programs import program
 from .calibration import LINEAR, Redraw, sum_square
 from .imputation import ARCHIMEDEAN, settled
 from .result import TestResult, conclude

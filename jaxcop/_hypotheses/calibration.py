@@ -12,9 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from .._models.generic import pairs
-from .._numerics.arrays import is_traced, pytree, real, static, tiny
-from .._numerics.budget import size_class
-from .._numerics.programs import program
+from .._numerics.arrays import real, tiny
 from .._ranks.dominance import plan_levels
 from .._ranks.gate import Data
 from .._ranks.pairs import pair_signs, rough_tau
@@ -30,6 +28,9 @@ from .._resampling.sketch import Points, sketch
 from .._resampling.spectral import SpectralScheme, spectrum
 from .._results.options import choice
 from .._results.status import Status, flags
+from .._runtime.budget import size_class
+from .._runtime.programs import program
+from .._runtime.trees import is_traced, pytree, static
 from .pairwise import PairScheme, combined
 from .result import TestResult, conclude
 

@@ -14,21 +14,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from .._numerics import samplers
-from .._numerics.arrays import (
-    index,
-    iota,
-    is_traced,
-    matmul,
-    pytree,
-    real,
-    spaced,
-    static,
-    sums_before,
-    take,
-    tiled,
-)
-from .._numerics.budget import fence, require_memory, rows_per_tile, tuning
-from .._numerics.programs import program
+from .._numerics.arrays import index, iota, matmul, real, spaced, sums_before, take, tiled
 from .._numerics.samplers import Key
 from .._ranks.counts import count, counts_before
 from .._ranks.gate import Data, admit
@@ -44,6 +30,9 @@ from .._resampling.process import Term
 from .._results.options import choice, whole
 from .._results.status import Status, flags
 from .._results.table import Table, cell
+from .._runtime.budget import fence, require_memory, rows_per_tile, tuning
+from .._runtime.programs import program
+from .._runtime.trees import is_traced, pytree, static
 from .calibration import Calibration, Redraw, effective_rows
 from .result import TestResult, conclude
 

@@ -16,17 +16,7 @@ from .._copulas.basic import Independence
 from .._models.base import Copula, require_copula
 from .._models.parameters import numbers
 from .._numerics import quadrature
-from .._numerics.arrays import (
-    einsum,
-    iota,
-    is_traced,
-    pytree,
-    real,
-    static,
-    tiled,
-)
-from .._numerics.budget import rows_per_tile
-from .._numerics.programs import program
+from .._numerics.arrays import einsum, iota, real, tiled
 from .._numerics.samplers import Key
 from .._ranks.gate import admit, require_dim
 from .._ranks.sample import NEGLIGIBLE, Sample
@@ -34,6 +24,9 @@ from .._resampling.draws import simulate
 from .._resampling.options import Resampled, make_plan, resamples
 from .._results.options import between, choice, function
 from .._results.status import flags
+from .._runtime.budget import rows_per_tile
+from .._runtime.programs import program
+from .._runtime.trees import is_traced, pytree, static
 from .calibration import Calibration, Redraw, observe, refuse_ties
 from .result import TestResult, conclude
 

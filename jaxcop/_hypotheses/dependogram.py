@@ -11,16 +11,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from .._numerics.arrays import (
-    eps,
-    iota,
-    pytree,
-    real,
-    static,
-    sums_from,
-)
-from .._numerics.budget import tuning
-from .._numerics.programs import program
+from .._numerics.arrays import eps, iota, real, sums_from
 from .._numerics.samplers import Key
 from .._ranks.gate import Data, admit, require_dim
 from .._ranks.ordering import shuffle
@@ -32,6 +23,9 @@ from .._resampling.options import Blocked, Plan, Resampled, make_plan, resamples
 from .._results.options import whole
 from .._results.status import flags
 from .._results.table import Table, cell, labels
+from .._runtime.budget import tuning
+from .._runtime.programs import program
+from .._runtime.trees import pytree, static
 from .calibration import Calibration, Redraw, observe
 from .result import TestResult, conclude, pvalue
 

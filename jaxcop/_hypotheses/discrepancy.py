@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._estimation.censored import pair_margins
 from .._models.base import Copula
-from .._numerics.arrays import einsum, is_traced, real, total
-from .._numerics.budget import tuning
+from .._models.pairs import pair_margins
+from .._numerics.arrays import einsum, real, total
 from .._numerics.stable import interior
 from .._ranks.counts import share, share_and_slopes
 from .._ranks.gate import Data
@@ -22,6 +21,8 @@ from .._resampling.band import largest
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
 from .._results.options import choice, function
+from .._runtime.budget import tuning
+from .._runtime.trees import is_traced
 from .calibration import Norm, sum_square
 from .pairwise import combined, each_pair, resolved
 

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics import samplers
-from .._numerics.arrays import iota, is_traced, pytree, real, static, take
-from .._numerics.programs import program
+from .._numerics.arrays import iota, real, take
 from .._numerics.samplers import Key
 from .._ranks.counts import share
 from .._ranks.gate import Data, admit
@@ -18,6 +17,8 @@ from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
 from .._results.table import Count
+from .._runtime.programs import program
+from .._runtime.trees import is_traced, pytree, static
 from .calibration import LINEAR
 from .imputation import ARCHIMEDEAN, settled
 from .result import TestResult, conclude

@@ -10,8 +10,6 @@ from jax.tree_util import Partial
 
 from .._numerics import samplers
 from .._numerics.arrays import real
-from .._numerics.budget import fence
-from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import share
 from .._ranks.gate import admit
@@ -20,6 +18,8 @@ from .._ranks.sample import Sample
 from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
+from .._runtime.budget import fence
+from .._runtime.programs import program
 from .calibration import LINEAR, Redraw
 from .imputation import MAX_STABLE, settled
 from .result import TestResult

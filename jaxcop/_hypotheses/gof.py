@@ -17,9 +17,6 @@ from .._estimation.problem import Estimator, Point, Problem
 from .._estimation.result import Fit
 from .._models.base import Copula, require_copula
 from .._models.family import Model, require_family
-from .._numerics.arrays import is_traced, pytree, static
-from .._numerics.budget import size_class
-from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import share
 from .._ranks.gate import Data, admit
@@ -32,6 +29,9 @@ from .._resampling.process import Process
 from .._resampling.sketch import Points
 from .._results.options import choice
 from .._results.status import Status, flags, warn
+from .._runtime.budget import size_class
+from .._runtime.programs import program
+from .._runtime.trees import is_traced, pytree, static
 from .calibration import LINEAR, Calibration, Redraw
 from .discrepancy import Discrepancy
 from .pairwise import with_worst

@@ -19,10 +19,8 @@ from .._copulas.frank import Frank
 from .._copulas.gumbel import Gumbel
 from .._copulas.joe import Joe
 from .._copulas.tawn import Tawn
-from .._numerics import loops, samplers
-from .._numerics.arrays import eps, index, iota, is_traced, matmul, real, spaced, take
-from .._numerics.budget import fence
-from .._numerics.programs import program
+from .._numerics import samplers
+from .._numerics.arrays import eps, index, iota, matmul, real, spaced, take
 from .._ranks.counts import count_grid
 from .._ranks.gate import Data
 from .._ranks.ordering import order_ties
@@ -31,6 +29,10 @@ from .._ranks.permutations import runs_of
 from .._ranks.sample import Sample
 from .._resampling.options import Plan
 from .._results.status import Status, flags
+from .._runtime import loops
+from .._runtime.budget import fence
+from .._runtime.programs import program
+from .._runtime.trees import is_traced
 from .calibration import Calibration
 
 _NEEDS = 100.0  # effective rows, below which these tests' multipliers reject too seldom

@@ -11,10 +11,8 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from .._measures.influence import over_pairs
-from .._numerics.arrays import index, iota, pytree, real, spaced, static, sums_from
-from .._numerics.budget import require_memory, tuning
+from .._numerics.arrays import index, iota, real, spaced, sums_from
 from .._numerics.chisquare import blum_kiefer_rosenblatt
-from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import count_grid, row_sets, share
 from .._ranks.gate import admit
@@ -24,6 +22,9 @@ from .._ranks.sample import NEGLIGIBLE, Sample
 from .._resampling.options import Blocked, make_plan, resamples
 from .._results.options import choice, function, whole
 from .._results.status import flags
+from .._runtime.budget import require_memory, tuning
+from .._runtime.programs import program
+from .._runtime.trees import pytree, static
 from .calibration import Calibration, Redraw, observe, refuse_ties
 from .pairwise import combined, resolved, with_worst
 from .result import TestResult, conclude

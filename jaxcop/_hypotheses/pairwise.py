@@ -11,15 +11,16 @@ from jax import Array, lax
 
 from .._measures.influence import over_pairs
 from .._models.generic import pairs
-from .._numerics.arrays import index, iota, pytree, tiny
-from .._numerics.budget import fence
-from .._numerics.programs import program
+from .._numerics.arrays import index, iota, tiny
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._resampling.loop import Scheme
 from .._resampling.multipliers import Multipliers
 from .._resampling.operators import operator
 from .._resampling.process import Process
+from .._runtime.budget import fence
+from .._runtime.programs import program
+from .._runtime.trees import pytree
 from .result import TestResult
 
 _MOST_JOINT = 4  # columns

@@ -8,13 +8,13 @@ from jax.tree_util import Partial
 
 from .._numerics import quadrature
 from .._numerics.arrays import real
-from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import share
 from .._ranks.gate import admit, require_dim
 from .._ranks.sample import Sample
 from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
+from .._runtime.programs import program
 from .calibration import LINEAR, Calibration, Redraw, highest
 from .result import TestResult
 

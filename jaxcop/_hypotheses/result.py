@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._estimation.result import Fit
-from .._numerics.arrays import eps, pytree, real, static
-from .._numerics.programs import program
+from .._numerics.arrays import eps, real
 from .._ranks.gate import Data
 from .._results.status import Status, flags
 from .._results.table import AtMost, Table, Tabular, about, cell, summary
+from .._runtime.programs import program
+from .._runtime.trees import pytree, static
 
 
 @pytree

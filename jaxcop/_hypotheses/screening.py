@@ -16,11 +16,9 @@ from jax.scipy.special import xlog1py
 
 from .._measures.influence import complete, over_pairs, rows_of_pairs
 from .._models.generic import pair_matrix, pairs
-from .._numerics.arrays import matmul, pytree, real, static, tiled
-from .._numerics.budget import fence, require_memory, rows_per_tile
+from .._numerics.arrays import matmul, real, tiled
 from .._numerics.chisquare import ChiSquareSum
 from .._numerics.linalg import eigenpairs
-from .._numerics.programs import program
 from .._numerics.samplers import Key, as_key
 from .._numerics.stable import log1prel
 from .._ranks.gate import admit
@@ -29,6 +27,9 @@ from .._ranks.serial import rows_depend
 from .._results.options import extra
 from .._results.status import Status, flags
 from .._results.table import Table, Tabular, about, labels, summary
+from .._runtime.budget import fence, require_memory, rows_per_tile
+from .._runtime.programs import program
+from .._runtime.trees import pytree, static
 
 _WAVES = np.arange(1.0, 17.0)
 _LEADING = np.outer(_WAVES, _WAVES).ravel() <= 4  # the terms that the tail takes one by one

@@ -13,7 +13,6 @@ from jax.tree_util import Partial
 
 from .._numerics import samplers
 from .._numerics.arrays import real
-from .._numerics.programs import program
 from .._numerics.samplers import Key
 from .._ranks.counts import share
 from .._ranks.gate import admit
@@ -23,6 +22,7 @@ from .._resampling.draws import words_by_block
 from .._resampling.options import Plan, Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
+from .._runtime.programs import program
 from . import imputation
 from .calibration import LINEAR, NEEDS, Redraw, observe
 from .result import TestResult

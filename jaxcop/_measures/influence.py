@@ -11,8 +11,6 @@ from jax import Array, lax
 
 from .._models.generic import pair_matrix, pairs
 from .._numerics.arrays import index, matmul, real, tiled
-from .._numerics.budget import tuning
-from .._numerics.programs import program
 from .._numerics.stable import deviation
 from .._ranks import serial
 from .._ranks.gate import Data
@@ -20,6 +18,8 @@ from .._ranks.sample import Sample
 from .._results.estimate import Estimate
 from .._results.interval import Adjusted
 from .._results.status import Status, flags
+from .._runtime.budget import tuning
+from .._runtime.programs import program
 
 
 class Linear(NamedTuple):

@@ -10,7 +10,6 @@ from jax import Array
 from .._models.base import Copula, require_copula
 from .._numerics import quadrature
 from .._numerics.arrays import matmul
-from .._numerics.programs import program
 from .._numerics.stable import interior
 from .._ranks.gate import admit
 from .._ranks.ordering import rank_on_device
@@ -20,6 +19,7 @@ from .._ranks.soft import observations, soften
 from .._results.estimate import Estimate
 from .._results.options import choice
 from .._results.status import flags
+from .._runtime.programs import program
 from . import intervals
 from .influence import linearize, named, summarise
 

@@ -7,9 +7,7 @@ import numpy as np
 from jax import Array
 
 from .._models.parameters import unit_numbers
-from .._numerics.arrays import pytree, real, tiled
-from .._numerics.budget import rows_per_tile
-from .._numerics.programs import program
+from .._numerics.arrays import real, tiled
 from .._ranks import serial
 from .._ranks.gate import admit, require_dim
 from .._ranks.sample import Sample
@@ -17,6 +15,9 @@ from .._results.estimate import Estimate
 from .._results.interval import Bounds, Interval, student_quantile
 from .._results.options import choice
 from .._results.status import flags
+from .._runtime.budget import rows_per_tile
+from .._runtime.programs import program
+from .._runtime.trees import pytree
 from .influence import linearize, named
 
 _NAMES = {"cfg": "CFG", "pickands": "Pickands"}

@@ -7,12 +7,13 @@ import numpy as np
 from jax import Array
 
 from .._models.base import TailDependence
-from .._numerics.arrays import is_traced, real
+from .._numerics.arrays import real
 from .._ranks.gate import admit_either
 from .._ranks.sample import Sample
 from .._ranks.weighted import part_below, spans
 from .._results.estimate import Estimate
 from .._results.options import between
+from .._runtime.trees import is_traced
 from . import intervals
 from .influence import Linear, cosine, pairwise
 

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import exportable, real
-from .._numerics.programs import program
+from .._numerics.arrays import real
 from .._numerics.samplers import Key
 from .._numerics.stable import clip, interior
 from .._ranks.gate import unit_points
+from .._runtime.programs import program
+from .._runtime.trees import exportable
 from . import generic
 from .batch import broadcast, each, on_points, spoiled
 from .formulas import Formulas

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from .._numerics.arrays import real, tiled
-from .._numerics.budget import rows_per_tile, size_class
-from .._numerics.programs import tracing
+from .._runtime.budget import rows_per_tile, size_class
+from .._runtime.programs import tracing
 from .node import Node
 
 

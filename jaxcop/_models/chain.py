@@ -13,12 +13,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics import loops
 from .._numerics.adaptive import log_integral
 from .._numerics.arrays import eps
 from .._numerics.odds import FAR, at_edge, edge, log_mass, logit, part_way
 from .._numerics.roots import increasing_root
 from .._numerics.stable import Function, clip, interior
+from .._runtime import loops
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._numerics import quadrature
-from .._numerics.arrays import double, index, iota, real
+from .._numerics.arrays import index, iota, real
 from .._numerics.odds import log_p, logit
 from .._numerics.stable import Function, interior, ordered
+from .._runtime.budget import double
 
 
 def _logs(logpdf: Function, u: Array, v: Array) -> Array:

@@ -2,13 +2,13 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import pytree, static
+from .._runtime.trees import pytree, static
 from .base import Copula
 from .inversion import from_measure
 from .node import Node, hold
@@ -36,7 +36,10 @@ class Derived(abc.ABC):
         return from_measure(self, "rho", rho, dim, held)
 
 
-def is_family(model: Any) -> bool:
+Family = type[Copula] | Derived
+
+
+def is_family(model: object) -> TypeGuard[Family]:
     return isinstance(model, Derived) or (isinstance(model, type) and issubclass(model, Node))
 
 

@@ -32,6 +32,11 @@ class Formulas(Node):
         """Whether the family gives a density, and no cdf."""
         return type(self)._cdf is Formulas._cdf and type(self)._logpdf is not Formulas._logpdf
 
+    @property
+    def _own_sampler(self) -> bool:
+        """Whether simulations are to call `_sample`, and not `_inverse_rosenblatt`."""
+        return type(self)._sample is not Formulas._sample
+
     def _pair_density(self) -> Any:
         """The log density, for the formulas that integrate it."""
         if not self._by_density:
@@ -151,6 +156,10 @@ class Formulas(Node):
         """The copula of these coordinates, in this order."""
         raise NotImplementedError
 
+    def _pair_params(self) -> Array | None:
+        """(pairs, q) the parameters of each pair's copula, if they are at hand without a loop."""
+        return None
+
     def _pairwise(self, measure: str) -> Array:
         """A measure of every pair, as a (d, d, ...) array with 1 on the diagonal."""
         pairs = list(zip(*(side.tolist() for side in generic.pairs(self.dim)), strict=True))
@@ -171,7 +180,7 @@ class Formulas(Node):
     def _start(self, tau: Array) -> Array:
         """Parameters for a solver to start from, given a noisy matrix of Kendall's τ."""
         if self._by_density:  # its τ is dear, and its formula may fail far out
-            return real([r.beside_refuge(k) for k, r in enumerate(self._ranges().values())])
+            return real([r.near_default(k) for k, r in enumerate(self._ranges().values())])
         return rough_inverse(self, self._typical(tau))
 
     def _starts(self, tau: Array) -> Array:

@@ -12,10 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics import loops, quadrature
+from .._numerics import quadrature
 from .._numerics.adaptive import log_integral
-from .._numerics.arrays import double, eps, matmul, real
+from .._numerics.arrays import eps, matmul, real
 from .._numerics.stable import chebyshev_sum, log1prel, log_softplus, logaddexp, logsumexp
+from .._runtime import loops
+from .._runtime.budget import double
 
 Level = Callable[[Array, Any], Array]
 

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics import loops, quadrature
-from .._numerics.arrays import double, eps, index, real, tiled, total
-from .._numerics.budget import rows_per_tile
+from .._numerics import quadrature
+from .._numerics.arrays import eps, index, real, tiled, total
 from .._numerics.odds import logit
 from .._numerics.roots import unit_root
 from .._numerics.stable import Function, clip, interior
+from .._runtime import loops
+from .._runtime.budget import double, rows_per_tile
 
 MOST_DERIVATIVES = 6  # nested derivatives double the graph each time
 MOST_SUBSETS = 12  # columns, of whose subsets each has a term

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics.arrays import eps, is_traced, real, tiled
-from .._numerics.budget import rows_per_tile
-from .._numerics.programs import program
+from .._numerics.arrays import eps, real, tiled
 from .._numerics.roots import increasing_root
+from .._runtime.budget import rows_per_tile
+from .._runtime.programs import program
+from .._runtime.trees import is_traced
 from .batch import spoiled
 from .node import hold
 from .parameters import Box, Range, numbers, placed

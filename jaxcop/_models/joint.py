@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import exportable, is_traced
-from .._numerics.programs import own_settings, program
 from .._numerics.samplers import Key
 from .._numerics.stable import clip
 from .._ranks.columns import Columns, read
 from .._results.options import caution, choice
 from .._results.table import Displayed, Table, labels
+from .._runtime.programs import own_settings, program
+from .._runtime.trees import exportable, is_traced
 from .base import Copula
 from .margins import Distribution, Observed, is_distribution
 from .parameters import numbers, placed

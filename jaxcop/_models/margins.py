@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import index, is_traced, pytree, real, static
-from .._numerics.budget import size_class
-from .._numerics.programs import program
+from .._numerics.arrays import index, real
+from .._runtime.budget import size_class
+from .._runtime.programs import program
+from .._runtime.trees import is_traced, pytree, static
 from .parameters import placed
 from .sampling import Level
 

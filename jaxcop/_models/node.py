@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import exportable
-from .._numerics.programs import own_settings
 from .._results.options import whole
 from .._results.table import Displayed, Table, summary
+from .._runtime.programs import own_settings
+from .._runtime.trees import exportable
 from .parameters import Range, checked, numbers
 
 
@@ -100,13 +100,15 @@ class Node(Displayed):
         """Some member of the family, to carry its structure into a compiled function."""
         if structure:
             raise ValueError(f"{cls.__name__} takes no {', '.join(structure)}.")
-        return cls._make(dim=cls._checked_dim(dim))._at_refuge()
+        return cls._make(dim=cls._checked_dim(dim))._at_defaults()
 
-    def _at_refuge(self) -> Self:
-        def refuge(name: str, allowed: Range) -> Any:
-            return np.reshape([r.refuge for r in allowed.entries(name).values()], allowed.shape)[()]
+    def _at_defaults(self) -> Self:
+        def default(name: str, allowed: Range) -> Any:
+            return np.reshape([r.default for r in allowed.entries(name).values()], allowed.shape)[
+                ()
+            ]
 
-        return self._with(**{name: refuge(name, self._range(name)) for name in self.ranges})
+        return self._with(**{name: default(name, self._range(name)) for name in self.ranges})
 
     @classmethod
     def _held(cls) -> dict[str, Any]:

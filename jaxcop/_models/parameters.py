@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import double, is_traced, real
+from .._numerics.arrays import real
+from .._runtime.budget import double
+from .._runtime.trees import is_traced
 
 _FAR = 1e4  # stands for infinity in a search; Kendall's τ is then above 0.999
 
@@ -71,14 +73,14 @@ class Range(NamedTuple):
         return self.singular or (math.isinf(self.low), math.isinf(self.high))
 
     @property
-    def refuge(self) -> float:
+    def default(self) -> float:
         """A value at which the density can be expected to be positive everywhere."""
         low, high = self.box
         return 0.0 if low < 0 < high else min(low + 1, (low + high) / 2)
 
-    def beside_refuge(self, k: int) -> float:
-        """A start for parameter k. The refuge may be a 0/0, and equal values a saddle."""
-        return self.refuge + min(self.box[1] - self.refuge, 2) / (4 + k)
+    def near_default(self, k: int) -> float:
+        """A start for parameter k. The default may be a 0/0, and equal values a saddle."""
+        return self.default + min(self.box[1] - self.default, 2) / (4 + k)
 
     def __str__(self) -> str:
         if self.shape:
@@ -100,8 +102,8 @@ class Box:
 
     def __init__(self, ranges: Sequence[Range]) -> None:
         self._charts = np.array([r.chart for r in ranges])
-        self.low, self.high, self.refuge = (
-            np.array([_CHARTS[r.chart][0](np, (*r.box, r.refuge)[k]) for r in ranges], float)
+        self.low, self.high, self.default = (
+            np.array([_CHARTS[r.chart][0](np, (*r.box, r.default)[k]) for r in ranges], float)
             for k in range(3)
         )
 

@@ -13,14 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics import adaptive, loops, samplers
-from .._numerics.arrays import iota, is_traced, real, tiled, tiny
-from .._numerics.budget import require_memory, rows_per_tile
+from .._numerics import adaptive, samplers
+from .._numerics.arrays import iota, real, tiled, tiny
 from .._numerics.odds import FAR, logit, odds_of_score
-from .._numerics.programs import program
 from .._numerics.samplers import Key, as_key
 from .._numerics.stable import clip, interior, normal_quantile
 from .._results.options import whole
+from .._runtime import loops
+from .._runtime.budget import require_memory, rows_per_tile
+from .._runtime.programs import program
+from .._runtime.trees import is_traced
 from .batch import each, padded_size, spoiled, trimmed
 from .chain import Chain
 from .formulas import Formulas

@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics import loops
-from .._numerics.arrays import blocks, index, iota, is_traced, real
-from .._numerics.budget import rows_per_tile
+from .._numerics.arrays import blocks, index, iota, real
 from .._numerics.odds import logit
-from .._numerics.programs import program
 from .._numerics.stable import clip
+from .._runtime import loops
+from .._runtime.budget import rows_per_tile
+from .._runtime.programs import program
+from .._runtime.trees import is_traced
 from .batch import broadcast, members, spoiled
 from .formulas import Formulas
 

@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
-from . import loops
-from .arrays import cumulative, double, iota, matmul, real, tabulated
+from .._runtime import loops
+from .._runtime.budget import double
+from .arrays import cumulative, iota, matmul, real, tabulated
 from .odds import FAR, log_p
 from .quadrature import chebyshev_fit
 from .stable import Function, logsumexp

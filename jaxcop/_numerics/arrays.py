@@ -1,12 +1,9 @@
-"""Small array and pytree helpers that every floor uses."""
+"""Small array helpers that every floor uses."""
 
-import collections
-import dataclasses
 import functools
 import operator
-import pickle
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +11,6 @@ import numpy as np
 from jax import Array, lax
 
 T = TypeVar("T")
-
-_EXPORTED: collections.Counter[str] = collections.Counter()
 
 # Accelerators multiply float32 matrices at lower precision unless asked.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
@@ -57,15 +52,6 @@ def eps() -> float:
 
 def tiny() -> float:
     return float(jnp.finfo(jnp.result_type(float)).tiny)
-
-
-def double() -> bool:
-    """Whether 64-bit mode is on."""
-    return eps() < 1e-10
-
-
-def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def take(x: Array, rows: Array) -> Array:
@@ -146,27 +132,3 @@ def chain(partials: Sequence[Callable[[], Array]], tangents: Sequence[Any]) -> A
     pairs = zip(partials, tangents, strict=True)
     terms = [f() * t for f, t in pairs if not isinstance(t, jax.custom_derivatives.SymbolicZero)]
     return functools.reduce(operator.add, terms)
-
-
-def static(*, default: Any = dataclasses.MISSING) -> Any:
-    """Mark a field of a `pytree` as structure rather than data."""
-    return dataclasses.field(default=default, metadata={"static": True})
-
-
-def exportable(cls: type[T]) -> type[T]:
-    """Let `jax.export` serialise functions that take or return this pytree or named tuple."""
-    name = f"{cls.__module__}.{cls.__qualname__}"
-    _EXPORTED[name] += 1  # a notebook may define a family again and again
-    name += f"#{_EXPORTED[name]}" * (_EXPORTED[name] > 1)
-    if issubclass(cls, tuple):
-        return jax.export.register_namedtuple_serialization(cls, serialized_name=name)
-    return jax.export.register_pytree_node_serialization(
-        cls, serialized_name=name, serialize_auxdata=pickle.dumps, deserialize_auxdata=pickle.loads
-    )
-
-
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
-def pytree(cls: type[T]) -> type[T]:
-    """Make an immutable dataclass that JAX can pass through its transformations."""
-    frozen = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-    return exportable(jax.tree_util.register_dataclass(frozen))

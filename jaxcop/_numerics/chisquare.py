@@ -4,9 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import loops
-from .arrays import pytree, real, tabulated, tiny
-from .programs import program
+from .._runtime import loops
+from .._runtime.programs import program
+from .._runtime.trees import pytree
+from .arrays import real, tabulated, tiny
 
 
 @pytree

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import loops
+from .._runtime import loops
+from .._runtime.budget import by_platform
 from .arrays import eps, iota, matmul, real
-from .budget import by_platform
 
 
 def _library(f: Callable[[Array], Any]) -> Callable[[Array], Any]:

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from . import loops
+from .._runtime import loops
+from .._runtime.programs import own_settings
 from .arrays import eps, matmul, real, tiny
 from .linalg import eigenpairs, pseudo_inverse, solve_linear
-from .programs import own_settings
 from .stable import Function
 
 MAX_STEPS = 100
@@ -73,9 +73,9 @@ def _descent(hessian: Array, gradient: Array, wall: Array) -> Array:
 
 
 def _iterate(
-    evaluate: Callable[[Array], _Model], start: Array, refuge: Array, low: Array, high: Array
+    evaluate: Callable[[Array], _Model], start: Array, fallback: Array, low: Array, high: Array
 ) -> tuple[Array, Array, Array]:
-    """Take steps from `start`, halving those that fail. A bad start retreats to `refuge`.
+    """Take steps from `start`, halving those that fail. A bad start retreats to `fallback`.
 
     A step is halved before it is cut to the box, since a cut one may lead uphill.
     """
@@ -93,7 +93,7 @@ def _iterate(
         return jnp.clip(best + step, low, high), best, step, merit, done, count + 1
 
     start = jnp.clip(start, low, high)
-    state = (start, refuge, start - refuge, real(jnp.inf), jnp.bool_(False), jnp.int32(0))
+    state = (start, fallback, start - fallback, real(jnp.inf), jnp.bool_(False), jnp.int32(0))
     trial, best, _, merit, done, _ = loops.while_loop(
         lambda s: ~s[4] & (s[5] < MAX_STEPS), advance, state
     )
@@ -163,7 +163,7 @@ def minimize(
     objective: Objective,
     given: Any,
     start: Array,
-    refuge: Array,
+    fallback: Array,
     low: Array,
     high: Array,
     peaks: Peaks | None = None,
@@ -178,7 +178,7 @@ def minimize(
     frozen, start = lax.stop_gradient((given, start))
     search = quick or objective
     evaluate = functools.partial(_towards_minimum, lambda x: search(x, frozen), low, high)
-    descend = functools.partial(_iterate, evaluate, refuge=refuge, low=low, high=high)
+    descend = functools.partial(_iterate, evaluate, fallback=fallback, low=low, high=high)
     x, converged, value = _best_of(descend, start, peaks) if peaks else descend(start)
     held = (x <= low) | (x >= high)
     x, value = _optimum(objective, x, value, held, given)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from . import loops
+from .._runtime import loops
 from .arrays import tiny
 from .stable import log1mexp, log_cexpexp, log_normal_cdf, logaddexp, normal_quantile, softplus
 

@@ -12,8 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from . import loops, quadrature
-from .arrays import chain, double, einsum, real, total
+from .._runtime import loops
+from .._runtime.budget import double
+from . import quadrature
+from .arrays import chain, einsum, real, total
 from .odds import odds_of_score, score_of_odds
 from .stable import interior, normal_cdf, normal_quantile
 from .student import t_cdf, t_of_score, t_quantile, t_score

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from . import loops
+from .._runtime import loops
 from .arrays import eps, real, tiny
 from .stable import Function, interior
 

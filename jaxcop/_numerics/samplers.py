@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import loops
-from .arrays import double, index, real, tabulated, take
-from .budget import fence
-from .programs import own_settings, program
+from .._runtime import loops
+from .._runtime.budget import double, fence
+from .._runtime.programs import own_settings, program
+from .arrays import index, real, tabulated, take
 from .quadrature import midpoints
 
 Key = Array | int

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import log_ndtr, ndtri
 
-from . import loops
-from .arrays import double, eps, tiny, total
-from .budget import fence
+from .._runtime import loops
+from .._runtime.budget import double, fence
+from .arrays import eps, tiny, total
 
 Function = Callable[[Array], Array]
 

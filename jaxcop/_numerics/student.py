@@ -18,8 +18,8 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from numpy.polynomial import chebyshev
 
-from .arrays import double, matmul, tabulated, tiny, total
-from .budget import by_platform
+from .._runtime.budget import by_platform, double
+from .arrays import matmul, tabulated, tiny, total
 from .quadrature import gauss
 from .stable import (
     chebyshev_sum,

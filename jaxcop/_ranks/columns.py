@@ -1,18 +1,29 @@
 """Reading a user's table: any container becomes named columns that can be ordered."""
 
 from collections import OrderedDict
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from .._numerics.arrays import is_traced
 from .._results.options import caution
+from .._runtime.trees import is_traced
 from .vectors import Vector, library, unordered, vector, with_masks
 
 _OMIT = "Drop those rows with nan_policy='omit', or fill them in."
+
+
+class Frame(Protocol):
+    """A data frame or series of pandas, Polars or Arrow."""
+
+    def __len__(self) -> int: ...
+
+
+# What a user may pass as a table (n, d), or as a vector.
+TableLike = ArrayLike | Sequence[Any] | Mapping[Any, Any] | Frame
 
 
 class Columns(NamedTuple):

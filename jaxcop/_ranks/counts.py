@@ -14,7 +14,6 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from .._numerics import loops
 from .._numerics.arrays import (
     blocks,
     cumulative,
@@ -28,7 +27,8 @@ from .._numerics.arrays import (
     tiled,
     total,
 )
-from .._numerics.budget import by_platform, fence, rows_per_tile
+from .._runtime import loops
+from .._runtime.budget import by_platform, fence, rows_per_tile
 from .permutations import along, scatter
 from .sample import Sample
 

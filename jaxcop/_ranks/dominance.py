@@ -11,21 +11,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics import loops
 from .._numerics.arrays import (
     blocks,
     even_size,
     iota,
     matmul,
     pad_rows,
-    pytree,
     real,
-    static,
     sums_before,
     sums_in_blocks,
     take,
 )
-from .._numerics.budget import require_memory, tuning
+from .._runtime import loops
+from .._runtime.budget import require_memory, tuning
+from .._runtime.trees import pytree, static
 from .permutations import inverse, runs_of, stable_order
 
 

@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import iota, is_traced, real
-from .._numerics.budget import coarse_class, size_class
-from .._numerics.programs import own_settings, program
+from .._numerics.arrays import iota, real
 from .._numerics.stable import interior
 from .._results.options import choice
 from .._results.table import Count
+from .._runtime.budget import coarse_class, size_class
+from .._runtime.programs import own_settings, program
+from .._runtime.trees import is_traced
 from .columns import Columns, on_device, read, read_beside, read_pair
 from .ordering import ALWAYS_RUNS, rank_on_device, rank_on_host
 from .sample import Sample

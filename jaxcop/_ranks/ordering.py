@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from .._numerics import samplers
 from .._numerics.arrays import eps, iota
-from .._numerics.budget import fence
+from .._runtime.budget import fence
 from .permutations import inverse, order_words, runs_of
 from .sample import Sample
 

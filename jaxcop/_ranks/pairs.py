@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics.arrays import index, matmul, real, tiled
-from .._numerics.budget import rows_per_tile
+from .._runtime.budget import rows_per_tile
 from .sample import Sample
 
 _SOME_PAIRS = 4096

@@ -5,11 +5,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.arrays import double, real
-from .._numerics.programs import program
+from .._numerics.arrays import real
 from .._numerics.samplers import Key, as_key
 from .._numerics.stable import interior
 from .._results.options import choice
+from .._runtime.budget import double
+from .._runtime.programs import program
 from .gate import admit
 from .ordering import break_ties
 from .sample import Sample

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from .._numerics.arrays import cumulative, eps, index, iota, pytree, real, take
+from .._numerics.arrays import cumulative, eps, index, iota, real, take
 from .._numerics.stable import interior
+from .._runtime.trees import pytree
 from .permutations import along, inverse, scatter
 
 # Ties matter once they move the ranks by this many √n, in root mean square. The

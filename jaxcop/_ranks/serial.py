@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import iota, is_traced, matmul, real, tiny
-from .._numerics.programs import program
+from .._numerics.arrays import iota, matmul, real, tiny
 from .._results.options import between, choice
+from .._runtime.programs import program
+from .._runtime.trees import is_traced
 from .gate import Data
 from .sample import Sample
 

@@ -13,9 +13,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from .._numerics.arrays import cumulative, iota, is_traced, real, take, tiny
-from .._numerics.programs import program
+from .._numerics.arrays import cumulative, iota, real, take, tiny
 from .._results.options import between
+from .._runtime.programs import program
+from .._runtime.trees import is_traced
 from .gate import Data
 from .permutations import along, inverse
 from .sample import Sample

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics import loops
 from .._numerics.arrays import iota, real, take, tiled
-from .._numerics.budget import rows_per_tile
+from .._runtime import loops
+from .._runtime.budget import rows_per_tile
 from .permutations import inverse, stable_order
 from .sample import Sample
 from .soft import decayed, kernel_sums, soft_sign

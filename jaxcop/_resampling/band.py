@@ -11,9 +11,7 @@ from jax import Array
 from .._copulas.empirical import Empirical
 from .._models.base import Copula, require_copula
 from .._models.generic import frechet_bounds, over
-from .._numerics.arrays import einsum, pytree, static, tiled
-from .._numerics.budget import require_memory, rows_per_tile
-from .._numerics.programs import program
+from .._numerics.arrays import einsum, tiled
 from .._numerics.samplers import Key
 from .._numerics.stable import interior
 from .._ranks.counts import checkerboard
@@ -23,6 +21,9 @@ from .._ranks.serial import rows_depend
 from .._results.interval import check_level
 from .._results.status import Status, flags
 from .._results.table import Table, Tabular, about, summary
+from .._runtime.budget import require_memory, rows_per_tile
+from .._runtime.programs import program
+from .._runtime.trees import pytree, static
 from .options import Multiplied, make_plan, resamples
 from .process import Term
 from .schemes import process_points, process_replicates

@@ -11,8 +11,7 @@ from jax import Array
 
 from .._copulas.empirical import Empirical
 from .._models.base import Copula, require_copula
-from .._numerics.arrays import index, is_traced, pytree, real, static
-from .._numerics.programs import program
+from .._numerics.arrays import index, real
 from .._numerics.samplers import Key
 from .._ranks import serial
 from .._ranks.gate import UNNAMED, Data, admit, known_ranks
@@ -23,6 +22,8 @@ from .._results.bootstrap import BootstrapResult, far_off, summarise, unfaithful
 from .._results.options import choice, function, whole
 from .._results.status import Status, flags
 from .._results.table import Tabular, about
+from .._runtime.programs import program
+from .._runtime.trees import is_traced, pytree, static
 from .draws import draw_blocks, multinomial, repeat_rows
 from .loop import Scheme, replicate
 from .options import Resampled, make_plan, resamples

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._copulas.empirical import Empirical
 from .._models.base import Copula
 from .._numerics import samplers
 from .._numerics.arrays import cumulative, index, iota, real, take
@@ -19,7 +18,7 @@ from .._ranks.sample import Sample
 
 def simulate(copula: Copula, key: Array, like: Sample) -> Sample:
     """The ranks of a sample from a copula, with the ties of `like` (Kojadinovic 2017)."""
-    if isinstance(copula, Empirical):
+    if copula._own_sampler:
         return like.reordered(rank_uniforms(copula._sample(key, like.size), like))
     # Exponential spacings give the first column already sorted.
     w = samplers.by_row(samplers.uniform, key, (like.dim, like.size + 1))

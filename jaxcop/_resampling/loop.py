@@ -18,12 +18,12 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._numerics import loops
 from .._numerics.arrays import even_size, index, iota
-from .._numerics.budget import require_memory, target, threads, tuning
-from .._numerics.placement import EVERYWHERE, ambient_mesh, moved_to, platform_of, replicated
-from .._numerics.programs import Options, effort, own_settings, program, tracing
 from .._numerics.samplers import fold_in
+from .._runtime import loops
+from .._runtime.budget import require_memory, target, threads, tuning
+from .._runtime.placement import EVERYWHERE, ambient_mesh, moved_to, platform_of, replicated
+from .._runtime.programs import Options, effort, own_settings, program, tracing
 from .options import Plan
 from .progress import progress_bar, ticker
 

@@ -11,13 +11,14 @@ import numpy as np
 from jax import Array
 
 from .._numerics import quadrature, samplers
-from .._numerics.arrays import einsum, iota, pytree, real, static
-from .._numerics.programs import own_settings, program
+from .._numerics.arrays import einsum, iota, real
 from .._ranks.counts import share_and_slopes
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._ranks.serial import AUTO, autocorrelated, chosen_lag, parzen
 from .._results.options import between, choice
+from .._runtime.programs import own_settings, program
+from .._runtime.trees import pytree, static
 from .options import Plan
 
 Sampler = Callable[[Array, tuple[int, ...]], Array]

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics import samplers
-from .._numerics.arrays import index, iota, matmul, pytree, real, static
-from .._numerics.budget import fence, tuning
-from .._numerics.programs import program
+from .._numerics.arrays import index, iota, matmul, real
 from .._ranks.counts import passed
 from .._ranks.dominance import ColumnSums, Dominance, dominance
 from .._ranks.permutations import along, inverse, stable_order
 from .._ranks.sample import Sample
+from .._runtime.budget import fence, tuning
+from .._runtime.programs import program
+from .._runtime.trees import pytree, static
 from .loop import Scheme
 from .multipliers import Multipliers
 from .process import Process, Term

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, ParamSpec, TypedDict, TypeVar
 from jax import Array
 from jax.sharding import Mesh
 
-from .._numerics.budget import require_memory
 from .._numerics.samplers import Key, as_key
 from .._results.options import whole
+from .._runtime.budget import require_memory
 from .progress import require_tqdm
 
 P = ParamSpec("P")

@@ -16,9 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import pytree, real, static, total
+from .._numerics.arrays import real, total
 from .._ranks.counts import share_and_slopes
 from .._ranks.sample import Sample
+from .._runtime.trees import pytree, static
 
 
 @pytree

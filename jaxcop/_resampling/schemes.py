@@ -9,26 +9,16 @@ import numpy as np
 from jax import Array, lax
 
 from .._copulas.empirical import Empirical, beta_kernels
-from .._numerics.arrays import (
-    cumulative,
-    eps,
-    iota,
-    is_traced,
-    matmul,
-    pytree,
-    real,
-    static,
-    take,
-    tiled,
-)
-from .._numerics.budget import require_memory, rows_per_tile, tuning
-from .._numerics.programs import program
+from .._numerics.arrays import cumulative, eps, iota, matmul, real, take, tiled
 from .._numerics.samplers import Key
 from .._ranks.counts import share
 from .._ranks.gate import Data, admit, unit_points
 from .._ranks.permutations import along, inverse
 from .._ranks.sample import Sample
 from .._results.options import choice, function
+from .._runtime.budget import require_memory, rows_per_tile, tuning
+from .._runtime.programs import program
+from .._runtime.trees import is_traced, pytree, static
 from .draws import multinomial, simulate
 from .loop import Scheme, replicate
 from .multipliers import Multipliers, make_multipliers, refuse_multipliers

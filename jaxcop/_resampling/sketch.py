@@ -8,11 +8,12 @@ import numpy as np
 from jax import Array
 
 from .._numerics import samplers
-from .._numerics.arrays import iota, pytree, real, spaced
-from .._numerics.programs import program
+from .._numerics.arrays import iota, real, spaced
 from .._ranks.counts import share
 from .._ranks.ordering import rank_on_device
 from .._ranks.sample import Sample
+from .._runtime.programs import program
+from .._runtime.trees import pytree
 
 
 @pytree

@@ -6,12 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics import loops, samplers
-from .._numerics.arrays import matmul, pytree, real
+from .._numerics import samplers
+from .._numerics.arrays import matmul, real
 from .._numerics.chisquare import ChiSquareSum
 from .._numerics.linalg import eigenpairs, orthonormal_basis
-from .._numerics.programs import program
 from .._ranks.counts import share
+from .._runtime import loops
+from .._runtime.programs import program
+from .._runtime.trees import pytree
 from .loop import Scheme
 from .operators import adjoint, operator
 from .process import Process

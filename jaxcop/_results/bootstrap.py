@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from .._numerics.arrays import eps, pytree, real, static
-from .._numerics.programs import program
+from .._numerics.arrays import eps, real
+from .._runtime.programs import program
+from .._runtime.trees import pytree, static
 from .estimate import Estimate
 from .interval import Interval, check_level, normal_interval, student_quantile
 from .options import choice

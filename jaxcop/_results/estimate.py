@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import pytree, static
+from .._runtime.trees import pytree, static
 from .interval import Bounds, Interval, bounded_interval, check_level
 from .status import Status
 from .table import Count, Table, Tabular, about, labels, summary

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from .._numerics.arrays import exportable, pytree, real, static
-from .._numerics.programs import program
+from .._numerics.arrays import real
+from .._runtime.programs import program
+from .._runtime.trees import exportable, pytree, static
 from .options import between
 
 

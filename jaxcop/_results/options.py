@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import is_traced
+from .._runtime.trees import is_traced
 
 
 def choice(name: str, value: Any, allowed: Collection[Any]) -> None:

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import index, is_traced, pytree
-from .._numerics.programs import program
+from .._numerics.arrays import index
+from .._runtime.programs import program
+from .._runtime.trees import is_traced, pytree
 from .options import caution
 
 # A flag's place in this table is its bit in `Status.code`: add new ones at the end.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._numerics.arrays import exportable
+from .._runtime.trees import exportable
 from .options import extra
 from .status import printable
 

@@ -7,8 +7,8 @@ from scipy import optimize, special, stats
 
 import jaxcop as jc
 from jaxcop._hypotheses import calibration, discrepancy, gof
-from jaxcop._numerics.programs import program
 from jaxcop._resampling.process import Process, Term
+from jaxcop._runtime.programs import program
 from tests.support import close, load, marked_optimised, pseudo, reference, table
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import jaxcop as jc
-from jaxcop._numerics import budget
+from jaxcop._runtime import budget
 from tests.support import close, compilations, ecdf, load, reference, table, tuned
 
 

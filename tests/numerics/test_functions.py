@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from jaxcop._numerics import budget, orthant, samplers, stable, student
+from jaxcop._numerics import orthant, samplers, stable, student
 from jaxcop._numerics.chisquare import ChiSquareSum, blum_kiefer_rosenblatt
 from jaxcop._numerics.linalg import cholesky, eigenpairs, solve_linear
+from jaxcop._runtime import budget
 from tests.support import close
 
 POINTS = [-30, -0.51, -0.49, -0.19, -1e-9, 1e-5, 0.19, 0.21, 0.7, 25]

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcop._numerics import budget
 from jaxcop._ranks.counts import count, count_grid
 from jaxcop._ranks.dominance import dominance
 from jaxcop._ranks.gate import admit
 from jaxcop._ranks.permutations import order_words, stable_order
+from jaxcop._runtime import budget
 from tests.support import (
     close,
     table,

@@ -22,7 +22,7 @@ import jaxlib
 import numpy as np
 import scipy
 
-from .arrays import double
+from .budget import double
 
 _KNOWN = ("jaxcop", "jax", "jaxlib", "numpy", "builtins", "copyreg", "functools")
 _SETTINGS = ("jax_default_matmul_precision", "jax_default_prng_impl", "jax_threefry_partitionable")

@@ -14,9 +14,9 @@ import numpy as np
 from jax.extend import core
 
 from . import traces
-from .arrays import double, is_traced
-from .budget import cores, target
+from .budget import cores, double, target
 from .placement import for_any_platform, is_free, on_each_device, platform_of, together
+from .trees import is_traced
 
 T = TypeVar("T")
 

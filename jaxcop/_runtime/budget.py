@@ -36,6 +36,11 @@ ACCELERATOR = Tuning(tile=2**25, batch=2**25, block=128, dense=4096, threads=1)
 target = jax.make_user_context(None)
 
 
+def double() -> bool:
+    """Whether 64-bit mode is on."""
+    return jnp.result_type(float).itemsize == 8
+
+
 def tuning() -> Tuning:
     return CPU if (target.value or jax.default_backend()) in ("cpu", "any") else ACCELERATOR
 

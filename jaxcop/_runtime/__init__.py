@@ -1,0 +1,1 @@
+"""How code is traced, compiled, cached and placed. There is no mathematics here."""

@@ -1,0 +1,40 @@
+"""Pytrees that pass through JAX's transformations and exports."""
+
+import collections
+import dataclasses
+import pickle
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+
+T = TypeVar("T")
+
+_EXPORTED: collections.Counter[str] = collections.Counter()
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def static(*, default: Any = dataclasses.MISSING) -> Any:
+    """Mark a field of a `pytree` as structure rather than data."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+def exportable(cls: type[T]) -> type[T]:
+    """Let `jax.export` serialise functions that take or return this pytree or named tuple."""
+    name = f"{cls.__module__}.{cls.__qualname__}"
+    _EXPORTED[name] += 1  # a notebook may define a family again and again
+    name += f"#{_EXPORTED[name]}" * (_EXPORTED[name] > 1)
+    if issubclass(cls, tuple):
+        return jax.export.register_namedtuple_serialization(cls, serialized_name=name)
+    return jax.export.register_pytree_node_serialization(
+        cls, serialized_name=name, serialize_auxdata=pickle.dumps, deserialize_auxdata=pickle.loads
+    )
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    """Make an immutable dataclass that JAX can pass through its transformations."""
+    frozen = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+    return exportable(jax.tree_util.register_dataclass(frozen))
