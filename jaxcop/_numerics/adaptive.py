@@ -2,10 +2,10 @@
 
 The function takes the log odds t of its argument, and returns a logarithm. So its mass may lie
 anywhere from t = −reach to reach, and be of any size. A fixed number of times, the panel with the
-largest error is halved, which finds ridges, kinks and jumps, and can be differentiated.
+largest error is halved, which finds peaks, kinks and jumps, and can be differentiated.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 
 from .._runtime import loops
 from .._runtime.budget import double
-from .arrays import cumulative, iota, matmul, real, tabulated
+from .arrays import Real, cumulative, iota, matmul, real, tabulated
 from .odds import FAR, log_p
 from .quadrature import chebyshev_fit
 from .stable import Function, logsumexp
@@ -49,7 +49,7 @@ def _shares(nodes: int, cells: int) -> np.ndarray:
     return np.diff(chebyshev.chebval(np.linspace(-1, 1, cells + 1), primitives))
 
 
-def _panels(log_f: Function, reach: Any) -> _Panels:
+def _panels(log_f: Function, reach: Real) -> _Panels:
     size, halvings = _sizes()
     nodes, fit = chebyshev_fit(size)
     slots, half = iota(_FIRST + halvings), jnp.arcsinh(lax.stop_gradient(real(reach)) / 2)
@@ -78,12 +78,12 @@ def _panels(log_f: Function, reach: Any) -> _Panels:
     return loops.scan(halve, start, slots[_FIRST:])[0]
 
 
-def log_integral(log_f: Function, reach: Any) -> Array:
+def log_integral(log_f: Function, reach: Real) -> Array:
     logs = _panels(log_f, reach).logs
     return logsumexp((logs + real(np.log(_shares(logs.shape[1], 1).T))).ravel())
 
 
-def quantile(log_f: Function, reach: Any, p: Array) -> tuple[Array, Array]:
+def quantile(log_f: Function, reach: Real, p: Array) -> tuple[Array, Array]:
     """The t below which lies the share p of the integral, and the log of the integral."""
     panels = _panels(log_f, reach)
     order, top = jnp.argsort(panels.left), lax.stop_gradient(panels.logs.max())

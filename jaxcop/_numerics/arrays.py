@@ -3,21 +3,25 @@
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .._runtime.trees import PyTree
 
 T = TypeVar("T")
+Real = Array | float
 
 # Accelerators multiply float32 matrices at lower precision unless asked.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 
-def real(x: Any) -> Array:
+def real(x: object) -> Array:
     """`x` in JAX's current float type."""
     return jnp.asarray(x.view() if isinstance(x, np.ndarray) else x, dtype=float)  # see `tabulated`
 
@@ -31,7 +35,7 @@ def tabulated(f: Callable[..., T]) -> Callable[..., T]:
     return functools.wraps(f)(lambda *arguments: jax.tree.map(np.ndarray.view, cached(*arguments)))
 
 
-def index(x: Any) -> Array:
+def index(x: object) -> Array:
     """`x` as int32, the type of every rank and count."""
     return jnp.asarray(x).astype(jnp.int32)
 
@@ -40,7 +44,7 @@ def iota(n: int) -> Array:
     return jnp.arange(n, dtype=jnp.int32)
 
 
-def spaced(k: Array, n: Any, parts: int) -> Array:
+def spaced(k: Array, n: Array | int, parts: int) -> Array:
     """Where the k-th of so many even parts of n starts: about k·n/parts, with no overflow."""
     whole, rest = n // parts, n % parts
     return k * whole + (k * rest // parts if parts < 46_000 else jnp.minimum(k, rest))
@@ -59,21 +63,20 @@ def take(x: Array, rows: Array) -> Array:
     return x.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def total(x: Any) -> Array:
+def total(x: PyTree) -> Array:
     """The sum over the first axis. Short sums are written out, which XLA can fuse."""
     return functools.reduce(operator.add, list(x)) if 0 < len(x) <= 3 else x.sum(0)
 
 
-def pad_rows(x: Array, multiple: int, value: Any = None) -> Array:
+def pad_rows(x: Array, multiple: int, value: ArrayLike | None = None) -> Array:
     """Lengthen the first axis to a multiple, with `value` or else the last row."""
-    missing = -len(x) % multiple
-    if missing == 0:
+    if not (missing := -len(x) % multiple):
         return x
     fill = x[-1] if value is None else jnp.asarray(value, x.dtype)
     return jnp.concatenate([x, jnp.broadcast_to(fill, (missing, *x.shape[1:]))])
 
 
-def blocks(x: Array, size: int, value: Any = None) -> Array:
+def blocks(x: Array, size: int, value: ArrayLike | None = None) -> Array:
     """(n, ...) → (⌈n / size⌉, size, ...), padded as in `pad_rows`."""
     return pad_rows(x, size, value).reshape(-1, size, *x.shape[1:])
 
@@ -84,7 +87,7 @@ def even_size(count: int, most: int) -> int:
     return -(-count // max(parts, 1))
 
 
-def tiled(f: Callable[[Any], Any], xs: Any, most: int) -> Any:
+def tiled(f: Callable[[PyTree], PyTree], xs: PyTree, most: int) -> PyTree:
     """`vmap(f)(xs)`, at most `most` rows at a time, in the backward pass too.
 
     Unlike `lax.map(batch_size=)`, this pads the last tile, so `f` compiles once.
@@ -127,7 +130,7 @@ def sums_before(x: Array) -> Array:
     return (within + before[:, :, None]).reshape(g, -1, w)[:, :n]
 
 
-def chain(partials: Sequence[Callable[[], Array]], tangents: Sequence[Any]) -> Array:
+def chain(partials: Sequence[Callable[[], Array]], tangents: Sequence[Array]) -> Array:
     """Σ partial()·tangent for a custom JVP, skipping the tangents known to be zero."""
     pairs = zip(partials, tangents, strict=True)
     terms = [f() * t for f, t in pairs if not isinstance(t, jax.custom_derivatives.SymbolicZero)]

@@ -1,5 +1,7 @@
 """The tail of a weighted sum of χ² variables, with relative accuracy."""
 
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -18,9 +20,7 @@ class ChiSquareSum:
     degrees: Array
 
     @classmethod
-    def with_rest(
-        cls, weights: Array, degrees: Array, total: Array, squares: Array
-    ) -> "ChiSquareSum":
+    def with_rest(cls, weights: Array, degrees: Array, total: Array, squares: Array) -> Self:
         """Add one term for all the small weights left out, from their sum and sum of squares."""
         total = jnp.maximum(total, 1e-7 * weights.max())
         weight = jnp.clip(squares / total, 1e-4 * total, jnp.minimum(total, weights.max()))
@@ -32,7 +32,7 @@ class ChiSquareSum:
 
         The tail is (1/2πi) ∫ E exp(sQ)·exp(−sx)/s ds, up a line to the right of 0; to the
         left it is the tail less 1. Through the saddle the integrand has the size of the
-        answer, and bending the line to the right makes it decay fast.
+        answer, and curving the line to the right makes it decay fast.
         """
         scale = 2 * self.weights.max()  # so that the first branch point is at s = 1
         w, h, x = 2 * self.weights / scale, self.degrees / 2, jnp.maximum(x / scale, 1e-9)
@@ -51,13 +51,11 @@ class ChiSquareSum:
         t = (np.arange(80) + 0.5) * 0.08
         along, turn = (width * real(f) for f in (np.sinh(t), 0.4 * (np.cosh(t) - 1)))
         step = lax.complex(turn, along)
-        velocity = lax.complex(0.4 * along, width * real(np.cosh(t)))
+        speed = lax.complex(0.4 * along, width * real(np.cosh(t)))
         a, b = 1 - w_there[:, None] * turn, -w_there[:, None] * along
         log_size = -jnp.sum(h[:, None] * jnp.log(a * a + b * b), 0) / 2 - x * turn
         phase = -jnp.sum(h[:, None] * jnp.arctan2(b, a), 0) - x * along
-        terms = (
-            jnp.exp(lax.complex(log_size, phase)) * velocity / (step + saddle.astype(step.dtype))
-        )
+        terms = jnp.exp(lax.complex(log_size, phase)) * speed / (step + saddle.astype(step.dtype))
         peak = jnp.exp(-jnp.sum(h * jnp.log1p(-w * saddle)) - saddle * x)
         return jnp.clip(peak * terms.imag.sum() * 0.08 / np.pi + real(~upper), tiny(), 1)
 

@@ -6,7 +6,6 @@ such calls at once as there are cores deadlock it. A call on one matrix does not
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +14,15 @@ from jax import Array, lax
 
 from .._runtime import loops
 from .._runtime.budget import by_platform
+from .._runtime.trees import PyTree
 from .arrays import eps, iota, matmul, real
 
 
-def _library(f: Callable[[Array], Any]) -> Callable[[Array], Any]:
+def _library(f: Callable[[Array], PyTree]) -> Callable[[Array], PyTree]:
     """`f` of a matrix, with no derivative, and on a CPU for one matrix of a batch at a time."""
     singly = jax.custom_batching.sequential_vmap(f)
 
-    def factor(matrix: Array) -> Any:
+    def factor(matrix: Array) -> PyTree:
         frozen = lax.stop_gradient(matrix)
         return by_platform(lambda: singly(frozen), lambda: f(frozen))
 
@@ -63,9 +63,8 @@ def cholesky(matrix: Array) -> tuple[Array, Array]:
 
     def eliminate(k: Array, rows: Array) -> Array:
         pivot, place = rows[k] / jnp.sqrt(rows[k, k]), iota(d)[:, None] - k.astype(jnp.int32)
-        return jnp.where(
-            place > 0, rows - pivot[:d, None] * pivot, jnp.where(place < 0, rows, pivot)
-        )
+        reduced = rows - pivot[:d, None] * pivot
+        return jnp.where(place > 0, reduced, jnp.where(place < 0, rows, pivot))
 
     start = jnp.hstack([(matrix + matrix.T) / 2, jnp.eye(d)])
     rows = loops.fori_loop(0, d, eliminate, start)  # [A | I] becomes [Lᵀ | L⁻¹]
@@ -73,7 +72,7 @@ def cholesky(matrix: Array) -> tuple[Array, Array]:
 
 
 @cholesky.defjvp
-def _cholesky_jvp(at: tuple[Array], by: tuple[Array]) -> tuple[Any, Any]:
+def _cholesky_jvp(at: tuple[Array], by: tuple[Array]) -> PyTree:
     factor, inverse = cholesky(*at)
     whitened = matmul(matmul(inverse, (by[0] + by[0].T) / 2), inverse.T)
     half = whitened * real(np.tri(len(factor)) - np.eye(len(factor)) / 2)

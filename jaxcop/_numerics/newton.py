@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,28 +12,29 @@ from jax.custom_derivatives import SymbolicZero
 
 from .._runtime import loops
 from .._runtime.programs import own_settings
+from .._runtime.trees import PyTree
 from .arrays import eps, matmul, real, tiny
 from .linalg import eigenpairs, pseudo_inverse, solve_linear
 from .stable import Function
 
-MAX_STEPS = 100
+_MAX_STEPS = 100
 _IMPROPER = 100.0  # more than any two minima differ by
 
-Objective = Callable[[Array, Any], Array]
+Objective = Callable[[Array, PyTree], Array]
 
 
 class Solution(NamedTuple):
     x: Array  # (p,)
     converged: Array
     held: Array  # (p,) whether the box holds the coordinate back
-    value: Any = None  # the objective there
+    value: PyTree = None  # the objective there
 
 
 class Peaks(NamedTuple):
     """How to choose among the minima that several starts lead to."""
 
     proper: Function  # whether a point is one to prefer
-    usual: Function  # the usual one of the points that mean the same
+    canonical: Function  # the representative of the points that mean the same
 
 
 class _Model(NamedTuple):
@@ -49,10 +50,10 @@ def identity_where(held: Array, matrix: Array) -> Array:
     return jnp.where(held[:, None] | held, jnp.eye(len(held)), matrix)
 
 
-def _descent(hessian: Array, gradient: Array, wall: Array) -> Array:
+def _descent(hessian: Array, gradient: Array, bound: Array) -> Array:
     """Newton's step, turned downhill where the curvature is negative.
 
-    `wall` is −1 or 1 for a coordinate at the low or the high end of the box, and otherwise 0.
+    `bound` is −1 or 1 for a coordinate at the low or the high end of the box, and otherwise 0.
     """
     if len(gradient) == 1:
         return -gradient / jnp.maximum(abs(hessian[0]), tiny())
@@ -63,13 +64,13 @@ def _descent(hessian: Array, gradient: Array, wall: Array) -> Array:
         along = matmul(right * scale, vectors) / jnp.maximum(abs(values), 100 * eps())
         return scale * matmul(vectors, along)
 
-    # A valley may lead out through a wall that the gradient leads away from. Then slide along it.
+    # The step may cross a bound that the gradient leads away from. Then that bound is active too.
     step = -solve(gradient)
-    outward = step * wall / scale
+    outward = step * bound / scale
     blocked = (outward > 0) & (outward == outward.max())
     column = solve(real(blocked))
-    force = jnp.sum(jnp.where(blocked, step / column, 0))
-    return jnp.where(blocked, 0, step - force * column)
+    multiplier = jnp.sum(jnp.where(blocked, step / column, 0))
+    return jnp.where(blocked, 0, step - multiplier * column)
 
 
 def _iterate(
@@ -80,14 +81,14 @@ def _iterate(
     A step is halved before it is cut to the box, since a cut one may lead uphill.
     """
 
-    def advance(state: Any) -> Any:
+    def advance(state: PyTree) -> PyTree:
         trial, best, last, merit, _, count = state
         model = evaluate(trial)
-        noise = 256 * eps() * (1 + abs(merit))
+        rounding = 256 * eps() * (1 + abs(merit))
         usable = jnp.isfinite(model.merit) & jnp.isfinite(model.step).all()
-        accept = usable & (model.merit <= merit + noise)
-        reach = 4 * (1 + abs(trial))
-        step = model.step / jnp.maximum(jnp.max(abs(model.step) / reach), 1)
+        accept = usable & (model.merit <= merit + rounding)
+        radius = 4 * (1 + abs(trial))
+        step = model.step / jnp.maximum(jnp.max(abs(model.step) / radius), 1)
         best, step = jnp.where(accept, trial, best), jnp.where(accept, step, last / 2)
         done, merit = accept & (model.size <= 4 * eps()), jnp.where(accept, model.merit, merit)
         return jnp.clip(best + step, low, high), best, step, merit, done, count + 1
@@ -95,7 +96,7 @@ def _iterate(
     start = jnp.clip(start, low, high)
     state = (start, fallback, start - fallback, real(jnp.inf), jnp.bool_(False), jnp.int32(0))
     trial, best, _, merit, done, _ = loops.while_loop(
-        lambda s: ~s[4] & (s[5] < MAX_STEPS), advance, state
+        lambda s: ~s[4] & (s[5] < _MAX_STEPS), advance, state
     )
     return jnp.where(done, trial, best), done, merit
 
@@ -116,7 +117,7 @@ def _towards_minimum(objective: Function, low: Array, high: Array, x: Array) -> 
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _optimum(objective: Objective, x: Array, value: Array, held: Array, given: Any) -> Any:
+def _optimum(objective: Objective, x: Array, value: Array, held: Array, given: PyTree) -> PyTree:
     """x and the minimum, with the derivatives in `given` that keep the objective's gradient at 0.
 
     Unlike `lax.custom_root`, this traces nothing until a derivative is asked for.
@@ -125,7 +126,7 @@ def _optimum(objective: Objective, x: Array, value: Array, held: Array, given: A
 
 
 @functools.partial(_optimum.defjvp, symbolic_zeros=True)
-def _optimum_jvp(objective: Objective, at: Any, by: Any) -> tuple[Any, Any]:
+def _optimum_jvp(objective: Objective, at: PyTree, by: PyTree) -> PyTree:
     (x, value), (held, given) = _optimum(objective, *at), at[2:]
     leaves, structure = jax.tree.flatten(given)
     moving = {k: t for k, t in enumerate(jax.tree.leaves(by[3])) if not isinstance(t, SymbolicZero)}
@@ -145,11 +146,11 @@ def _optimum_jvp(objective: Objective, at: Any, by: Any) -> tuple[Any, Any]:
 def _best_of(
     descend: Callable[[Array], tuple[Array, Array, Array]], starts: Array, peaks: Peaks
 ) -> tuple[Array, Array, Array]:
-    """Descend from each start, and once more from the best end in its usual form."""
+    """Descend from each start, and once more from the best end in its canonical form."""
 
-    def attempt(best: Any, item: tuple[Array, Array]) -> tuple[Any, None]:
+    def attempt(best: PyTree, item: tuple[Array, Array]) -> PyTree:
         start, last = item
-        x, converged, merit = descend(jnp.where(last, peaks.usual(best[0]), start))
+        x, converged, merit = descend(jnp.where(last, peaks.canonical(best[0]), start))
         rank = jnp.where(converged & peaks.proper(x), merit, merit + _IMPROPER)
         found, better = (x, converged, merit, rank), last | (rank < best[3])
         return jax.tree.map(functools.partial(jnp.where, better), found, best), None
@@ -161,7 +162,7 @@ def _best_of(
 
 def minimize(
     objective: Objective,
-    given: Any,
+    given: PyTree,
     start: Array,
     fallback: Array,
     low: Array,

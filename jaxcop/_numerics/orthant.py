@@ -6,7 +6,6 @@ t variate on df + j degrees of freedom, stretched by √((df + q) / (df + j)).
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,20 +14,20 @@ from jax import Array
 from .._runtime import loops
 from .._runtime.budget import double
 from . import quadrature
-from .arrays import chain, einsum, real, total
+from .arrays import Real, chain, einsum, real, total
 from .odds import odds_of_score, score_of_odds
 from .stable import interior, normal_cdf, normal_quantile
 from .student import t_cdf, t_of_score, t_quantile, t_score
 
 
-def quantile(p: Array, df: Array | None, given: Any = 0, q: Any = 0.0) -> Array:
+def quantile(p: Array, df: Array | None, given: Real = 0, q: Real = 0.0) -> Array:
     """The quantile of the next coordinate, after `given` ones of squared length q."""
     if df is None:
         return normal_quantile(p)
     return t_quantile(p, df + given) * jnp.sqrt((df + q) / (df + given))
 
 
-def probability(x: Array, df: Array | None, given: Any = 0, q: Any = 0.0) -> Array:
+def probability(x: Array, df: Array | None, given: Real = 0, q: Real = 0.0) -> Array:
     """The inverse of `quantile`."""
     if df is None:
         return normal_cdf(x)
@@ -42,20 +41,20 @@ def conditionals(factor: Array, df: Array | None) -> tuple[Callable[..., Array],
     after the first coordinate; the state after (state, z, k); and the quantile at (state, odds, k).
     """
 
-    def variate(odds: Array, given: Any = 0) -> Array:
+    def variate(odds: Array, given: Real = 0) -> Array:
         score = score_of_odds(odds)
         return score if df is None else t_of_score(score, df + real(given))
 
-    def odds_of(x: Array, given: Any = 0) -> Array:
+    def odds_of(x: Array, given: Real = 0) -> Array:
         return odds_of_score(x if df is None else t_score(x, df + real(given)))
 
-    def stretch(state: Array, k: Any) -> Any:
+    def stretch(state: Array, k: Array) -> Real:
         return 1 if df is None else jnp.sqrt((df + total(state**2)) / (df + real(k)))
 
-    def spherical(state: Array, z: Array, k: Any) -> Array:
+    def spherical(state: Array, z: Array, k: Array) -> Array:
         return (variate(z) - total(factor[k] * state)) / factor[k, k]
 
-    def inverse(state: Array, odds: Array, k: Any) -> Array:
+    def inverse(state: Array, odds: Array, k: Array) -> Array:
         step = factor[k, k] * stretch(state, k) * variate(odds, k)
         return odds_of(total(factor[k] * state) + step)
 
@@ -73,28 +72,25 @@ def _beyond(q: Array, df: Array | None) -> Array:
 
 
 def _from_bound(u: Array, v: Array, rho: Array, df: Array | None) -> Array:
-    """Genz's (2004) integral over the correlation, from the nearer Fréchet bound."""
+    """The copula of two scalars: Genz's (2004) integral over ρ, from the nearer Fréchet bound."""
     nodes, weights = quadrature.gauss(64 if double() else 20)
     # Powers of the nodes resolve the layer at angle 0, which is as thin as |h − k|.
     power = 4 if double() else 2
     sign = jnp.where(rho < 0, -1.0, 1.0)
     h, k = quantile(jnp.stack([u, v]), df)
-    k, reach = sign * k, jnp.arccos(sign * rho)
-    angle = reach * nodes**power
+    k, arc = sign * k, jnp.arccos(sign * rho)
+    angle = arc * nodes**power
     q = jnp.minimum(((h - k) / jnp.sin(angle)) ** 2, 1e30) + 2 * h * k / (1 + jnp.cos(angle))
     mass = jnp.sum(_beyond(abs(q), df) * (power * nodes ** (power - 1) * weights))
     bound = jnp.where(rho < 0, jnp.maximum(u + v - 1, 0), jnp.minimum(u, v))
-    return bound - sign * reach * mass / (2 * jnp.pi)
+    return bound - sign * arc * mass / (2 * jnp.pi)
 
 
-@jax.custom_jvp
-def bivariate(u: Array, v: Array, rho: Array, df: Array | None) -> Array:
-    """The bivariate normal or t copula, for scalars."""
-    return _from_bound(u, v, rho, df)
+bivariate = jax.custom_jvp(_from_bound)
 
 
 @functools.partial(bivariate.defjvp, symbolic_zeros=True)
-def _bivariate_jvp(at: tuple[Any, ...], by: tuple[Any, ...]) -> tuple[Array, Array]:
+def _bivariate_jvp(at: tuple[Array, ...], by: tuple[Array, ...]) -> tuple[Array, Array]:
     u, v, rho, df = at
     (h, k), sine = quantile(jnp.stack([u, v]), df), jnp.sqrt((1 - rho) * (1 + rho))
     partials = [
@@ -121,7 +117,7 @@ def multivariate(u: Array, factor: Array, df: Array | None, rough: bool) -> Arra
     d = len(u)
     nodes, weights = cube_rule(d, rough)
 
-    def step(state: tuple[Array, Array], inputs: Any) -> tuple[Any, None]:
+    def step(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[object, None]:
         (z, mass), (j, limit, row, w) = state, inputs
         given, q = j.astype(float), jnp.sum(z * z, 0)
         share = probability((limit - einsum("j,jm->m", row, z)) / row[j], df, given, q)

@@ -5,7 +5,6 @@ its rounds as a loop on a CPU, which is several times slower and blocks fusion.
 """
 
 import math
-import operator
 import statistics
 from collections.abc import Callable
 from typing import Any
@@ -29,9 +28,7 @@ def as_key(key: Any) -> Array:
     dtype = key.dtype if isinstance(key, jax.Array | np.ndarray) else None
     if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
         if key.shape:
-            raise ValueError(
-                f"key must be one key, not an array of shape {key.shape}; use jax.vmap."
-            )
+            raise ValueError(f"key must be one key, not keys of shape {key.shape}; use jax.vmap.")
         if jax.random.key_impl(key) == "threefry2x32":
             return key
         with own_settings():
@@ -39,9 +36,7 @@ def as_key(key: Any) -> Array:
     if dtype == np.uint32 and key.shape in ((2,), (4,)):  # the raw keys of Threefry and of rbg
         return _wrap(key) if len(key) == 2 else as_key(jax.random.wrap_key_data(key, impl="rbg"))
     if isinstance(key, int | np.integer) and not isinstance(key, bool):
-        return _wrap(
-            jax.device_put(np.array(divmod(operator.index(key) % 2**64, 2**32), np.uint32))
-        )
+        return _wrap(jax.device_put(np.array(divmod(int(key) % 2**64, 2**32), np.uint32)))
     if dtype is not None and key.shape == () and np.issubdtype(dtype, np.integer):
         return _from_seed(key)
     raise TypeError(
@@ -57,7 +52,7 @@ def _from_seed(seed: Array) -> Array:
     return _wrap(jnp.stack([high.astype(jnp.uint32), seed.astype(jnp.uint32)]))
 
 
-def _wrap(words: Any) -> Array:
+def _wrap(words: Array) -> Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
@@ -74,10 +69,9 @@ def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
     return x, y
 
 
-def fold_in(key: Array, number: Any) -> Array:
+def fold_in(key: Array, number: Array | int | np.integer) -> Array:
     """The same as `jax.random.fold_in`."""
-    x, y = _threefry(key, jnp.asarray(number).astype(jnp.uint32))
-    return _wrap(jnp.stack([x, y]))
+    return _wrap(jnp.stack(_threefry(key, jnp.asarray(number).astype(jnp.uint32))))
 
 
 def _words(key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
@@ -132,7 +126,7 @@ def exponential(key: Array, shape: tuple[int, ...]) -> Array:
     return -jnp.log(uniform(key, shape))
 
 
-def integers(key: Array, shape: tuple[int, ...], high: Any) -> Array:
+def integers(key: Array, shape: tuple[int, ...], high: Array | int) -> Array:
     """Uniform on 0, …, high − 1, as int32. The modulo bias is below high / 2³²."""
     return (bits(key, shape) % jnp.asarray(high).astype(jnp.uint32)).astype(jnp.int32)
 

@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,9 @@ from jax.scipy.special import log_ndtr, ndtri
 
 from .._runtime import loops
 from .._runtime.budget import double, fence
-from .arrays import eps, tiny, total
+from .arrays import Real, eps, tiny, total
 
+T = TypeVar("T")
 Function = Callable[[Array], Array]
 
 
@@ -35,10 +36,8 @@ BERNOULLI = _bernoulli(16)
 
 def horner(coefficients: Sequence[float], x: Array) -> Array:
     """Σₖ coefficients[k]·xᵏ."""
-    value: Any = coefficients[-1]
-    for c in coefficients[-2::-1]:
-        value = value * x + c
-    return value
+    *lower, leading = coefficients
+    return functools.reduce(lambda value, c: value * x + c, lower[::-1], cast(Array, leading))
 
 
 def chebyshev_sum(coefficients: Array, x: Array) -> Array:
@@ -57,7 +56,7 @@ def piecewise(first: Array, x: Array, f: Function, g: Function, safe: tuple[floa
     return jnp.where(first, f(jnp.where(first, x, safe[0])), g(jnp.where(first, safe[1], x)))
 
 
-def once(f: Callable[[], Any]) -> Any:
+def once(f: Callable[[], T]) -> T:
     """`fence`, on accelerators too, where each copy of a long formula is slow to compile."""
     return lax.optimization_barrier(fence(f))
 
@@ -119,25 +118,15 @@ def log1prel(x: Array) -> Iterator[Array]:
 @jax.jit
 def log1mexp(x: Array) -> Array:
     """log(1 − e⁻ˣ), for x > 0."""
-    return piecewise(
-        x < 0.7,
-        x,
-        lambda x: jnp.log(-jnp.expm1(-x)),
-        lambda x: jnp.log1p(-jnp.exp(-x)),
-        (0.5, 1.0),
-    )
+    near, far = lambda x: jnp.log(-jnp.expm1(-x)), lambda x: jnp.log1p(-jnp.exp(-x))
+    return piecewise(x < 0.7, x, near, far, (0.5, 1.0))
 
 
 @jax.jit
 def log_cexpexp(s: Array) -> Array:
     """log(1 − exp(−eˢ)), also where eˢ underflows."""
-    return piecewise(
-        s < -1,
-        s,
-        lambda s: s + log_exprel(-jnp.exp(s)),
-        lambda s: log1mexp(jnp.exp(jnp.minimum(s, 10))),
-        (-2.0, 0.0),
-    )
+    low, high = lambda s: s + log_exprel(-jnp.exp(s)), lambda s: log1mexp(jnp.exp(s.clip(max=10)))
+    return piecewise(s < -1, s, low, high, (-2.0, 0.0))
 
 
 @jax.jit
@@ -145,11 +134,8 @@ def log_neg_log(log_p: Array, log_q: Array) -> Array:
     """log(−log p), from log p and log q = log(1 − p), each used where it is exact."""
     near_one = log_q < -1
     small = jnp.where(near_one, log_q, -2.0)
-    return jnp.where(
-        near_one,
-        small + jnp.log(log1prel(-jnp.exp(small))),
-        jnp.log(-jnp.where(near_one, -1.0, log_p)),
-    )
+    from_q = small + jnp.log(log1prel(-jnp.exp(small)))
+    return jnp.where(near_one, from_q, jnp.log(-jnp.where(near_one, -1.0, log_p)))
 
 
 @jax.custom_jvp
@@ -241,7 +227,7 @@ def deviation(variance: Array) -> Array:
     return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
 
 
-def clip(x: Array, low: Any, high: Any) -> Array:
+def clip(x: Array, low: Real, high: Real) -> Array:
     """Mend rounding errors in the value, and leave the derivatives as they are."""
     frozen = lax.stop_gradient(x)
     return lax.stop_gradient(jnp.clip(frozen, low, high)) + (x - frozen)

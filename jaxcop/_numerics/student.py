@@ -9,7 +9,6 @@ polynomial, with no incomplete beta function and no iteration.
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,23 +18,16 @@ from jax.custom_derivatives import SymbolicZero
 from numpy.polynomial import chebyshev
 
 from .._runtime.budget import by_platform, double
+from .._runtime.trees import PyTree
+from . import stable
 from .arrays import matmul, tabulated, tiny, total
 from .quadrature import gauss
-from .stable import (
-    chebyshev_sum,
-    horner,
-    log1prel,
-    log_exprel,
-    normal_cdf,
-    normal_quantile,
-    once,
-    primitive,
-)
+from .stable import horner, log1prel, log_exprel, normal_cdf, normal_quantile, once
 
 MIN_DF = 0.5
-_REACH = 40.0  # the normal score of the smallest double
-_BEND = 2.0  # scores map to |z| / (|z| + _BEND), which gives the centre most nodes
-_TOP = _REACH / (_REACH + _BEND)
+_MAX_SCORE = 40.0  # the normal score of the smallest double
+_SCALE = 2.0  # scores map to |z| / (|z| + _SCALE), which gives the centre most nodes
+_TOP = _MAX_SCORE / (_MAX_SCORE + _SCALE)
 
 
 def _log_tail(w: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,8 +51,8 @@ def _log_tail(w: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _table(inverse: bool, size: int) -> np.ndarray:
     """Chebyshev coefficients of w/z over (z, df) if `inverse`, else of z/w over (w, df)."""
     nodes = chebyshev.chebpts1(size)
-    bent = _TOP * (nodes + 1) / 2
-    given = (_BEND * bent / (1 - bent))[:, None]
+    mapped = _TOP * (nodes + 1) / 2
+    given = (_SCALE * mapped / (1 - mapped))[:, None]
     df = MIN_DF / ((nodes + 1) / 2) ** 2
     normal = np.full(1, 1e30)
     wanted, other = _log_tail(given, normal if inverse else df)[0], given + 0 * df
@@ -85,13 +77,13 @@ def _surface(inverse: bool, orders: Orders, s: Array, v: Array) -> list[Array]:
     series = matmul(tables, jnp.cos(jnp.arange(size, dtype=float) * jnp.arccos(jnp.clip(v, -1, 1))))
     # A CPU vectorises each sum along the points. An accelerator compiles one for all the orders.
     return by_platform(
-        lambda: once(lambda: [chebyshev_sum(row, s) for row in series]),
-        lambda: list(once(lambda: jax.vmap(chebyshev_sum, (0, None))(series, s))),
+        lambda: once(lambda: [stable.chebyshev_sum(row, s) for row in series]),
+        lambda: list(once(lambda: jax.vmap(stable.chebyshev_sum, (0, None))(series, s))),
     )
 
 
 @functools.partial(_surface.defjvp, symbolic_zeros=True)
-def _surface_jvp(inverse: bool, orders: Orders, at: Any, by: Any) -> tuple[Any, Any]:
+def _surface_jvp(inverse: bool, orders: Orders, at: PyTree, by: PyTree) -> PyTree:
     # One call gives them all, however deeply the derivatives are nested.
     moves = [(k, 1 - k, t) for k, t in zip((1, 0), by, strict=True) if type(t) is not SymbolicZero]
     more = tuple(sorted({*orders, *((i + a, j + b) for i, j in orders for a, b, _ in moves)}))
@@ -101,8 +93,8 @@ def _surface_jvp(inverse: bool, orders: Orders, at: Any, by: Any) -> tuple[Any, 
 
 
 def _convert(inverse: bool, score: Array, df: Array) -> Array:
-    size = jnp.minimum(jnp.where(score < 0, -score, score), _REACH)
-    s = 2 / _TOP * size / (size + _BEND) - 1
+    size = jnp.minimum(jnp.where(score < 0, -score, score), _MAX_SCORE)
+    s = 2 / _TOP * size / (size + _SCALE) - 1
     return score * _surface(inverse, ((0, 0),), s, 2 * jnp.sqrt(MIN_DF / df) - 1)[0]
 
 
@@ -136,7 +128,7 @@ def t_cdf(x: Array, df: Array) -> Array:
     return normal_cdf(t_score(x, df))
 
 
-@primitive
+@stable.primitive
 def _log_peak_ratio(df: Array) -> Iterator[Array]:
     """log of the t density at 0 over the normal one, without cancelling log-gammas."""
     series = [-1 / 4, 1 / 24, -1 / 20, 17 / 112, -31 / 36, 691 / 88][: 6 if double() else 2]

@@ -88,9 +88,7 @@ def size_class(n: int) -> int:
 
 def coarse_class(n: int) -> int:
     """A size class for work of O(n) that is small beside what follows it, and slow to compile."""
-    return (
-        next(size for size in (512, 1024, 2048) if size >= n) if 256 < n <= 2048 else size_class(n)
-    )
+    return 1 << (n - 1).bit_length() if 256 < n <= 2048 else size_class(n)
 
 
 def fence(f: Callable[[], T]) -> T:

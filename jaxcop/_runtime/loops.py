@@ -11,15 +11,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .trees import PyTree
+
 T = TypeVar("T")
+Shaped = Array | jax.ShapeDtypeStruct
 
 
-def _varying(x: Any) -> frozenset[Any]:
+def _varying(x: Shaped) -> frozenset[str]:
     kind = (x if isinstance(x, jax.ShapeDtypeStruct) else jax.typeof(x)).manual_axis_type
     return kind.varying if kind else frozenset()
 
 
-def varying_like(x: Any, *others: Any) -> Any:
+def varying_like(x: Array, *others: Shaped) -> Array:
     """`x`, typed to differ between devices wherever any of these arrays, or shapes, does.
 
     A derivative at a constant needs this too, or JAX would add it up over the devices.
@@ -39,27 +42,27 @@ def _steady(step: Callable[[T], T], state: T) -> T:
     return state
 
 
-def while_loop(unfinished: Callable[[T], Any], step: Callable[[T], T], state: T) -> T:
+def while_loop(unfinished: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
     return lax.while_loop(unfinished, step, _steady(step, state))
 
 
-def fori_loop(start: Any, stop: Any, step: Callable[[Array, T], T], state: T) -> T:
+def fori_loop(start: Array | int, stop: Array | int, step: Callable[[Array, T], T], state: T) -> T:
     return lax.fori_loop(start, stop, step, _steady(lambda s: step(jnp.asarray(start), s), state))
 
 
-def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, xs: Any = None, **options: Any) -> Any:
-    def first(state: T) -> T:
+def scan(step: Callable[..., PyTree], state: PyTree, xs: PyTree = None, **how: Any) -> PyTree:
+    def first(state: PyTree) -> PyTree:
         return step(state, jax.tree.map(lambda x: x[0], xs))[0]
 
-    return lax.scan(step, _steady(first, state), xs, **options)
+    return lax.scan(step, _steady(first, state), xs, **how)
 
 
-def when(wanted: Any, f: Callable[[], T]) -> T:
+def when(wanted: Array | bool, f: Callable[[], T]) -> T:
     """`f()` if it is wanted, and otherwise zeros at no cost."""
     traced_once = jax.jit(f)
     shapes = traced_once.eval_shape()
 
-    def zeros(like: Any) -> Array:
+    def zeros(like: Shaped) -> Array:
         return varying_like(jnp.zeros(like.shape, like.dtype), like)
 
     return lax.cond(wanted, traced_once, lambda: jax.tree.map(zeros, shapes))

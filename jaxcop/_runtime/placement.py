@@ -4,26 +4,29 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax import lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax import Array, lax
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from .budget import target
 from .loops import varying_like
+from .trees import PyTree
 
 EVERYWHERE = PartitionSpec()
+OnArrays = Callable[[list[Array]], PyTree]
+Axes = tuple[str | None, ...]  # for each leading axis of an array, the mesh's axis that shards it
 
 
-def _pinned(leaf: Any) -> bool:
+def _pinned(leaf: object) -> bool:
     """Whether this is an array that JAX will not move unasked."""
     return isinstance(leaf, jax.Array) and (leaf.committed or leaf.sharding.num_devices > 1)
 
 
-def is_free(arrays: list[Any]) -> bool:
+def is_free(arrays: list[Array]) -> bool:
     """Whether a plain call with these arguments runs on the default device, with no mesh."""
     return jax.sharding.get_abstract_mesh().empty and not any(map(_pinned, arrays))
 
 
-def platform_of(arrays: list[Any]) -> str:
+def platform_of(arrays: list[Array]) -> str:
     """The platform on which a plain call with these arguments runs."""
     for array in arrays:
         if _pinned(array):
@@ -32,7 +35,7 @@ def platform_of(arrays: list[Any]) -> str:
     return getattr(chosen, "platform", chosen) or jax.default_backend()
 
 
-def together(arrays: list[Any]) -> list[Any]:
+def together(arrays: list[Array]) -> list[Array]:
     """If concrete arrays are committed to different devices, copy all to the widest set."""
     mesh = jax.sharding.get_mesh()
     places = [a.sharding for a in arrays if _pinned(a)]
@@ -44,7 +47,7 @@ def together(arrays: list[Any]) -> list[Any]:
     return [jax.device_put(a, where) if _pinned(a) else a for a in arrays]
 
 
-def moved_to(mesh: Mesh | None, arrays: list[Any]) -> list[Any]:
+def moved_to(mesh: Mesh | None, arrays: list[Array]) -> list[Array]:
     """Concrete arrays, whole on each device of a mesh; or, without one, all on one device."""
     if mesh is not None:  # hosts cannot send to each other's devices, and each has the arrays
         whole = NamedSharding(mesh, EVERYWHERE)
@@ -53,24 +56,24 @@ def moved_to(mesh: Mesh | None, arrays: list[Any]) -> list[Any]:
     return jax.device_put(copies, next((a.sharding for a in copies if _pinned(a)), None))
 
 
-def ambient_mesh(arrays: list[Any]) -> Any:
+def ambient_mesh(arrays: list[Array]) -> Any:
     """The abstract mesh of the context, or else of these traced arrays. It may be empty."""
     meshes = jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays)
     return next((mesh for mesh in meshes if not mesh.empty), meshes[0])
 
 
-def replicated(arrays: Any, mesh: Any) -> Any:
+def replicated(arrays: PyTree, mesh: Mesh | AbstractMesh) -> PyTree:
     """Traced arrays, whole on every device along the mesh's explicit axes."""
     if not mesh.explicit_axes:
         return arrays
     return jax.sharding.reshard(arrays, NamedSharding(mesh, EVERYWHERE))
 
 
-def _locally(f: Any, mesh: Any, given: list[tuple[Any, ...]], gives: tuple[Any, ...]) -> Any:
+def _locally(f: OnArrays, mesh: AbstractMesh, given: list[Axes], gives: Axes) -> OnArrays:
     """`f` of arrays whose leading axes, those of `vmap`, are sharded as `given`."""
     specs, out = [PartitionSpec(*axes) for axes in given], PartitionSpec(*gives)
 
-    def direct(arrays: list[Any]) -> Any:
+    def direct(arrays: list[Array]) -> PyTree:
         arrays = jax.sharding.reshard(arrays, [NamedSharding(mesh, spec) for spec in specs])
         axes = set(jax.tree.leaves(gives))
         if not axes:
@@ -81,7 +84,7 @@ def _locally(f: Any, mesh: Any, given: list[tuple[Any, ...]], gives: tuple[Any, 
         )
         return local(arrays)
 
-    def batch(size: int, batched: list[list[bool]], arrays: list[Any]) -> tuple[Any, Any]:
+    def batch(size: int, batched: list[list[bool]], arrays: list[Array]) -> PyTree:
         mapped = batched[0]
         axes = [jax.typeof(a).sharding.spec[0] for a, on in zip(arrays, mapped, strict=True) if on]
         axis = next(filter(None, axes), None)
@@ -90,7 +93,7 @@ def _locally(f: Any, mesh: Any, given: list[tuple[Any, ...]], gives: tuple[Any, 
         values = _locally(each, mesh, deeper, (axis, *gives))(arrays)
         return values, jax.tree.map(lambda _: True, values)
 
-    def slopes(at: Any, by: Any) -> Any:
+    def slopes(at: PyTree, by: PyTree) -> PyTree:
         """`custom_vmap` has no reverse mode, so XLA places the derivatives."""
         with jax.sharding.use_abstract_mesh(mesh):
             return jax.jvp(jax.sharding.auto_axes(f, out_sharding=out), at, by)
@@ -102,7 +105,7 @@ def _locally(f: Any, mesh: Any, given: list[tuple[Any, ...]], gives: tuple[Any, 
     return whole
 
 
-def on_each_device(f: Callable[[list[Any]], Any], arrays: list[Any], rowwise: bool) -> Any:
+def on_each_device(f: OnArrays, arrays: list[Array], rowwise: bool) -> PyTree:
     """`f(arrays)`, written as for one device, whatever mesh the traced arrays are on.
 
     Sorts, gathers and loops have no rule for a sharded axis, so each device gets whole arrays.
@@ -118,9 +121,7 @@ def on_each_device(f: Callable[[list[Any]], Any], arrays: list[Any], rowwise: bo
     return _locally(f, mesh, [()] * len(arrays), ())(arrays)
 
 
-def for_any_platform(
-    f: Callable[[list[Any]], Any], arrays: list[Any], tiles: Callable[[Any], bool]
-) -> Any:
+def for_any_platform(f: OnArrays, arrays: list[Array], tiles: Callable[..., bool]) -> PyTree:
     """`f(arrays)` in a trace that may be lowered for any platform, with each one's tile sizes.
 
     It is traced a second time only if, by `tiles(jaxpr)`, it is large enough for them to matter.
@@ -129,7 +130,7 @@ def for_any_platform(
         return f(arrays)
     compiled = jax.jit(f)
 
-    def call(platform: str, run: Callable[..., Any] = compiled) -> Any:
+    def call(platform: str, run: OnArrays = compiled) -> PyTree:
         with target(platform):
             return run(arrays)
 

@@ -5,7 +5,7 @@ import functools
 import math
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,8 +16,9 @@ from jax.extend import core
 from . import traces
 from .budget import cores, double, target
 from .placement import for_any_platform, is_free, on_each_device, platform_of, together
-from .trees import is_traced
+from .trees import PyTree, is_traced
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 # Optimising an operation takes as long whatever its size, and pays in proportion to that size.
@@ -64,7 +65,7 @@ def tracing() -> bool:
 
 
 @functools.cache
-def _accepted(name: str, value: Any) -> bool:
+def _accepted(name: str, value: int) -> bool:
     """XLA's options come and go between releases."""
     try:
         jax.jit(lambda: (), compiler_options={name: value}).lower().compile()
@@ -80,7 +81,7 @@ class _Work(NamedTuple):
     widest: int
 
 
-def _work(jaxpr: Any, seen: dict[int, _Work]) -> _Work:
+def _work(jaxpr: core.Jaxpr | core.ClosedJaxpr, seen: dict[int, _Work]) -> _Work:
     if id(jaxpr) not in seen:
         operations = elements = special = widest = 0
         for equation in jaxpr.eqns:
@@ -96,11 +97,11 @@ def _work(jaxpr: Any, seen: dict[int, _Work]) -> _Work:
     return seen[id(jaxpr)]
 
 
-Options = tuple[tuple[str, Any], ...]
-_MEASURED: weakref.WeakKeyDictionary[Any, _Work] = weakref.WeakKeyDictionary()
+Options = tuple[tuple[str, int], ...]
+_MEASURED: weakref.WeakKeyDictionary[core.ClosedJaxpr, _Work] = weakref.WeakKeyDictionary()
 
 
-def effort(platform: str, jaxpr: Any, runs: int = 1) -> Options:
+def effort(platform: str, jaxpr: core.ClosedJaxpr, runs: int = 1) -> Options:
     """XLA's options for a top-level call. Only on a CPU is compiling most of a first call."""
     if platform != "cpu":
         return ()
@@ -114,16 +115,16 @@ def _placed(f: Callable[..., T], rowwise: bool, own_mesh: bool) -> Callable[...,
     """`f`, to be traced by `jit`, made to suit any mesh and platform."""
 
     @functools.wraps(f)
-    def placed(*arguments: Any, **named: Any) -> T:
+    def placed(*arguments: PyTree, **named: PyTree) -> T:
         leaves, structure = jax.tree.flatten((arguments, named))
 
-        def on_arrays(arrays: list[Any]) -> T:
+        def on_arrays(arrays: list[jax.Array]) -> T:
             rest = iter(arrays)
             given = [next(rest) if is_traced(leaf) else leaf for leaf in leaves]
             arguments, named = jax.tree.unflatten(structure, given)
             return f(*arguments, **named)
 
-        def tuned(arrays: list[Any]) -> T:
+        def tuned(arrays: list[jax.Array]) -> T:
             return for_any_platform(on_arrays, arrays, lambda j: _work(j, {}).widest > _UNTILED)
 
         arrays = [leaf for leaf in leaves if is_traced(leaf)]
@@ -132,7 +133,7 @@ def _placed(f: Callable[..., T], rowwise: bool, own_mesh: bool) -> Callable[...,
     return placed
 
 
-def _kind(leaf: Any) -> Any:
+def _kind(leaf: object) -> Hashable:
     """What a trace can depend on: an array's type, and any other value but a float."""
     if isinstance(leaf, jax.Array | np.ndarray | np.generic):
         return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
@@ -140,17 +141,17 @@ def _kind(leaf: Any) -> Any:
 
 
 class _Program:
-    def __init__(self, f: Callable[..., Any], placed: Any, static: Sequence[str]) -> None:
+    def __init__(self, placed: Callable[..., PyTree], static: Sequence[str]) -> None:
         jit = functools.partial(jax.jit, placed, static_argnames=static)
-        self.f, self.static, self.nested = f, static, jit()
+        self.static, self.nested = static, jit()
         self.with_effort = functools.cache(lambda how: jit(compiler_options=dict(how) or None))
-        self.chosen: dict[Any, Any] = {}
-        self.locks: dict[Any, threading.Lock] = {}
+        self.chosen: dict[Hashable, Callable[..., PyTree]] = {}
+        self.locks: dict[Hashable, threading.Lock] = {}
 
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
+    def run(self, *arguments: PyTree, **named: PyTree) -> PyTree:
         if tracing():
             return self.nested(*arguments, **named)
-        leaves, structure = jax.tree.flatten((arguments, named))
+        leaves, structure = jax.tree.flatten(given := (arguments, named))
         if (moved := together(leaves)) is not leaves:
             arguments, named = jax.tree.unflatten(structure, moved)
         platform = platform_of(moved)
@@ -163,9 +164,7 @@ class _Program:
                 self.chosen, self.locks = {}, {}
             with self.locks.setdefault(key, threading.Lock()):  # other threads wait, and reuse it
                 how = functools.partial(effort, platform)
-                compiled = keep and traces.kept(
-                    self.f, self.nested, self.static, how, arguments, named
-                )
+                compiled = traces.kept(self.nested, self.static, how, given) if keep else None
                 if not compiled:
                     with in_turn():
                         jaxpr = self.nested.trace(*arguments, **named).jaxpr
@@ -176,11 +175,7 @@ class _Program:
 
 
 def program(
-    f: Any = None,
-    *,
-    static: str | Sequence[str] = (),
-    rowwise: bool = False,
-    own_mesh: bool = False,
+    f: Any = None, *, static: Sequence[str] = (), rowwise: bool = False, own_mesh: bool = False
 ) -> Any:
     """`jax.jit`, for a function that a public one calls.
 
@@ -191,21 +186,14 @@ def program(
     if f is None:
         return functools.partial(program, static=static, rowwise=rowwise, own_mesh=own_mesh)
     names = (static,) if isinstance(static, str) else static
-    compiled = _Program(f, _placed(f, rowwise, own_mesh), names)
-
-    @functools.wraps(f)
-    def call(*arguments: Any, **named: Any) -> Any:
-        with own_settings():
-            return compiled(*arguments, **named)
-
-    return call
+    return functools.wraps(f)(own_settings()(_Program(_placed(f, rowwise, own_mesh), names).run))
 
 
-def side_by_side(f: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
+def side_by_side(f: Callable[[S], T], items: Sequence[S]) -> Iterator[T]:
     """`map(f, items)` in threads, so that one item is traced while others compile."""
     wide, device = double(), jax.config.jax_default_device  # type: ignore[attr-defined]
 
-    def run(item: Any) -> T:
+    def run(item: S) -> T:
         with jax.enable_x64(wide), jax.default_device(device):  # these are each thread's own
             return f(item)
 

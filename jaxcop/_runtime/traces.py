@@ -22,18 +22,18 @@ import jaxlib
 import numpy as np
 import scipy
 
-from .budget import double
+from .trees import PyTree
 
 _KNOWN = ("jaxcop", "jax", "jaxlib", "numpy", "builtins", "copyreg", "functools")
-_SETTINGS = ("jax_default_matmul_precision", "jax_default_prng_impl", "jax_threefry_partitionable")
+_SETTINGS = "enable_x64", "default_matmul_precision", "default_prng_impl", "threefry_partitionable"
 
 folder: Path | None = None  # set by `enable_cache`
-_ready: dict[Path, Any] = {}
+_ready: dict[Path, Callable[..., PyTree]] = {}
 
 
-def settings() -> tuple[Any, ...]:
+def settings() -> tuple[object, ...]:
     """Those of JAX's options that change a trace."""
-    return tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+    return tuple(getattr(jax.config, f"jax_{name}", None) for name in _SETTINGS)
 
 
 @functools.cache
@@ -45,7 +45,7 @@ def _release() -> bytes:
 
 
 class _KnownCode(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         code = isinstance(value, type | types.FunctionType | types.BuiltinFunctionType)
         if code and str(value.__module__).partition(".")[0] not in _KNOWN:
             raise pickle.PicklingError(f"{value} may change")
@@ -55,12 +55,12 @@ class _KnownCode(pickle.Pickler):
 class _NoDerivative(pickle.Pickler):
     """An export holds a closure that would trace its derivative. Plain calls need none."""
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         local = isinstance(value, types.FunctionType) and "<locals>" in value.__qualname__
         return (type(None), ()) if local else NotImplemented
 
 
-def _path_for(f: Any, *causes: Any) -> Path | None:
+def _path_for(f: types.FunctionType, *causes: object) -> Path | None:
     with contextlib.suppress(Exception):  # anything that does not pickle
         if folder and not f.__closure__ and f.__module__.startswith("jaxcop."):
             pickler = _KnownCode(text := io.BytesIO())
@@ -89,29 +89,27 @@ def _save(path: Path, make: Callable[[], Any]) -> Any:
 
 
 def kept(
-    f: Callable[..., Any], jitted: Callable[..., Any], static: Sequence[str],
-    effort: Callable[[Any], Any], arguments: Any, named: Any,
-) -> Callable[..., Any] | None:  # fmt: skip
-    """`jitted`, which is `f`, on a CPU and for arguments like these, from a trace on disk.
+    jitted: Callable[..., PyTree], static: Sequence[str], effort: Callable[..., Any], call: PyTree
+) -> Callable[..., PyTree] | None:
+    """`jitted`, on a CPU and for (arguments, keywords) like those of `call`, from a trace on disk.
 
     It is None if no trace can be kept. `effort` gives the compiler's options for a jaxpr.
     """
-    signature = inspect.signature(f)
+    signature = inspect.signature(f := inspect.unwrap(jitted))
 
-    def flatten(*arguments: Any, **named: Any) -> Any:
+    def flatten(*arguments: PyTree, **named: PyTree) -> PyTree:
         given = signature.bind(*arguments, **named).arguments
         return jax.tree.flatten({name: given[name] for name in given if name not in static})
 
-    arrays, structure = flatten(*arguments, **named)
-    bound = signature.bind(*arguments, **named)
+    (arrays, structure), bound = flatten(*call[0], **call[1]), signature.bind(*call[0], **call[1])
     fixed = {name: bound.arguments[name] for name in static if name in bound.arguments}
     kinds = [(t.shape, str(t.dtype), t.weak_type) for t in map(jax.typeof, arrays)]
-    path = _path_for(f, fixed, structure, kinds, double(), settings())
+    path = _path_for(f, fixed, structure, kinds, settings())
     # The caller takes all floats for one kind of argument, which a static one is not.
     if path is None or any(isinstance(leaf, float) for leaf in jax.tree.leaves(fixed)):
         return None
 
-    def flat(*arrays: Any) -> Any:
+    def flat(*arrays: jax.Array) -> PyTree:
         bound.arguments.update(jax.tree.unflatten(structure, arrays))
         return jitted(*bound.args, **bound.kwargs)
 
@@ -124,8 +122,8 @@ def kept(
             return None
         _ready[path] = jax.jit(found[0].call, compiler_options=found[1])
 
-    def call(*arguments: Any, **named: Any) -> Any:
+    def restored(*arguments: PyTree, **named: PyTree) -> PyTree:
         """An export commits its results to their device. A trip to the host frees them."""
         return jax.device_put(jax.device_get(_ready[path](*flatten(*arguments, **named)[0])))
 
-    return call
+    return restored

@@ -8,15 +8,16 @@ from typing import Any, TypeVar, dataclass_transform
 import jax
 
 T = TypeVar("T")
+PyTree = Any  # arrays, in any nest of containers that JAX knows
 
 _EXPORTED: collections.Counter[str] = collections.Counter()
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def static(*, default: Any = dataclasses.MISSING) -> Any:
+def static(*, default: object = dataclasses.MISSING) -> Any:
     """Mark a field of a `pytree` as structure rather than data."""
     return dataclasses.field(default=default, metadata={"static": True})
 
