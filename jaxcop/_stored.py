@@ -4,10 +4,12 @@ import sys
 import types
 
 from ._models.base import Margin, TailDependence
+from ._results.interval import Bounds
 
 _OLD_NAMES: dict[str, type] = {
     "_copulas.base.Margin": Margin,
     "_copulas.base.TailDependence": TailDependence,
+    "_measures.pickands._Triangle": Bounds,
 }
 
 

@@ -1,18 +1,18 @@
 """Kendall's τ and Spearman's ρ."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
+from .._ranks.columns import TableLike
 from .._ranks.gate import admit_either
 from .._ranks.sample import Sample
+from .._ranks.serial import BlockLength
 from .._ranks.soft import observations, soften
 from .._ranks.soft_pairs import soft_pair_shares
 from .._ranks.weighted import pair_shares
 from .._results.estimate import Estimate
 from . import intervals
-from .influence import Linear, cosine, pairwise
+from .influence import Linear, Pairwise, cosine
 
 
 def kendall(sample: Sample, z: Array | None = None) -> Linear:
@@ -30,13 +30,17 @@ def spearman(sample: Sample, z: Array | None = None) -> Linear:
     )
 
 
+_TAU = Pairwise("Kendall's tau", kendall, intervals.kendall)
+_RHO = Pairwise("Spearman's rho", spearman, intervals.spearman)
+
+
 def kendall_tau(
-    x: Any,
-    y: Any = None,
+    x: TableLike,
+    y: TableLike | None = None,
     *,
-    weights: Any = None,
+    weights: TableLike | None = None,
     temperature: float | None = None,
-    block_length: Any = None,
+    block_length: BlockLength = None,
     nan_policy: str = "raise",
 ) -> Estimate:
     """Kendall's τ-b: concordant less discordant pairs, over the untied ones. O(n log n).
@@ -57,17 +61,16 @@ def kendall_tau(
         0.6667
     """
     data = admit_either(x, y, nan_policy, weights=weights)
-    z = soften(data, temperature)
-    return pairwise("Kendall's tau", kendall, data, z, True, intervals.kendall, block_length)
+    return _TAU(data, soften(data, temperature), block_length)
 
 
 def spearman_rho(
-    x: Any,
-    y: Any = None,
+    x: TableLike,
+    y: TableLike | None = None,
     *,
-    weights: Any = None,
+    weights: TableLike | None = None,
     temperature: float | None = None,
-    block_length: Any = None,
+    block_length: BlockLength = None,
     nan_policy: str = "raise",
 ) -> Estimate:
     """Spearman's ρ: the correlation of the average ranks.
@@ -83,5 +86,4 @@ def spearman_rho(
         0.8000
     """
     data = admit_either(x, y, nan_policy, weights=weights)
-    z = soften(data, temperature)
-    return pairwise("Spearman's rho", spearman, data, z, True, intervals.spearman, block_length)
+    return _RHO(data, soften(data, temperature), block_length)

@@ -5,7 +5,6 @@ The estimate of C is the checkerboard copula, which counts half of each tie.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +14,16 @@ from jax.scipy.ndimage import map_coordinates
 
 from .._numerics import quadrature
 from .._numerics.arrays import matmul, real, sums_from
+from .._ranks.columns import TableLike
 from .._ranks.counts import checkerboard
-from .._ranks.gate import admit_either, require_dim
+from .._ranks.gate import Data, admit_either, require_dim
 from .._ranks.sample import Sample
-from .._ranks.weighted import share_below, spans, sums_below
+from .._ranks.serial import BlockLength
+from .._ranks.weighted import share_below, sums_below
 from .._results.estimate import Estimate
 from .._results.options import function
 from . import intervals
-from .influence import Linear, linearize, pairwise
+from .influence import Linear, Pairwise, linearize
 
 Integrand = Callable[[Array, Array, Array], Array]
 
@@ -56,13 +57,13 @@ def _bias(J: Integrand, sample: Sample, centres: Array) -> Array:
     u, v, w = centres
     quadrants = real(np.array([[1, 1, 1], [1, 0, 0], [0, 1, 0], [0, 0, 0]]))[..., None]
     chances = jnp.stack([w, u - w, v - w, 1 - u - v + w])
-    untied = 1 - spans(sample)[1] / (4 * sample.total * centres[:2] * (1 - centres[:2]))
+    untied = 1 - sample.spans[1] / (4 * sample.total * centres[:2] * (1 - centres[:2]))
     step = 1 / 16  # of the way to a quadrant's indicators
     moved = jax.vmap(lambda to: jax.vmap(J)(*(centres + step * (to - centres))))(quadrants)
     itself = real(np.array([[0.5], [0.5], [0.25]])) - centres
     value, slope = jax.jvp(jax.vmap(J), tuple(centres), tuple(itself))
-    bend = (chances * (moved - value)).sum(0) / step**2
-    return sample.mean(slope + bend * untied.prod(0)) / sample.total
+    curvature = (chances * (moved - value)).sum(0) / step**2
+    return sample.mean(slope + curvature * untied.prod(0)) / sample.total
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,10 +75,8 @@ class _KendallType:
         values, (by_u, by_v, by_w) = jax.vmap(jax.value_and_grad(self.J, (0, 1, 2)))(*centres)
         margins = sample.rank_correction(sample.weigh(jnp.stack([by_u, by_v])))
         above = sums_below(sample.reflected(), sample.weigh(by_w)) / sample.total
-        irregular, bias = (
-            _irregular(self.J, sample, centres),
-            _bias(self.J, sample, jnp.stack(centres)),
-        )
+        irregular = _irregular(self.J, sample, centres)
+        bias = _bias(self.J, sample, jnp.stack(centres))
         return Linear(sample.mean(values), values + above + margins, irregular, bias)
 
 
@@ -105,23 +104,24 @@ class _SpearmanType:
         a, b = centres[0] - 0.5, centres[1] - 0.5
         scale = jnp.sqrt(sample.mean(a * a) * sample.mean(b * b))
         slope = sample.mean(jax.vmap(jax.grad(self.J, 2))(*centres))
-        bias = slope * scale * intervals.blur(sample.mean(a * b) / scale, sample)
+        bias = slope * scale * intervals.spearman_bias(sample.mean(a * b) / scale, sample)
         return Linear(values.sum(), influence, _irregular(self.J, sample, centres), bias)
 
 
-def _functional(
-    name: str, kind: Any, J: Integrand, x: Any, y: Any, block_length: Any, nan_policy: str
-) -> Estimate:
+def _one_pair(J: Integrand, x: TableLike, y: TableLike | None, nan_policy: str) -> Data:
     function("J", J)
     data = admit_either(x, y, "omit" if nan_policy == "pairwise" else nan_policy)
     require_dim(data.sample.dim, (2,), "A functional", "Pass one pair of columns at a time.")
-    return pairwise(
-        name, kind(J), data._replace(vector=True), None, False, intervals.unbounded, block_length
-    )
+    return data._replace(vector=True)
 
 
 def spearman_functional(
-    J: Integrand, x: Any, y: Any = None, *, block_length: Any = None, nan_policy: str = "raise"
+    J: Integrand,
+    x: TableLike,
+    y: TableLike | None = None,
+    *,
+    block_length: BlockLength = None,
+    nan_policy: str = "raise",
 ) -> Estimate:
     """∬ J(u, v, C(u, v)) du dv, by the midpoint rule on min(n, 256)² cells.
 
@@ -136,11 +136,17 @@ def spearman_functional(
         >>> bool(abs(rho.value - jc.spearman_rho(x).value[0, 1]) < 1e-3)
         True
     """
-    return _functional("Spearman-type functional", _SpearmanType, J, x, y, block_length, nan_policy)
+    kind = Pairwise("Spearman-type functional", _SpearmanType(J), intervals.unbounded)
+    return kind(_one_pair(J, x, y, nan_policy), None, block_length)
 
 
 def kendall_functional(
-    J: Integrand, x: Any, y: Any = None, *, block_length: Any = None, nan_policy: str = "raise"
+    J: Integrand,
+    x: TableLike,
+    y: TableLike | None = None,
+    *,
+    block_length: BlockLength = None,
+    nan_policy: str = "raise",
 ) -> Estimate:
     """∬ J(u, v, C(u, v)) dC(u, v), as a mean over the rows.
 
@@ -155,7 +161,8 @@ def kendall_functional(
         >>> bool(abs(tau.value - jc.kendall_tau(x).value[0, 1]) < 1e-2)
         True
     """
-    return _functional("Kendall-type functional", _KendallType, J, x, y, block_length, nan_policy)
+    kind = Pairwise("Kendall-type functional", _KendallType(J), intervals.unbounded)
+    return kind(_one_pair(J, x, y, nan_policy), None, block_length)
 
 
 _HOEFFDING = _KendallType(lambda u, v, w: (w - u * v) ** 2)
@@ -163,7 +170,11 @@ _SCHWEIZER_WOLFF = _SpearmanType(lambda u, v, w: 12 * abs(w - u * v))
 
 
 def hoeffding_delta(
-    x: Any, y: Any = None, *, block_length: Any = None, nan_policy: str = "raise"
+    x: TableLike,
+    y: TableLike | None = None,
+    *,
+    block_length: BlockLength = None,
+    nan_policy: str = "raise",
 ) -> Estimate:
     """Hoeffding's (1948) Δ = ∬ (C − uv)² dC: 0 at independence, 1/30 at perfect dependence.
 
@@ -173,12 +184,16 @@ def hoeffding_delta(
         >>> print(f"{30 * jc.hoeffding_delta(x[:, 0], -x[:, 0]).value:.1f}")
         1.0
     """
-    given = admit_either(x, y, nan_policy), None, False, intervals.hoeffding, block_length
-    return pairwise("Hoeffding's delta", _HOEFFDING, *given)
+    kind = Pairwise("Hoeffding's delta", _HOEFFDING, intervals.hoeffding, unit=False)
+    return kind(admit_either(x, y, nan_policy), None, block_length)
 
 
 def schweizer_wolff(
-    x: Any, y: Any = None, *, block_length: Any = None, nan_policy: str = "raise"
+    x: TableLike,
+    y: TableLike | None = None,
+    *,
+    block_length: BlockLength = None,
+    nan_policy: str = "raise",
 ) -> Estimate:
     """Schweizer and Wolff's (1981) σ = 12 ∬ |C − uv| du dv, from 0 to 1.
 
@@ -189,5 +204,5 @@ def schweizer_wolff(
         >>> print(f"{jc.schweizer_wolff(x[:, 0], -x[:, 0]).value:.2f}")
         1.00
     """
-    given = admit_either(x, y, nan_policy), None, False, intervals.schweizer_wolff, block_length
-    return pairwise("Schweizer-Wolff sigma", _SCHWEIZER_WOLFF, *given)
+    kind = Pairwise("Schweizer-Wolff sigma", _SCHWEIZER_WOLFF, intervals.schweizer_wolff, False)
+    return kind(admit_either(x, y, nan_policy), None, block_length)

@@ -15,8 +15,9 @@ from .._numerics.stable import deviation
 from .._ranks import serial
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
+from .._ranks.serial import BlockLength, Lag
 from .._results.estimate import Estimate
-from .._results.interval import Adjusted
+from .._results.interval import Adjusted, Number
 from .._results.status import Status, flags
 from .._runtime.budget import tuning
 from .._runtime.programs import program
@@ -27,12 +28,12 @@ class Linear(NamedTuple):
 
     value: Array
     influence: Array  # (size,), up to a constant
-    irregular: Any = False  # whether there may be no normal limit
-    bias: Any = 0.0  # of order 1/n, where it is known
-    grain: Any = 0.0  # what one row can change, where only the measure knows
-    hidden: Any = False  # whether ties leave the value undetermined
+    irregular: Array | bool = False  # whether there may be no normal limit
+    bias: Number = 0.0  # of order 1/n, where it is known
+    resolution: Number = 0.0  # what one row can change, where only the measure knows
+    hidden: Array | bool = False  # whether ties leave the value undetermined
 
-    def standard_error(self, sample: Sample, lag: Any = None) -> Array:
+    def standard_error(self, sample: Sample, lag: Lag = None) -> Array:
         variance = serial.covariance(sample.centred(self.influence)[None], sample, lag)
         return deviation(jnp.maximum(variance[0, 0], 0))
 
@@ -79,8 +80,8 @@ def over_pairs(
 def summarise(
     linear: Linear,
     sample: Sample,
-    rule: Rule | None = None,
-    lag: Any = None,
+    rule: Rule,
+    lag: Lag = None,
     among: int = 1,
     unsorted: Any = None,
 ) -> Estimate:
@@ -97,10 +98,8 @@ def summarise(
         ties_in_the_tail=linear.hidden,
         serial_dependence=lag is None and serial.autocorrelated(influence, among) & unsorted,
     )
-    if rule is None:
-        return Estimate(value, error, status)
-    noise = serial.noise(influence, sample, lag)
-    bounds = dataclasses.replace(rule(linear, error, sample), noise=noise)
+    inverse_df = serial.inverse_df(influence, sample, lag)
+    bounds = dataclasses.replace(rule(linear, error, sample), inverse_df=inverse_df)
     return Estimate(value, error, status, bounds=jax.tree.map(real, bounds))
 
 
@@ -112,11 +111,26 @@ def complete(pair: Sample, present: Array | None) -> Sample:
     return dataclasses.replace(pair, valid=pair.valid & (pair.n >= 3))
 
 
-@program(static=("measure", "rule", "matrix", "unit"))
+@dataclasses.dataclass(frozen=True)
+class Pairwise:
+    """A measure of two columns, which a table gives for each pair."""
+
+    name: str
+    measure: Measure
+    rule: Rule
+    unit: bool = True  # whether it is 1 for a column with itself
+
+    def __call__(self, data: Data, extra: Any, block_length: BlockLength) -> Estimate:
+        lag = serial.lag_of(block_length, data)
+        estimate = _pairwise(self, data.sample, extra, data.present, lag, not data.vector)
+        return named(estimate, self.name, data)
+
+
+@program(static=("kind", "matrix"))
 def _pairwise(
-    measure: Measure, rule: Rule | None, sample: Sample, extra: Any, present: Array | None,
-    lag: Any, matrix: bool, unit: bool,
-) -> Estimate:  # fmt: skip
+    kind: Pairwise, sample: Sample, extra: Any, present: Array | None, lag: Lag, matrix: bool
+) -> Estimate:
+    measure, rule, unit = kind.measure, kind.rule, kind.unit
     d, above = sample.dim, np.transpose(pairs(sample.dim))
     unsorted = ~serial.sorted_by_a_column(sample)
 
@@ -149,18 +163,3 @@ def rows_of_pairs(sample: Sample, present: Array) -> Array:
 def named(estimate: Estimate, name: str, data: Data) -> Estimate:
     n = data.n if data.present is None else rows_of_pairs(data.sample, data.present)
     return dataclasses.replace(estimate, name=name, n=n, columns=data.names)
-
-
-def pairwise(
-    name: str,
-    measure: Measure,
-    data: Data,
-    extra: Any = None,
-    unit: bool = True,
-    rule: Rule | None = None,
-    block_length: Any = None,
-) -> Estimate:
-    """A measure of two vectors, or of all pairs in a table. `unit` says its diagonal is 1."""
-    lag, matrix = serial.lag_of(block_length, data), not data.vector
-    estimate = _pairwise(measure, rule, data.sample, extra, data.present, lag, matrix, unit)
-    return named(estimate, name, data)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,10 +10,11 @@ from .._models.base import Copula, require_copula
 from .._numerics import quadrature
 from .._numerics.arrays import matmul
 from .._numerics.stable import interior
+from .._ranks.columns import TableLike
 from .._ranks.gate import admit
 from .._ranks.ordering import rank_on_device
 from .._ranks.sample import Sample
-from .._ranks.serial import lag_of
+from .._ranks.serial import BlockLength, Lag, lag_of
 from .._ranks.soft import observations, soften
 from .._results.estimate import Estimate
 from .._results.options import choice
@@ -49,7 +49,7 @@ def _corrected(version: int, u: Array, w: Array) -> Array:
 
 
 @program(static=("version", "corrected"))
-def _estimate(sample: Sample, z: Array | None, lag: Any, version: int, corrected: bool) -> Estimate:
+def _estimate(sample: Sample, z: Array | None, lag: Lag, version: int, corrected: bool) -> Estimate:
     u = observations(sample, z)
     linear = linearize(functools.partial(_corrected, version), sample, u)
     if not corrected:
@@ -66,13 +66,13 @@ def _estimate(sample: Sample, z: Array | None, lag: Any, version: int, corrected
 
 
 def multivariate_rho(
-    x: Any,
+    x: TableLike,
     *,
     version: int = 1,
     bias_corrected: bool = True,
-    weights: Any = None,
+    weights: TableLike | None = None,
     temperature: float | None = None,
-    block_length: Any = None,
+    block_length: BlockLength = None,
     nan_policy: str = "raise",
 ) -> Estimate:
     """One number for the concordance of all d columns (Schmid and Schmidt 2006).

@@ -5,14 +5,17 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._models.parameters import unit_numbers
 from .._numerics.arrays import real, tiled
 from .._ranks import serial
+from .._ranks.columns import TableLike
 from .._ranks.gate import admit, require_dim
 from .._ranks.sample import Sample
+from .._ranks.serial import BlockLength
 from .._results.estimate import Estimate
-from .._results.interval import Bounds, Interval, student_quantile
+from .._results.interval import Adjusted
 from .._results.options import choice
 from .._results.status import flags
 from .._runtime.budget import rows_per_tile
@@ -25,29 +28,11 @@ _NAMES = {"cfg": "CFG", "pickands": "Pickands"}
 
 @pytree
 class PickandsEstimate(Estimate):
-    t: Any = None
+    t: Array | None = None
 
     def _entries(self) -> dict[str, tuple[Any, ...]]:
         t = np.asarray(self.t)[(0,) * jnp.ndim(self.status.code)]
         return {f"A({value:.6g})": (..., *at) for at, value in np.ndenumerate(t)}
-
-
-@pytree
-class _Triangle(Bounds):
-    """An interval for the height of A above max(t, 1 − t), on a log scale.
-
-    Few rows make that height where it is small, so the error shrinks with it, and may be 0.
-    """
-
-    centre: Any = 0.0
-    grain: Any = 0.0  # about what one such row adds
-    noise: Any = 0.0
-
-    def interval(self, value: Array, error: Array, level: Array) -> Interval:
-        half = jnp.hypot(error, 1.5 * self.grain) * student_quantile(level, self.noise)
-        low, high = Bounds(self.low - self.grain, np.inf, True).around(self.centre, half)
-        ends = jnp.minimum(low, value), jnp.maximum(high, value)
-        return Interval(*(jnp.clip(end, self.low, self.high) for end in ends))
 
 
 def _corrected(method: str, t: Array, u: Array, weights: Array) -> Array:
@@ -67,14 +52,14 @@ def _centre(method: str, t: Array, value: Array, sample: Sample) -> Array:
     least = jnp.maximum(t, 1 - t)
     weakness = jnp.clip((value - least) / (1 - least), 0, 1)
     bias = -0.7 * jnp.log(sample.total) / sample.total * jnp.sqrt(t * (1 - t)) * weakness**2
-    if method == "cfg":  # ranking blurs strong dependence
+    if method == "cfg":  # ranking weakens strong dependence
         height = sample.total * weakness * (1 - least)
         bias += 0.15 * jnp.log1p(height) * (1 - weakness) ** 4 / sample.total
     return jnp.maximum(value, least) - bias
 
 
 @program(static="method")
-def _estimate(sample: Sample, t: Array, method: str, lag: Any) -> PickandsEstimate:
+def _estimate(sample: Sample, t: Array, method: str, lag: serial.Lag) -> PickandsEstimate:
     def at(one: Array) -> tuple[Any, ...]:
         inside = (one > 0) & (one < 1)
         safe = jnp.where(inside, one, 0.5)
@@ -84,26 +69,35 @@ def _estimate(sample: Sample, t: Array, method: str, lag: Any) -> PickandsEstima
             jnp.where(inside, linear.value, 1),
             real(inside) * linear.standard_error(sample, lag),
             _centre(method, safe, linear.value, sample),
-            serial.noise(influence, sample, lag) + 1 / sample.total,
+            serial.inverse_df(influence, sample, lag) + 1 / sample.total,
             inside & (lag is None and serial.autocorrelated(influence, t.size)),
         )
 
     t = real(t)
     found = tiled(at, t.ravel(), rows_per_tile(8 * sample.size))
-    value, error, centre, noise, alike = (a.reshape(t.shape) for a in found)
+    value, error, centre, inverse_df, alike = (a.reshape(t.shape) for a in found)
     # Averaging the ranks of ties moves a margin's own mean of log ξ, and A by about as much.
     tied, untied = (sample.mean(jnp.log(-jnp.log(s.u))) for s in (sample, sample.untied()))
-    coarse = abs(tied - untied).mean() > error.max(initial=0.1 / sample.total**0.5)
+    coarse = abs(tied - untied).mean() > error.max(initial=0.1 / sample.total**0.5) / 3
     valid = sample.valid.all() & ((t >= 0) & (t <= 1)).all()
     value, error = (jnp.where(valid, a, jnp.nan) for a in (value, error))
     alike = alike.any() & ~serial.sorted_by_a_column(sample)
-    bounds = _Triangle(jnp.maximum(t, 1 - t), 1.0, True, centre, 0.1 / sample.total, noise)
+    # A log scale for the height above max(t, 1 − t). Few rows make that height where it is small.
+    least, step = jnp.maximum(t, 1 - t), 0.1 / sample.total
+    excess = jnp.hypot(error, 1.5 * step) - error
+    limits = least, jnp.ones_like(least)
+    bounds = Adjusted(0.0, np.inf, True, value - centre, excess, step - least, inverse_df, limits)
     status = flags(valid, heavy_ties=coarse, serial_dependence=alike)
     return PickandsEstimate(value, error, status, bounds=bounds, t=t)
 
 
 def pickands(
-    x: Any, t: Any, *, method: str = "cfg", block_length: Any = None, nan_policy: str = "raise"
+    x: TableLike,
+    t: ArrayLike,
+    *,
+    method: str = "cfg",
+    block_length: BlockLength = None,
+    nan_policy: str = "raise",
 ) -> Estimate:
     """The Pickands function A(t) of an extreme-value copula, from ranks and with no model.
 

@@ -1,23 +1,23 @@
 """Measures that count the rows on each side of a quantile."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._models.base import TailDependence
 from .._numerics.arrays import real
+from .._ranks.columns import TableLike
 from .._ranks.gate import admit_either
 from .._ranks.sample import Sample
-from .._ranks.weighted import part_below, spans
+from .._ranks.serial import BlockLength
+from .._ranks.weighted import part_below
 from .._results.estimate import Estimate
 from .._results.options import between
 from .._runtime.trees import is_traced
 from . import intervals
-from .influence import Linear, cosine, pairwise
+from .influence import Linear, Pairwise, cosine
 
-_HIDDEN = 0.4  # the share of a tail that ties may leave in doubt
+_HIDDEN = 0.4  # the share of a tail that ties may leave undetermined
 
 
 def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
@@ -25,7 +25,7 @@ def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
 
     A run of ties across the cut lies below it in part, and is scored in proportion.
     """
-    (start, length), jump = spans(sample), sides[0] - sides[1]
+    (start, length), jump = sample.spans, sides[0] - sides[1]
     below = part_below(cut, start, length)
     a, b = scores = sides[1] + jump * below
     value, influence = cosine(sample, a * b, a * a, b * b)
@@ -44,17 +44,17 @@ def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
         [raw(s + jump / 2, b) - raw(s - jump / 2, b), raw(a, t + jump / 2) - raw(a, t - jump / 2)]
     )
     carried = (pushed * changes).sum(1, keepdims=True) / pushed.sum(1, keepdims=True)
-    doubt = sample.sum(below * (1 - below))[:, None] / cut
-    return Linear(value, raw(a, b) - (carried * below).sum(0), hidden=(doubt > _HIDDEN).any())
+    unsure = sample.sum(below * (1 - below))[:, None] / cut
+    return Linear(value, raw(a, b) - (carried * below).sum(0), hidden=(unsure > _HIDDEN).any())
 
 
 def _blomqvist(sample: Sample, _: None) -> Linear:
-    """β has a kink where a long run of ties ends at a median, so the cut's noise biases it there.
+    """β has a kink where a long run of ties ends at a median, so the cut's error biases it there.
 
     If the data cannot tell that from an end nearby, the interval's centre is halfway to that end.
     """
     middle, reach = jnp.full((2, 1), sample.total / 2), 0.75 * sample.total**0.5
-    start, length = spans(sample)
+    start, length = sample.spans
     across = sample.live & (start < middle) & (middle < start + length) & (length > 1)
     ends = jnp.where(2 * (middle - start) < length, start, start + length)
     near = across & (abs(ends - middle) < reach)
@@ -65,19 +65,24 @@ def _blomqvist(sample: Sample, _: None) -> Linear:
 
 def _lower_tail(sample: Sample, level: Array) -> Linear:
     cut = jnp.round(sample.total * jnp.where((level > 0) & (level < 1), level, jnp.nan))
-    return _split(sample, cut, (1.0, 0.0))._replace(grain=1 / cut[0, 0])
+    return _split(sample, cut, (1.0, 0.0))._replace(resolution=1 / cut[0, 0])
 
 
 def _upper_tail(sample: Sample, level: Array) -> Linear:
     return _lower_tail(sample.reflected(), level)
 
 
+_BETA = Pairwise("Blomqvist's beta", _blomqvist, intervals.blomqvist)
+_LOWER = Pairwise("Lower tail dependence", _lower_tail, intervals.tail)
+_UPPER = Pairwise("Upper tail dependence", _upper_tail, intervals.tail)
+
+
 def blomqvist_beta(
-    x: Any,
-    y: Any = None,
+    x: TableLike,
+    y: TableLike | None = None,
     *,
-    weights: Any = None,
-    block_length: Any = None,
+    weights: TableLike | None = None,
+    block_length: BlockLength = None,
     nan_policy: str = "raise",
 ) -> Estimate:
     """Blomqvist's β, 4·C(½, ½) − 1: the correlation of the signs about the medians.
@@ -90,17 +95,15 @@ def blomqvist_beta(
         1.0
     """
     data = admit_either(x, y, nan_policy, weights=weights)
-    return pairwise(
-        "Blomqvist's beta", _blomqvist, data, None, True, intervals.blomqvist, block_length
-    )
+    return _BETA(data, None, block_length)
 
 
 def tail_dependence(
-    x: Any,
-    y: Any = None,
+    x: TableLike,
+    y: TableLike | None = None,
     *,
     level: float = 0.05,
-    block_length: Any = None,
+    block_length: BlockLength = None,
     nan_policy: str = "raise",
 ) -> TailDependence:
     """The empirical tail dependence at a level q, as a pair (lower, upper) of estimates.
@@ -122,8 +125,4 @@ def tail_dependence(
             f"level={level} leaves none of the {data.known_n} rows in the tail. Raise it."
         )
     levels = (jnp if is_traced(level) else np).full((data.sample.dim, 1), level, float)
-    given = data, levels, True, intervals.tail, block_length
-    return TailDependence(
-        pairwise("Lower tail dependence", _lower_tail, *given),
-        pairwise("Upper tail dependence", _upper_tail, *given),
-    )
+    return TailDependence(_LOWER(data, levels, block_length), _UPPER(data, levels, block_length))

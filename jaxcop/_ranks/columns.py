@@ -14,6 +14,7 @@ from .._runtime.trees import is_traced
 from .vectors import Vector, library, unordered, vector, with_masks
 
 _OMIT = "Drop those rows with nan_policy='omit', or fill them in."
+_REORDERED = "the same labels in another order, and are paired by label"
 
 
 class Frame(Protocol):
@@ -126,8 +127,7 @@ def _by_label(parts: list[Any], index: Any, argument: str) -> tuple[list[Any], A
             if len(part) == len(index) and not part.index.equals(index):
                 unique = index.is_unique and part.index.is_unique
                 same = unique and index.isin(part.index).all()
-                notes.add("the same labels in another order, and are paired by label" if same
-                          else "other labels, and are paired by position")  # fmt: skip
+                notes.add(_REORDERED if same else "other labels, and are paired by position")
                 part = part.reindex(index) if same else part
         paired.append(part)
     for note in sorted(notes):

@@ -19,9 +19,10 @@ from .._results.table import Count
 from .._runtime.budget import coarse_class, size_class
 from .._runtime.programs import own_settings, program
 from .._runtime.trees import is_traced
-from .columns import Columns, on_device, read, read_beside, read_pair
+from .columns import Columns, TableLike, on_device, read, read_beside, read_pair
 from .ordering import ALWAYS_RUNS, rank_on_device, rank_on_host
 from .sample import Sample
+from .ties import Ties
 
 T = TypeVar("T")
 Padding = bool | Literal["coarse"]
@@ -52,9 +53,7 @@ class Data(NamedTuple):
     @property
     def has_ties(self) -> bool:
         """Whether the data are concrete and have ties that matter."""
-        if is_traced(self.sample.runs):
-            return False
-        return bool(jax.device_get(dataclasses.replace(self.sample, weights=None)).tied)
+        return not is_traced(self.sample.runs) and bool(Ties(self.sample).matter)
 
     def describe(self, result: T) -> T:
         """A fit or an estimate, with the rows that it used and the names of its columns."""
@@ -92,7 +91,7 @@ class Data(NamedTuple):
         ]
         return jnp.stack(columns) if on_device(columns) else np.stack(columns)
 
-    def beside(self, table: Any, argument: str) -> tuple[Any, tuple[str, ...] | None]:
+    def beside(self, table: TableLike, argument: str) -> tuple[Any, tuple[str, ...] | None]:
         """Another argument with a row for each of the data's, as floats (k, size); its names."""
         columns = read_beside(table, argument, self.source)
         if columns.missing is not None and not is_traced(self.origin):
@@ -170,13 +169,14 @@ def _rank_blocks(
     return dataclasses.replace(sample, valid=sample.valid & sound), origin, present
 
 
+def _codes(column: Array | np.ndarray) -> Array | np.ndarray:
+    """A column on the host keeps its precision by going to the device as ranks."""
+    return np.unique(column, return_inverse=True)[1] if isinstance(column, np.ndarray) else column
+
+
 def _on_device(columns: Columns, nan_policy: str, least: int, pad: Padding) -> Data:
     values, missing, n = columns.values, columns.missing, columns.shape[0]
-    # Columns that are on the host keep their precision by going in as ranks.
-    blocks = [values] if not isinstance(values, list) else [
-        (np.unique(v, return_inverse=True)[1] if isinstance(v, np.ndarray) else v)[None]
-        for v in values
-    ]  # fmt: skip
+    blocks = [values] if not isinstance(values, list) else [_codes(v)[None] for v in values]
     traced, count = is_traced(blocks), None
     if pad and not traced:
         pick = functools.partial(_gather, origin=_padded(np.arange(n), _size(n, pad)))
@@ -190,7 +190,7 @@ def _on_device(columns: Columns, nan_policy: str, least: int, pad: Padding) -> D
     return Data(sample, columns, Count(n), origin, present)
 
 
-def _weighted(data: Data, weights: Any, least: int) -> Data:
+def _weighted(data: Data, weights: TableLike | None, least: int) -> Data:
     w, _ = data.beside(weights, "weights")
     if len(w) != 1:
         raise ValueError(f"weights must be a vector; got {len(w)} columns.")
@@ -217,7 +217,12 @@ def _without_idle_runs(sample: Sample) -> Sample:
 
 
 def _admit(
-    columns: Columns, nan_policy: str, least: int, weights: Any, pad: Padding, pairs: bool
+    columns: Columns,
+    nan_policy: str,
+    least: int,
+    weights: TableLike | None,
+    pad: Padding,
+    pairs: bool,
 ) -> Data:
     choice("nan_policy", nan_policy, ("raise", "omit", "pairwise")[: 3 if pairs else 2])
     _require_rows(columns, columns.shape[0], least)
@@ -226,21 +231,22 @@ def _admit(
     with own_settings():
         rank = _on_device if on_device(columns.values) else _on_host
         data = rank(columns, nan_policy, least, pad if columns.shape[1] == 2 else bool(pad))
-    if not is_traced(data.sample) and not np.all(valid := jax.device_get(data.sample.valid)):
-        if nan_policy == "raise":  # a device's NaN shows only now
-            columns._replace(missing=np.array([v != v for v in columns.values])).reject_missing()
-        label = columns.label(int(np.argmin(valid)))
-        raise ValueError(f"{label} is constant, so it has no ranks to use. Drop it.")
     if not is_traced(data.sample):
+        if not np.all(valid := jax.device_get(data.sample.valid)):
+            if nan_policy == "raise":  # a device's NaN shows only now
+                gaps = np.array([v != v for v in columns.values])
+                columns._replace(missing=gaps).reject_missing()
+            label = columns.label(int(np.argmin(valid)))
+            raise ValueError(f"{label} is constant, so it has no ranks to use. Drop it.")
         data = data._replace(sample=_without_idle_runs(data.sample))
     return data if weights is None else _weighted(data, weights, least)
 
 
 def admit(
-    x: Any,
+    x: TableLike,
     nan_policy: str = "raise",
     *,
-    weights: Any = None,
+    weights: TableLike | None = None,
     argument: str = "x",
     least_rows: int = 3,
     least_columns: int = 2,
@@ -260,16 +266,21 @@ def admit(
             "Pass a table of shape (n, d), such as np.column_stack([a, b])."
         )
     table, sample = _known.get() or (None, None)
-    if table is not x or sample is None:
-        return _admit(columns, nan_policy, least_rows, weights, pad, pairs)._replace(vector=vector)
-    columns = columns._replace(names=UNNAMED)
-    if sample.rows is not None or nan_policy != "raise" or weights is not None:
-        return _admit(columns, nan_policy, least_rows, weights, pad, pairs)._replace(vector=vector)
-    _require_rows(columns, sample.size, least_rows)
-    return Data(sample, columns, Count(sample.size), vector=vector)
+    if table is x and sample is not None:
+        columns = columns._replace(names=UNNAMED)
+        if sample.rows is None and nan_policy == "raise" and weights is None:
+            _require_rows(columns, sample.size, least_rows)
+            return Data(sample, columns, Count(sample.size), vector=vector)
+    return _admit(columns, nan_policy, least_rows, weights, pad, pairs)._replace(vector=vector)
 
 
-def admit_either(x: Any, y: Any, nan_policy: str = "raise", *, weights: Any = None) -> Data:
+def admit_either(
+    x: TableLike,
+    y: TableLike | None,
+    nan_policy: str = "raise",
+    *,
+    weights: TableLike | None = None,
+) -> Data:
     """Rank a table `x`, for a measure of each pair of columns; or the two vectors `x` and `y`."""
     if y is None:
         return admit(x, nan_policy, weights=weights, pairs=True)

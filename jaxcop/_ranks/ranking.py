@@ -1,7 +1,5 @@
 """Ranks and pseudo-observations."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,6 +9,7 @@ from .._numerics.stable import interior
 from .._results.options import choice
 from .._runtime.budget import double
 from .._runtime.programs import program
+from .columns import TableLike
 from .gate import admit
 from .ordering import break_ties
 from .sample import Sample
@@ -39,7 +38,7 @@ def _tie_key(ties: str, key: Key | None) -> Array | None:
 
 
 def ranks(
-    x: Any, *, ties: str = "average", key: Key | None = None, nan_policy: str = "raise"
+    x: TableLike, *, ties: str = "average", key: Key | None = None, nan_policy: str = "raise"
 ) -> Array:
     """The rank of each value in its column, from 1 to n, as floats.
 
@@ -68,11 +67,11 @@ def ranks(
 
 
 def pseudo_observations(
-    x: Any,
+    x: TableLike,
     *,
     ties: str = "average",
     key: Key | None = None,
-    weights: Any = None,
+    weights: TableLike | None = None,
     temperature: float | None = None,
     nan_policy: str = "raise",
 ) -> Array:
@@ -84,7 +83,7 @@ def pseudo_observations(
         key: Needed for `ties="random"`.
         weights: Sampling weights, one for each row. A rank then adds up the weights below it,
             scaled so that all of them add up to the effective number of rows, (Σw)²/Σw².
-        temperature: If given, smooth ranks with a gradient in `x`. Each comparison is blurred
+        temperature: If given, smooth ranks with a gradient in `x`. Each comparison is smoothed
             by a Laplace kernel of this width on the scale of normal scores, whatever the margin.
 
     Examples:

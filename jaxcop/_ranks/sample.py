@@ -60,7 +60,7 @@ class Sample:
 
     @property
     def total(self) -> Array:
-        """n as a float; with weights, Kish's effective size (Σw)²/Σw²."""
+        """n as a float; with weights, Kish's effective sample size (Σw)²/Σw²."""
         return real(self.n) if self.weights is None else self.weights.sum()
 
     def weigh(self, values: Any) -> Array:
@@ -100,27 +100,29 @@ class Sample:
         """How many values are no larger."""
         return self.ordinal + 1 if self.runs is None else along(self.runs[1], self.ordinal)
 
-    def _both_sides(self, values: Array) -> Array:
-        """The sum of values (d, size) over the smaller rows, plus that over the no larger."""
+    def _sums_below(self, values: Array) -> tuple[Array, Array]:
+        """The sums of values (d, size) over the smaller rows, and over the no larger."""
         below = jax.vmap(cumulative)(self.in_order(values))
-        return along(below, self.low) + along(below, self.high)
+        return along(below, self.low), along(below, self.high)
+
+    @property
+    def spans(self) -> tuple[Array, Array]:
+        """The weight (d, size) of the smaller rows, and that of each row's own run of ties."""
+        if self.weights is None:
+            return real(self.low), real(self.high - self.low)
+        start, stop = self._sums_below(self.weigh(jnp.ones(self.ordinal.shape)))
+        return start, stop - start
 
     @property
     def average(self) -> Array:
         """Average ranks, from 1 to `total`."""
-        if self.weights is None:
-            return self.filled(real(self.low + self.high + 1) / 2)
-        return self.filled((self._both_sides(self.weigh(jnp.ones(self.ordinal.shape))) + 1) / 2)
+        start, length = self.spans
+        return self.filled(start + (length + 1) / 2)
 
     @property
     def u(self) -> Array:
         """The pseudo-observations."""
         return interior(self.average / (self.total + 1))
-
-    @property
-    def tied(self) -> Any:
-        """Whether there are enough ties to matter. With concrete runs, this is concrete."""
-        return self.blur > NEGLIGIBLE
 
     @property
     def blur(self) -> Any:
@@ -149,7 +151,7 @@ class Sample:
         From slopes[j, k] = wₖ·∂ⱼf(Ûₖ), this gives (1/n) Σⱼₖ slopes[j, k]·1{Xᵢⱼ ≤ Xₖⱼ} for each
         row i, up to a constant. A tie counts half, as in an average rank.
         """
-        return -self._both_sides(slopes).sum(0) / (2 * self.total)
+        return -jnp.add(*self._sums_below(slopes)).sum(0) / (2 * self.total)
 
     # Other samples
 

@@ -1,26 +1,32 @@
-"""Rows in time: the long-run covariance of an influence, and the sign that it is needed.
+"""Rows in time: the long-run covariance of an influence, its block length, and the flag.
 
 An influence here is (p, size) and centred, as `Sample.centred` leaves it.
+
+An automatic block length is the plug-in rule c·(b²n)^(1/5), where b = Σ k²γₖ / Σ γₖ for the
+autocovariances γ under a pilot window. An interval takes a long pilot, and a test a short one.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import iota, matmul, real, tiny
+from .._numerics import quadrature
+from .._numerics.arrays import einsum, iota, matmul, real, tiny
 from .._results.options import between, choice
 from .._runtime.programs import program
 from .._runtime.trees import is_traced
+from .counts import share_and_slopes
 from .gate import Data
 from .sample import Sample
 
 _LAGS = (1.0, 0.75, 0.5, 0.25)  # the weights of the autocovariances that the flag looks at
 _MATERIAL = 0.2  # a variance too small by this share takes a 95% interval to 92.6%
 _MOST_PAIRS = 28
+# φ″(0)² and ∫φ², for Parzen's window φ, and for the correlation φ of multipliers with its weights.
+_WINDOW, _MULTIPLIERS = (144.0, 0.54), (495.136, 0.37234)
 
 
 @jax.tree_util.register_static
@@ -29,10 +35,12 @@ class _Auto:
 
 
 AUTO = _Auto()
+Lag = float | Array | _Auto | None
+BlockLength = float | Array | str | None  # as the user gives it
 
 
-def lag_of(block_length: Any, data: Data) -> Any:
-    """The option `block_length`, checked, to hand to a program: None, a number or `AUTO`."""
+def lag_of(block_length: BlockLength, data: Data) -> Lag:
+    """The option `block_length`, checked, to hand to a program."""
     if block_length is None:
         return None
     if isinstance(block_length, str):
@@ -47,40 +55,90 @@ def parzen(x: Array) -> Array:
     return 2 * jnp.maximum(1 - x, 0) ** 3 - 8 * jnp.maximum(0.5 - x, 0) ** 3
 
 
-def chosen_lag(influence: Array, sample: Sample, lag: Any) -> Array:
-    """`lag` as a number.
+def _lags(size: int) -> Array:
+    """The distance from row 0, on a circle of 2·size rows."""
+    return real(jnp.minimum(iota(2 * size), 2 * size - iota(2 * size)))
+
+
+def _moving_sum(x: Array, window: Array) -> Array:
+    """Of x (p, size) under a window on `_lags`; by FFT, so that its length may be traced."""
+    spectrum = jnp.fft.rfft(x, len(window)) * jnp.fft.rfft(window)
+    return jnp.fft.irfft(spectrum, len(window))[:, : x.shape[1]]
+
+
+def _autocorrelations(x: Array) -> Array:
+    """(p, 2·size), at `_lags`."""
+    products = jnp.fft.irfft(abs(jnp.fft.rfft(x, 2 * x.shape[1])) ** 2)
+    return products / (products[:, :1] + tiny())
+
+
+def block_length(influence: Array, sample: Sample, lag: Lag) -> Array:
+    """`lag` as a number, for an interval.
 
     `AUTO` is Newey and West's (1994) rule for the most persistent row, nearly doubled, since an
-    interval loses more by bias than by noise. Its pilot window reaches 2√n, to see the weak but
+    interval loses more by bias than by variance. Its pilot window reaches 2√n, to see the weak but
     lasting dependence of volatility.
     """
     if not isinstance(lag, _Auto):
-        return jnp.where(lag > 0, real(lag), jnp.nan)
-    x, n, k = jax.lax.stop_gradient(influence), real(sample.n), real(iota(sample.size))
-    products = jnp.fft.irfft(abs(jnp.fft.rfft(x, 2 * len(k))) ** 2, 2 * len(k))[:, : len(k)]
-    products *= parzen(k / (2 * n**0.5)) * jnp.where(k > 0, 2, 1) / (products[:, :1] + tiny())
-    bend = jnp.nan_to_num((products * k**2).sum(1) / jnp.maximum(products.sum(1), 1)).max(initial=0)
-    return jnp.minimum(jnp.maximum(5 * (bend**2 * n) ** 0.2, n**0.5), n / 2)
+        return jnp.where(real(lag) > 0, real(lag), jnp.nan)
+    n, k = real(sample.n), _lags(sample.size)
+    gamma = _autocorrelations(jax.lax.stop_gradient(influence)) * parzen(k / (2 * n**0.5))
+    b = jnp.nan_to_num((gamma * k**2).sum(1) / jnp.maximum(gamma.sum(1), 1)).max(initial=0)
+    return jnp.minimum(jnp.maximum(5 * (b**2 * n) ** 0.2, n**0.5), n / 2)
 
 
-def covariance(influence: Array, sample: Sample, lag: Any = None) -> Array:
+@program(static="covering")
+def multiplier_block_length(sample: Sample, lag: Lag, covering: bool = False) -> Array:
+    """`lag` as a number, for dependent multipliers of the empirical copula process.
+
+    `AUTO` has Bücher and Kojadinovic's (2016, §5) constant, and Politis and White's (2004) pilot.
+    That misses volatility, so where extreme rows cluster for longer than high or low ones, a
+    `covering` length has no more bias than an interval's.
+    """
+    if not isinstance(lag, _Auto):
+        return real(lag)
+    n, k, run = sample.total, _lags(sample.size), 5
+    corners = sample.corners(real(quadrature.spread(25 if sample.dim == 2 else 32, sample.dim)))
+    below = real(sample.high[:, None] <= corners[..., None])
+    slopes = share_and_slopes(sample, corners)[1]
+    influence = sample.centred(below.prod(0) - einsum("jm,jmi->mi", slopes, below))
+    # The pilot closes at twice the lag after which a run of autocorrelations is negligible.
+    within = k <= jnp.minimum(jnp.ceil(n**0.5) + run, n - 1)
+    own = _autocorrelations(sample.centred(sample.u))
+    large = within & (abs(own) > 1.96 * jnp.sqrt(jnp.log10(n) / n))
+    after = np.arange(1, math.ceil(sample.size**0.5) + run + 2)[:, None] + np.arange(run)
+    quiet = ~(large[:, after] & (after < sample.size)).any(2)
+    reach = 2 * jnp.maximum(real(jnp.argmax(quiet, 1)).max(), 1)
+    pilot = jnp.where(within, jnp.clip(2 * (1 - k / reach), 0, 1), 0)
+    sigma, second = (matmul(influence, _moving_sum(influence, w).T) for w in (pilot, pilot * k**2))
+    b2 = jnp.mean(second**2) / jnp.maximum(jnp.diag(sigma).mean() ** 2 + jnp.mean(sigma**2), 1e-20)
+    least = real(1)
+    if covering:
+        extremity = sample.centred(abs(sample.u - 0.5))
+        lasts = jnp.sum(_autocorrelations(extremity) - own, where=within) > 0
+        long = (_MULTIPLIERS[0] / _WINDOW[0]) ** 0.25 * block_length(influence, sample, AUTO)
+        least = jnp.where(lasts & autocorrelated(extremity), long, least)
+    return jnp.clip((_MULTIPLIERS[0] / _MULTIPLIERS[1] * b2 * n) ** 0.2, least, n / 2)
+
+
+def covariance(influence: Array, sample: Sample, lag: Lag = None) -> Array:
     """(p, p), of the means of an influence: for independent rows, or else in the long run."""
-    nearby = influence
-    if lag is not None:  # a moving sum, by FFT so that its length may be traced
-        size, n = sample.size, real(sample.n)
-        gap = real(jnp.minimum(iota(2 * size), 2 * size - iota(2 * size)))
-        window = parzen(gap / chosen_lag(influence, sample, lag))
-        spectrum = jnp.fft.rfft(influence, 2 * size) * jnp.fft.rfft(window)
-        lost = jnp.sum(window * jnp.maximum(1 - gap / n, 0)) / n  # to the centring
-        nearby = jnp.fft.irfft(spectrum, 2 * size)[:, :size] / (1 - lost)
-    products = matmul(influence, nearby.T) / sample.total**2
-    return products if lag is None else (products + products.T) / 2
+    if lag is None:
+        return matmul(influence, influence.T) / sample.total**2
+    n, k = real(sample.n), _lags(sample.size)
+    window = parzen(k / block_length(influence, sample, lag))
+    lost = jnp.sum(window * jnp.maximum(1 - k / n, 0)) / n  # to the centring
+    products = matmul(influence, _moving_sum(influence, window).T) / sample.total**2 / (1 - lost)
+    return (products + products.T) / 2
 
 
-def noise(influence: Array, sample: Sample, lag: Any = None) -> Array:
-    """One over the degrees of freedom of `covariance`. The window's squares add up to 0.54·lag."""
-    rows = 1 if lag is None else jnp.maximum(0.54 * chosen_lag(influence, sample, lag), 1)
+def inverse_df(influence: Array, sample: Sample, lag: Lag = None) -> Array:
+    """One over the equivalent degrees of freedom of `covariance`."""
+    rows = 1 if lag is None else jnp.maximum(_WINDOW[1] * block_length(influence, sample, lag), 1)
     return rows / sample.total
+
+
+chosen_lag, noise = block_length, inverse_df  # former names
 
 
 def autocorrelated(influence: Array, among: int = 1) -> Array:
@@ -103,7 +161,7 @@ def sorted_by_a_column(sample: Sample) -> Array:
     return ((steps.min(1) >= 0) | (steps.max(1) <= 0)).any()
 
 
-def serial_dependence(influence: Array, sample: Sample, lag: Any = None) -> Any:
+def serial_dependence(influence: Array, sample: Sample, lag: Lag = None) -> Array | bool:
     """The condition for the flag of that name."""
     if lag is not None or not len(influence):
         return False

@@ -1,23 +1,14 @@
 """Ranks and counts in which each row counts for its weight."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.arrays import cumulative, real
+from .._numerics.arrays import real
 from .counts import cell, concordance, count_cell
 from .dominance import dominance
-from .permutations import along
 from .sample import Sample
 
-
-def spans(sample: Sample) -> tuple[Array, Array]:
-    """The weight (d, size) of the smaller rows, and that of each row's own run of ties."""
-    if sample.weights is None:
-        return real(sample.low), real(sample.high - sample.low)
-    below = jax.vmap(cumulative)(sample.in_order(sample.weigh(jnp.ones(sample.ordinal.shape))))
-    start = along(below, sample.low)
-    return start, along(below, sample.high) - start
+spans = Sample.spans.fget  # type: ignore[attr-defined]  # its former name
 
 
 def part_below(cut: Array, start: Array, length: Array) -> Array:
@@ -45,5 +36,5 @@ def pair_shares(sample: Sample) -> list[Array]:
     if sample.weights is None:
         counts = concordance(sample), *(sample.n - sample.high + sample.low)
         return [real(a) / sample.total for a in counts]
-    start, length = (a / sample.total for a in spans(sample))
+    start, length = (a / sample.total for a in sample.spans)
     return [4 * share_below(sample) - (2 * start + length).sum(0) + 1, *(1 - length)]

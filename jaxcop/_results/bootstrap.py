@@ -62,7 +62,7 @@ class BootstrapResult(Tabular):
         bootstrap_distribution: The replicates, along a new first axis. Failed ones are NaN.
         n_failed: How many replicates were not finite, or were fits that did not converge.
         method: How the replicates were drawn.
-        status: Anything that makes the interval doubtful.
+        status: Anything that makes the interval unreliable.
         n: The rows used.
         block_length: That of the blocks of rows, if there were any.
         blocks: How many independent rows or blocks the default interval allows for, if it does.
@@ -146,8 +146,8 @@ def _interval(
         if method == "normal":
             return normal_interval(value, error, level)[side]
         if method == "corrected":
-            noise = 1 / jnp.maximum(real(blocks) - 1, 1)
-            z = student_quantile(level, noise) * jnp.sqrt(1 + noise)
+            inverse_df = 1 / jnp.maximum(real(blocks) - 1, 1)
+            z = student_quantile(level, inverse_df) * jnp.sqrt(1 + inverse_df)
             return _corrected(value, replicates, (2 * side - 1) * z, axis)
         tail = (side - 0.5) * level
         if method == "basic":

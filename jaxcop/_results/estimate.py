@@ -19,7 +19,7 @@ class Estimate(Tabular):
     Attributes:
         value: The estimate.
         standard_error: From the estimate's influence function.
-        status: Anything that makes either doubtful.
+        status: Anything that makes either unreliable.
         n: The rows used; with `nan_policy="pairwise"`, a matrix of them.
 
     Examples:

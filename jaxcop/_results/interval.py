@@ -13,6 +13,8 @@ from .._runtime.programs import program
 from .._runtime.trees import exportable, pytree, static
 from .options import between
 
+Number = Array | float
+
 
 @exportable
 class Interval(NamedTuple):
@@ -37,11 +39,11 @@ class Bounds:
     Each field is a number, or an array shaped like the estimate.
     """
 
-    low: Any = -np.inf
-    high: Any = np.inf
+    low: Number = -np.inf
+    high: Number = np.inf
     # True where the error shrinks towards an end. The interval is then normal on the logit scale,
     # which is Fisher's on (−1, 1), or on the log scale if one end is infinite. Else it is clipped.
-    stretch: Any = False
+    stretch: Array | bool = False
 
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
         return self.around(value, normal_interval(0, error, level).high)
@@ -60,10 +62,10 @@ class Bounds:
         return jnp.clip(value + jnp.where(curved, moved, step), self.low, self.high)
 
 
-def student_quantile(confidence_level: Array, noise: Array) -> Array:
-    """The two-sided quantile of Student's t with 1/noise degrees of freedom, by Fisher's series."""
+def student_quantile(confidence_level: Array, inverse_df: Array) -> Array:
+    """The two-sided quantile of Student's t, by Fisher's series."""
     z = -ndtri((1 - real(confidence_level)) / 2)
-    return z * (1 + noise * (z**2 + 1) / 4 + noise**2 * (5 * z**4 + 16 * z**2 + 3) / 96)
+    return z * (1 + inverse_df * (z**2 + 1) / 4 + inverse_df**2 * (5 * z**4 + 16 * z**2 + 3) / 96)
 
 
 @pytree
@@ -73,19 +75,21 @@ class Adjusted(Bounds):
     low: float = static(default=-1.0)
     high: float = static(default=1.0)
     stretch: bool = static(default=True)
-    bias: Any = 0.0
-    excess: Any = 0.0  # to add to the standard error
-    margin: Any = 0.0  # how far the scale reaches beyond each end, so that a value can lie on one
-    noise: Any = 0.0  # of the standard error: one over its degrees of freedom
-    floor: float | None = static(default=None)  # where the range stops short of `low`
+    bias: Number = 0.0
+    excess: Number = 0.0  # to add to the standard error
+    margin: Number = 0.0  # how far the scale reaches beyond each end, so that a value can be on one
+    inverse_df: Number = 0.0  # of the standard error
+    limits: tuple[Number, Number] | None = None  # if the range stops short of `low` or `high`
 
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
-        error = (error + self.excess) * student_quantile(level, self.noise)
+        error = (error + self.excess) * student_quantile(level, self.inverse_df)
         scale = Bounds(self.low - self.margin, self.high + self.margin, self.stretch)
         low, high = scale.around(jnp.clip(value - self.bias, self.low, self.high), error)
-        least = self.low if self.floor is None else self.floor
         ends = jnp.minimum(low, value), jnp.maximum(high, value)
-        return Interval(*(jnp.clip(end, least, self.high) for end in ends))
+        return Interval(*(jnp.clip(end, *self.limits or (self.low, self.high)) for end in ends))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"inverse_df": state.get("noise")} | state)  # stored format 2
 
 
 @program

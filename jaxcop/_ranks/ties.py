@@ -1,0 +1,101 @@
+"""The one summary of a sample's ties."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.arrays import matmul, real, total
+from .._runtime.programs import program
+from .._runtime.trees import is_traced
+from .sample import Sample
+
+# The displacement up to which ties are ignored: a fortieth of the empirical copula's own error.
+NEGLIGIBLE = 0.005
+_HEAVY = 0.15  # √n times the variance hidden, at which a bias can reach a third of an error
+
+
+@dataclasses.dataclass(frozen=True)
+class Ties:
+    """What the runs of equal values do to the ranks. A concrete sample gets concrete answers."""
+
+    sample: Sample
+
+    @property
+    def displacement(self) -> Any:
+        """√T/n in the worst column, for Kendall's correction for ties T = Σ (t³ − t)/12.
+
+        Average ranks lie this many √n from untied ones, in root mean square.
+        """
+        if (runs := self.sample.runs) is None:
+            return 0.0
+        (start, stop), n = _fetched((runs, self.sample.n))
+        squares = ((stop - start).astype(float) ** 2 - 1).sum(-1).max() / 12
+        return squares**0.5 / (real(n) if is_traced(n) else n)
+
+    @property
+    def matter(self) -> Any:
+        """Whether a method for continuous data would notice them."""
+        return self.displacement > NEGLIGIBLE
+
+    @property
+    def concentration(self) -> Array:
+        """Simpson's index, the chance that two draws of a row tie, averaged over the columns."""
+        sample = self.sample
+        return total(sample.mean(sample.spans[1])) / (sample.dim * sample.total)
+
+    @property
+    def widths(self) -> Array:
+        """(d, size) the width of each value's run in log odds, which is 0 if it is not tied.
+
+        The unit is about the column's standard deviation, given the column most like it.
+        """
+        sample = jax.lax.stop_gradient(self.sample)
+        return _widths(jnp, *sample.spans, sample.weigh(jnp.ones(sample.size)))
+
+    @property
+    def heavy(self) -> Any:
+        """Whether average ranks could bias a fit by a third of its standard error."""
+        sample, matter = self.sample, self.matter
+        if not (is_traced(matter) or matter):
+            return False
+        if is_traced(sample):
+            return matter & _heavy_on_device(jax.lax.stop_gradient(sample))
+        if sample.weights is not None:
+            return bool(jax.device_get(_heavy_on_device(sample)))
+        ordinal, runs, n = _fetched((sample.ordinal, sample.runs, sample.n))
+        start, stop = (np.take_along_axis(side, ordinal[:, :n], 1) for side in runs)
+        return bool(_heavy(_widths(np, start, stop - start, np.ones(n)), np.ones(n)))
+
+
+def _fetched(arrays: Any) -> Any:
+    """For NumPy, which has nothing to compile."""
+    return arrays if is_traced(arrays) else jax.device_get(arrays)
+
+
+def _widths(xp: Any, start: Any, length: Any, weights: Any) -> Any:
+    def log_odds(rank: Any) -> Any:
+        return xp.log(xp.maximum(rank, 0.5) / xp.maximum(n + 1 - rank, 0.5))
+
+    n, product = weights.sum(), matmul if xp is jnp else np.matmul
+    first, last = start + (1 + weights) / 2, start + length + (1 - weights) / 2
+    z = log_odds((first + last) / 2)
+    z -= product(z, weights)[:, None] / n
+    products = product(z * weights, z.T)
+    explained = products**2 / xp.diag(products) / xp.diag(products)[:, None]
+    left = 1 - xp.where(np.eye(len(z), dtype=bool), 0, explained).max(1)
+    return (log_odds(last) - log_odds(first)) / xp.sqrt(3 * left + 1e-3)[:, None]
+
+
+def _heavy(widths: Any, weights: Any) -> Any:
+    """The share of a column's variance that ties hide acts as a bias, beside errors of 1/√n."""
+    hidden = (weights * widths**2 / (12 + widths**2)).sum(1)
+    return hidden.max() / weights.sum() ** 0.5 > _HEAVY
+
+
+@program
+def _heavy_on_device(sample: Sample) -> Array:
+    return _heavy(Ties(sample).widths, sample.weigh(jnp.ones(sample.size)))
