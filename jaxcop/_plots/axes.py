@@ -29,7 +29,7 @@ def describe(ax: Axes, **texts: str) -> Axes:
     return ax
 
 
-def require(result: Any, kinds: tuple[type, ...]) -> None:
+def require(result: object, kinds: tuple[type, ...]) -> None:
     """One concrete result of the right kind."""
     if not isinstance(result, kinds):
         names = " or ".join(kind.__name__ for kind in kinds)

@@ -1,9 +1,9 @@
 """Pictures of data, alone or against a copula."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from .._estimation.result import Fit
 from .._measures.pickands import pickands as estimate_pickands
@@ -11,6 +11,7 @@ from .._models.base import Copula, require_copula
 from .._numerics import quadrature
 from .._numerics.arrays import real
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.counts import checkerboard
 from .._ranks.gate import Data, admit, require_dim
 from .._resampling.band import confidence_band
@@ -22,19 +23,21 @@ from .axes import Axes, axes, describe, plain
 _MOST_POINTS = 5000
 _MOST_COLUMNS = 12
 
+Models = Copula | Fit | Sequence[Copula | Fit]
 
-def _pair(x: Any, nan_policy: str) -> tuple[Data, tuple[str, ...]]:
+
+def _pair(x: TableLike, nan_policy: str) -> tuple[Data, tuple[str, ...]]:
     data = admit(x, nan_policy, pad=False)
     require_dim(data.sample.dim, (2,), "This picture", "Pass one pair of columns.")
     return data, data.names or ("column 0", "column 1")
 
 
-def _copula(model: Any) -> Copula:
+def _copula(model: Copula | Fit) -> Copula:
     return require_copula(model.copula if isinstance(model, Fit) else model, 2, "model")
 
 
-def _copulas(models: Any) -> list[Copula]:
-    return [_copula(model) for model in (models if isinstance(models, list | tuple) else [models])]
+def _copulas(models: Models) -> list[Copula]:
+    return [_copula(model) for model in (models if isinstance(models, Sequence) else [models])]
 
 
 def _scatter(ax: Axes, u: np.ndarray, color: str) -> None:
@@ -44,7 +47,7 @@ def _scatter(ax: Axes, u: np.ndarray, color: str) -> None:
     ax.scatter(*shown, s=size, color=color, alpha=0.5, linewidths=0, rasterized=True)
 
 
-def pairs(x: Any, *, nan_policy: str = "raise", ax: Axes | None = None) -> Axes:
+def pairs(x: TableLike, *, nan_policy: str = "raise", ax: Axes | None = None) -> Axes:
     """Scatter plots of the pseudo-observations of a table (n, d), for each pair of columns.
 
     Of more than 5,000 rows, a random 5,000 are shown.
@@ -79,8 +82,8 @@ def pairs(x: Any, *, nan_policy: str = "raise", ax: Axes | None = None) -> Axes:
 
 
 def contours(
-    model: Any,
-    x: Any = None,
+    model: Copula | Fit,
+    x: TableLike | None = None,
     *,
     kind: str = "pdf",
     scale: str = "normal",
@@ -129,11 +132,11 @@ def contours(
 
 def departures(
     key: Key,
-    model: Any,
-    x: Any,
+    model: Copula | Fit,
+    x: TableLike,
     *,
     confidence_level: float = 0.95,
-    block_length: Any = None,
+    block_length: float | str | None = None,
     nan_policy: str = "raise",
     ax: Axes | None = None,
 ) -> Axes:
@@ -176,7 +179,7 @@ def departures(
 
 
 def tail_concentration(
-    x: Any, models: Sequence[Any] = (), *, nan_policy: str = "raise", ax: Axes | None = None
+    x: TableLike, models: Models = (), *, nan_policy: str = "raise", ax: Axes | None = None
 ) -> Axes:
     """How often two columns are extreme together, in a table (n, 2) and in some models.
 
@@ -190,7 +193,7 @@ def tail_concentration(
     edge = float(np.clip(10 / data.sample.n, 0.002, 0.1))
     q = np.linspace(edge, 1 - edge, 199)
 
-    def curve(diagonal: Any) -> np.ndarray:
+    def curve(diagonal: ArrayLike) -> np.ndarray:
         return (np.asarray(diagonal) - np.maximum(2 * q - 1, 0)) / np.minimum(q, 1 - q)
 
     ax.plot(
@@ -210,8 +213,8 @@ def tail_concentration(
 
 
 def pickands(
-    x: Any,
-    models: Sequence[Any] = (),
+    x: TableLike,
+    models: Models = (),
     *,
     method: str = "cfg",
     nan_policy: str = "raise",
