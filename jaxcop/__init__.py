@@ -47,8 +47,9 @@ from ._measures.functionals import (
 from ._measures.multivariate import multivariate_rho, rho_variance
 from ._measures.pickands import pickands
 from ._measures.quadrants import blomqvist_beta, tail_dependence
-from ._models.base import Copula
+from ._models.base import Copula, TailDependence
 from ._models.joint import Joint
+from ._models.parameters import Range
 from ._ranks.ranking import pseudo_observations, ranks
 from ._resampling.band import Band, confidence_band, process_covariance
 from ._resampling.bootstrap import bootstrap
@@ -91,10 +92,12 @@ __all__ = [
     "KotzJohnson",
     "MarshallOlkin",
     "Plackett",
+    "Range",
     "RodriguezUbeda",
     "Status",
     "StudentEV",
     "StudentT",
+    "TailDependence",
     "Tawn",
     "TestResult",
     "archimedean_test",

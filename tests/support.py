@@ -119,3 +119,31 @@ class UserLogistic(jc.ExtremeValue):
 
     def pickands(self, t):
         return (t**self.theta + (1 - t) ** self.theta) ** (1 / self.theta)
+
+
+class PublicClayton(jc.Copula):
+    ranges = {"theta": (0, jnp.inf)}
+    exchangeable = True
+
+    def _log_sum(self, u):
+        return jnp.log1p(jnp.expm1(-self.theta * jnp.log(u)).sum())
+
+    def cdf(self, u):
+        return jnp.exp(-self._log_sum(u) / self.theta)
+
+    def logpdf(self, u):
+        theta, k = self.theta, jnp.arange(self.dim, dtype=float)
+        rows = jnp.log1p(k * theta) - (1 + theta) * jnp.log(u)
+        return rows.sum() - (self.dim + 1 / theta) * self._log_sum(u)
+
+    def inverse_rosenblatt(self, w):
+        k = jnp.arange(self.dim, dtype=float)
+        steps = -self.theta * jnp.log(w) / (1 + k * self.theta)
+        before = jnp.cumsum(steps) - steps
+        return jnp.exp(-jnp.log1p(jnp.exp(before) * jnp.expm1(steps)) / self.theta)
+
+    def kendall_tau(self):
+        return self.theta / (self.theta + 2)
+
+    def start_values(self, tau):
+        return [2 * jnp.maximum(tau[0, 1], 0.05) / (1 - tau[0, 1])]

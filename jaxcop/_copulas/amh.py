@@ -1,14 +1,12 @@
 """The Ali–Mikhail–Haq family."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from .._models.generic import corners
+from .._models.generic import Tails
 from .._models.parameters import Range
 from .._numerics.stable import floored_log, log_cexpexp, logaddexp
-from .archimedean import Archimedean, log_polylog
+from .archimedean import Archimedean, Order, log_polylog
 
 
 class AMH(Archimedean):
@@ -25,8 +23,8 @@ class AMH(Archimedean):
     ranges = {"theta": Range(-1, 1, "[)")}
     theta: Array
 
-    def _range(self, name: str) -> Range:
-        return super()._range(name) if self.dim == 2 else Range(0, 1, "[)")
+    def parameter_range(self, name: str) -> Range:
+        return super().parameter_range(name) if self.dim == 2 else Range(0, 1, "[)")
 
     def _log_psi(self, log_t: Array) -> Array:
         t = jnp.exp(log_t)
@@ -38,7 +36,7 @@ class AMH(Archimedean):
     def _log_phi(self, u: Array) -> Array:
         return jnp.log(jnp.log1p((1 - self.theta) * (1 - u) / u))
 
-    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+    def _log_derivative(self, log_t: Array, k: Order) -> Array:
         log_psi = self._log_psi(log_t)
         return log_psi + log_polylog(
             self.dim + 1, k + 1, self.theta, log_psi - jnp.log1p(-self.theta)
@@ -48,5 +46,5 @@ class AMH(Archimedean):
         rest = 1 - self.theta + self.theta * (u + v - u * v)
         return floored_log((1 - self.theta) * rest + 2 * self.theta * u * v) - 3 * jnp.log(rest)
 
-    def _tails(self) -> Array:
-        return corners()
+    def tail_dependence(self) -> Tails:
+        return 0.0, 0.0

@@ -1,7 +1,7 @@
 """Archimedean copulas, C(u) = ψ(Σ φ(uⱼ)) with φ = ψ⁻¹, worked on the scale of log t."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,8 @@ from .._runtime import loops
 from .._runtime.programs import own_settings
 from .._runtime.trees import is_traced
 
+Order = int | Array  # of a derivative; it may be traced
+
 
 class Archimedean(Copula):
     """The base of Archimedean families: C(u) = ψ(ψ⁻¹(u₁) + … + ψ⁻¹(u_d)).
@@ -45,7 +47,7 @@ class Archimedean(Copula):
         0.3162
     """
 
-    _exchangeable = True
+    exchangeable = True
 
     def generator(self, t: Array) -> Array:
         """ψ(t), for t ≥ 0. A subclass writes it for one number."""
@@ -63,14 +65,14 @@ class Archimedean(Copula):
             lambda c, x: jax.vmap(lambda x: f(c, x))(x[0]), self, real(x)[..., None], 1
         )
 
-    def _at_defaults(self) -> Any:
+    def _at_defaults(self) -> Self:
         return super()._at_defaults()._oriented()
 
     def _initialise(self, dim: int, **values: Any) -> None:
         super()._initialise(dim, **values)
         self._oriented()
 
-    def _oriented(self) -> Any:
+    def _oriented(self) -> Self:
         """Some books call ψ⁻¹ the generator. Catch a user's family that follows them."""
         if type(self)._log_phi is Archimedean._log_phi and not is_traced(self):
             with own_settings(), jax.ensure_compile_time_eval():
@@ -93,7 +95,7 @@ class Archimedean(Copula):
         reach = -0.9 * math.log(tiny())
         return increasing_root(lambda s: u - self._psi(s), -reach, reach, 0.0)
 
-    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+    def _log_derivative(self, log_t: Array, k: Order) -> Array:
         """log |ψ⁽ᵏ⁾(t)|, for k from 1 to d. The order may be traced."""
         most = k if isinstance(k, int) else self.dim - 1
         generic.require_shallow(most)
@@ -106,7 +108,7 @@ class Archimedean(Copula):
         )
         return jnp.log(abs(value))
 
-    def _next(self, log_t: Array, w: Array, k: Any) -> Array:
+    def _next(self, log_t: Array, w: Array, k: Order) -> Array:
         """The w-quantile of a coordinate, given k others with Σ φ = t."""
         target = self._log_derivative(log_t, k) + jnp.log(w)
         return unit_root(
@@ -132,21 +134,21 @@ class Archimedean(Copula):
     def _by_generator(self, u: Array) -> Array:
         return self._psi(logsumexp(jax.vmap(self._log_phi)(u)))
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return self._pair_cdf(*u) if self.dim == 2 else self._by_generator(u)
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         return self._pair_logpdf(*u) if self.dim == 2 else self._log_density(u)
 
-    def _rosenblatt(self, u: Array) -> Array:
-        def step(log_t: Array, v: Array, k: Any) -> tuple[Array, Array]:
+    def rosenblatt(self, u: Array) -> Array:
+        def step(log_t: Array, v: Array, k: Order) -> tuple[Array, Array]:
             after = logaddexp(log_t, self._log_phi(v))
             return after, jnp.exp(self._log_derivative(after, k) - self._log_derivative(log_t, k))
 
         return self._sweep(step, u)
 
-    def _inverse_rosenblatt(self, w: Array) -> Array:
-        def step(log_t: Array, w: Array, k: Any) -> tuple[Array, Array]:
+    def inverse_rosenblatt(self, w: Array) -> Array:
+        def step(log_t: Array, w: Array, k: Order) -> tuple[Array, Array]:
             v = interior(self._next(log_t, w, k))
             return logaddexp(log_t, self._log_phi(v)), v
 
@@ -157,20 +159,18 @@ class Archimedean(Copula):
         first = self._log_phi(x[0])
         if self.dim == 2:
             return jnp.stack([x[0], step(first, x[1], 1)[1]])
-        rest = loops.scan(lambda t, item: step(t, *item), first, (x[1:], jnp.arange(1, self.dim)))[
-            1
-        ]
+        _, rest = loops.scan(lambda t, at: step(t, *at), first, (x[1:], jnp.arange(1, self.dim)))
         return jnp.append(x[0], rest)
 
     # Far into the tails.
 
-    def _level(self, log_t: Array, k: Any) -> Array:
+    def _level(self, log_t: Array, k: Order) -> Array:
         """`_log_derivative`, for k from 0 to d, which may be traced if it is not 0."""
         if isinstance(k, int):
             return self._log_derivative(log_t, k) if k else jnp.log(interior(self._psi(log_t)))
         return self._with(dim=self.dim + 1)._log_derivative(log_t, k)
 
-    def _log_fall(self, log_t: Array, log_a: Array, k: Any) -> Array:
+    def _log_fall(self, log_t: Array, log_a: Array, k: Order) -> Array:
         """log(−log P(U ≤ ψ(a))), given k other coordinates with Σ φ = t."""
         return generator.log_fall(self._level, log_t, log_a, k)
 
@@ -182,7 +182,7 @@ class Archimedean(Copula):
         return value + power * (log_p(-z) - jnp.log(1 - u))
 
     def _chain(self) -> Chain:
-        def odds(log_t: Array, z: Array, k: Any) -> Array:
+        def odds(log_t: Array, z: Array, k: Order) -> Array:
             return odds_of_log_log(self._log_fall(log_t, self._log_phi_at(z), k))
 
         return Chain(odds, self._log_phi_at, lambda t, z, k: logaddexp(t, self._log_phi_at(z)))
@@ -214,7 +214,7 @@ class Archimedean(Copula):
 
     # Measures
 
-    def _kendall_cdf(self, t: Array) -> Array:
+    def kendall_cdf(self, t: Array) -> Array:
         """Σₖ sᵏ·|ψ⁽ᵏ⁾(s)|/k! over k < d, at s = φ(t)."""
         log_s = self._log_phi(t)
         if self.dim == 2:
@@ -223,7 +223,7 @@ class Archimedean(Copula):
         levels = jax.vmap(lambda k: self._log_derivative(log_s, k))(k)
         return t + jnp.exp(real(k) * log_s + levels - real(np.log(k).cumsum())).sum()
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         """1 + 4 ∫ φ/φ′ (Genest and MacKay 1986); −u·log u is the integrand at independence."""
         nodes, weights = generic.unit_rule(161)
 
@@ -234,7 +234,7 @@ class Archimedean(Copula):
         return 4 * jnp.sum(weights * jax.vmap(term)(real(nodes)))
 
 
-def row(table: Any, k: Any) -> Any:
+def row(table: Any, k: Order) -> Any:
     """The coefficients for order k: exactly k of them if k is known, else a padded row."""
     return table[k - 1, :k] if isinstance(k, int) else jnp.asarray(table)[k - 1]
 
@@ -250,7 +250,7 @@ def _log_polylog_table(size: int) -> np.ndarray:
     return table
 
 
-def log_polylog(size: int, k: Any, ratios: Any, log_y: Array) -> Array:
+def log_polylog(size: int, k: Order, ratios: Any, log_y: Array) -> Array:
     """log Σⱼ (j − 1)!·S(k, j)·r₁…rⱼ₋₁·yʲ⁻¹, for ratios r (size − 1,) or one ratio.
 
     With y = z/(1 − z) and no ratios this is Li₁₋ₖ(z)/y. The derivatives of the Frank,

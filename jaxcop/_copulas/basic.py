@@ -1,7 +1,5 @@
 """Independence and the two Fréchet bounds."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +7,7 @@ from jax import Array
 
 from .._models.base import Copula
 from .._models.chain import Chain
-from .._models.generic import corners
+from .._models.generic import Tails, corners
 from .._numerics.arrays import real
 from .._numerics.odds import FAR
 
@@ -17,15 +15,15 @@ from .._numerics.odds import FAR
 class _Fixed(Copula):
     """A copula with no parameters, whose τ and ρ are both `_concordance`."""
 
-    _exchangeable = _resolves_corners = True
-    _concordance: Any
+    exchangeable = _resolves_corners = True
+    _concordance: int
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return real(self._concordance)
 
-    _rho = _tau
+    spearman_rho = kendall_tau
 
-    def _tails(self) -> Array:
+    def tail_dependence(self) -> Tails:
         along, across = max(self._concordance, 0), max(-self._concordance, 0)
         return corners(along, along, across)
 
@@ -43,10 +41,10 @@ class _Fixed(Copula):
             return jax.nn.sigmoid(z.min())
         return jnp.maximum(jax.nn.sigmoid(z.min()) - jax.nn.sigmoid(-z.max()), 0)
 
-    def _kendall_cdf(self, t: Array) -> Array:
+    def kendall_cdf(self, t: Array) -> Array:
         return t if self._concordance > 0 else jnp.ones_like(t)
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         raise ValueError(f"{self._label()} has no density: all its mass lies on a line.")
 
 
@@ -58,18 +56,18 @@ class Independence(_Fixed):
         0.125
     """
 
-    _concordance, _max_stable = 0, True
+    _concordance, max_stable, _independent = 0, True, True
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return u.prod()
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         return 0 * u[0]
 
-    def _rosenblatt(self, u: Array) -> Array:
+    def rosenblatt(self, u: Array) -> Array:
         return u
 
-    def _inverse_rosenblatt(self, w: Array) -> Array:
+    def inverse_rosenblatt(self, w: Array) -> Array:
         return w
 
     def _chain(self) -> Chain:
@@ -78,7 +76,7 @@ class Independence(_Fixed):
     def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
         return jax.nn.sigmoid(z).prod()
 
-    def _kendall_cdf(self, t: Array) -> Array:
+    def kendall_cdf(self, t: Array) -> Array:
         k = np.arange(self.dim)
         log_factorials = np.log(np.maximum(k, 1)).cumsum()
         return jnp.exp(jnp.log(t) + real(k) * jnp.log(-jnp.log(t)) - real(log_factorials)).sum()
@@ -92,15 +90,15 @@ class Comonotonic(_Fixed):
         0.25
     """
 
-    _concordance, _max_stable, _singular = 1, True, True
+    _concordance, max_stable, singular = 1, True, True
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return u.min()
 
-    def _conditional(self, u: Array, k: int) -> Array:
-        return real(u[k] >= u[0])
+    def rosenblatt(self, u: Array) -> Array:
+        return jnp.append(u[0], real(u[1:] >= u[0]))
 
-    def _inverse_rosenblatt(self, w: Array) -> Array:
+    def inverse_rosenblatt(self, w: Array) -> Array:
         return jnp.full_like(w, w[0])
 
 
@@ -112,14 +110,14 @@ class Countermonotonic(_Fixed):
         0.25
     """
 
-    _concordance, _singular = -1, True
-    _bivariate = True
+    _concordance, singular = -1, True
+    bivariate = True
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return jnp.maximum(u[0] + u[1] - 1, 0)
 
-    def _conditional(self, u: Array, k: int) -> Array:
-        return real(u[1] >= 1 - u[0])
+    def rosenblatt(self, u: Array) -> Array:
+        return jnp.append(u[0], real(u[1] >= 1 - u[0]))
 
-    def _inverse_rosenblatt(self, w: Array) -> Array:
+    def inverse_rosenblatt(self, w: Array) -> Array:
         return jnp.stack([w[0], 1 - w[0]])

@@ -1,12 +1,11 @@
 """BB6, BB7 and BB8: Joe's generator, applied to a function of t."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._models.generic import corners
+from .._models.generic import Tails
 from .._models.parameters import Range
 from .._numerics.arrays import eps
 from .._numerics.stable import (
@@ -18,14 +17,14 @@ from .._numerics.stable import (
     ordered,
     softplus,
 )
-from .archimedean import Archimedean
+from .archimedean import Archimedean, Order
 from .joe import Joe
 
 
 class _FromJoe(Archimedean):
     """Below, J is Joe's generator with this family's θ."""
 
-    _bivariate = True
+    bivariate = True
     theta: Array
     delta: Array
 
@@ -33,7 +32,7 @@ class _FromJoe(Archimedean):
     def _joe(self) -> Joe:
         return Joe._make(theta=self.theta, dim=2)
 
-    def _bend(self, log_s: Array) -> Array:
+    def _curvature(self, log_s: Array) -> Array:
         """−s·J″(s)/J′(s)."""
         s = jnp.exp(log_s)
         return s + (1 - 1 / self.theta) * jnp.exp(-log_exprel(s))
@@ -66,12 +65,12 @@ class BB6(_FromJoe):
     def _log_phi(self, u: Array) -> Array:
         return self.delta * self._joe._log_phi(u)
 
-    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+    def _log_derivative(self, log_t: Array, k: Order) -> Array:
         log_s = log_t / self.delta
         first = self._joe._log_derivative(log_s, 1) + log_s - log_t - jnp.log(self.delta)
         if k == 1:
             return first
-        return first - log_t + jnp.log((self.delta - 1 + self._bend(log_s)) / self.delta)
+        return first - log_t + jnp.log((self.delta - 1 + self._curvature(log_s)) / self.delta)
 
     def _pair_logpdf(self, u: Array, v: Array) -> Array:
         # s = (x^δ + y^δ)^(1/δ) = x·exp(rise), with x ≥ y.
@@ -80,16 +79,16 @@ class BB6(_FromJoe):
         return (
             self._log_density_at(u, v, log_x + rise, jnp.exp(log_x) + jnp.exp(log_y))
             + (self.delta - 1) * (log_y - log_x - 2 * rise)
-            + jnp.log(self.delta - 1 + self._bend(log_x + rise))
+            + jnp.log(self.delta - 1 + self._curvature(log_x + rise))
         )
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return 1 - (1 - self._joe._tau()) / self.delta
 
-    def _tails(self) -> Array:
-        return corners(upper=2 - 2 ** (1 / (self.theta * self.delta)))
+    def tail_dependence(self) -> Tails:
+        return 0.0, 2 - 2 ** (1 / (self.theta * self.delta))
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         delta = jnp.sqrt(1 + self._odds(tau))  # half of τ from each parameter
         return jnp.stack([1.8 * delta - 0.8, delta])
 
@@ -124,11 +123,11 @@ class BB7(_FromJoe):
         log_x = self._joe._log_phi(u)
         return log_x + log_exprel(self.delta * jnp.exp(log_x))
 
-    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+    def _log_derivative(self, log_t: Array, k: Order) -> Array:
         log_s = self._log_inner(log_t)
         decay = self.delta * jnp.exp(log_s)
         first = self._joe._log_derivative(log_s, 1) - decay
-        return first if k == 1 else first - decay - log_s + jnp.log(decay + self._bend(log_s))
+        return first if k == 1 else first - decay - log_s + jnp.log(decay + self._curvature(log_s))
 
     def _pair_logpdf(self, u: Array, v: Array) -> Array:
         # s = log(e^δx + e^δy − 1)/δ = x·(1 + rise), with x ≥ y.
@@ -140,13 +139,13 @@ class BB7(_FromJoe):
         return (
             self._log_density_at(u, v, log_s, x + y)
             + delta * (y - x - 2 * x * rise)
-            + jnp.log(delta * x * (1 + rise) + self._bend(log_s))
+            + jnp.log(delta * x * (1 + rise) + self._curvature(log_s))
         )
 
-    def _tails(self) -> Array:
-        return corners(2 ** (-1 / jnp.maximum(self.delta, eps())), 2 - 2 ** (1 / self.theta))
+    def tail_dependence(self) -> Tails:
+        return 2 ** (-1 / jnp.maximum(self.delta, eps())), 2 - 2 ** (1 / self.theta)
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         return jnp.stack([1 + self._odds(tau), 1.2 * self._odds(tau)])
 
 
@@ -193,7 +192,7 @@ class BB8(_FromJoe):
         log_above = self.theta * jnp.log1p(-z) + jnp.log(self._share_above(u) / eta)
         return log_neg_log(jnp.log(self._share(z) / eta), log_above)
 
-    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+    def _log_derivative(self, log_t: Array, k: Order) -> Array:
         return self._joe._log_derivative(self._shifted(log_t), k) - jnp.log(self.delta)
 
     def _pair_logpdf(self, u: Array, v: Array) -> Array:
@@ -208,11 +207,11 @@ class BB8(_FromJoe):
             + (1 / theta - 2) * rest
         )
 
-    def _tails(self) -> Array:
-        return corners(upper=jnp.where(self.delta < 1, 0, 2 - 2 ** (1 / self.theta)))
+    def tail_dependence(self) -> Tails:
+        return 0.0, jnp.where(self.delta < 1, 0, 2 - 2 ** (1 / self.theta))
 
     def _idle(self) -> Array:
         return jnp.append(False, self.theta <= 1)
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         return jnp.append(1 + 3.7 * self._odds(tau), 0.75)

@@ -1,18 +1,17 @@
 """Clayton's family, and BB1, which is a power of its generator."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._models.chain import Chain
-from .._models.generic import corners
+from .._models.generic import Tails, pair_mean
 from .._models.parameters import Range
 from .._numerics.arrays import eps, real
 from .._numerics.odds import FAR, odds_of_log_log
 from .._numerics.stable import log1prel, log_cexpexp, log_exprel, log_softplus, ordered, softplus
-from .archimedean import Archimedean
+from .archimedean import Archimedean, Order
 
 
 class Clayton(Archimedean):
@@ -29,8 +28,8 @@ class Clayton(Archimedean):
     ranges = {"theta": Range(-1, math.inf, "()", linked_from=0)}
     theta: Array
 
-    def _range(self, name: str) -> Range:
-        return super()._range(name) if self.dim == 2 else Range(0, math.inf)
+    def parameter_range(self, name: str) -> Range:
+        return super().parameter_range(name) if self.dim == 2 else Range(0, math.inf)
 
     def _exponent(self, log_t: Array) -> tuple[Array, Array]:
         """−log ψ(t) = log(1 + θt)/θ, and whether t lies inside the support."""
@@ -48,7 +47,7 @@ class Clayton(Archimedean):
     def _log_phi(self, u: Array) -> Array:
         return jnp.log(-jnp.log(u)) + log_exprel(-self.theta * jnp.log(u))
 
-    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+    def _log_derivative(self, log_t: Array, k: Order) -> Array:
         exponent, inside = self._exponent(log_t)
         j, order = jnp.arange(self.dim, dtype=float), jnp.asarray(k, float)
         rising = jnp.sum(jnp.log1p(jnp.where(j < order, j, 0) * self.theta))
@@ -79,7 +78,7 @@ class Clayton(Archimedean):
         """log φ of the coordinate that adds `rise` to x = −log C."""
         return self.theta * x + jnp.log(rise) + log_exprel(self.theta * rise)
 
-    def _next(self, log_t: Array, w: Array, k: Any) -> Array:
+    def _next(self, log_t: Array, w: Array, k: Order) -> Array:
         rise = -jnp.log(w) / (1 + real(k) * self.theta)
         return self._psi(self._log_step(self._exponent(log_t)[0], rise))
 
@@ -95,7 +94,7 @@ class Clayton(Archimedean):
 
     def _chain(self) -> Chain:
         # The state is x. Given k coordinates, −log P(U ≤ u) is (1 + kθ) times u's rise.
-        def inverse(x: Array, odds: Array, k: Any) -> Array:
+        def inverse(x: Array, odds: Array, k: Order) -> Array:
             rise = log_softplus(-odds) - jnp.log1p(real(k) * self.theta)
             log_phi = rise + log_exprel(self.theta * jnp.exp(rise)) + self.theta * x
             return odds_of_log_log(self._log_exponent(log_phi))
@@ -113,16 +112,14 @@ class Clayton(Archimedean):
         x = softplus(-z[upper.index(False)])
         return jnp.exp(log_cexpexp(self._log_rise(x, -z[upper.index(True)])) - x)
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return self.theta / (self.theta + 2)
 
-    _rough_tau = _tau
+    def start_values(self, tau: Array) -> Array:
+        return 2 / (1 - pair_mean(tau)[None]) - 2
 
-    def _start(self, tau: Array) -> Array:
-        return 2 / (1 - self._typical(tau)[None]) - 2
-
-    def _tails(self) -> Array:
-        return corners(lower=2 ** (-1 / jnp.maximum(self.theta, eps())))
+    def tail_dependence(self) -> Tails:
+        return 2 ** (-1 / jnp.maximum(self.theta, eps())), 0.0
 
 
 class BB1(Archimedean):
@@ -137,7 +134,7 @@ class BB1(Archimedean):
     """
 
     ranges = {"theta": Range(0, math.inf), "delta": Range(1, math.inf)}
-    _bivariate = True
+    bivariate = True
     theta: Array
     delta: Array
 
@@ -151,25 +148,21 @@ class BB1(Archimedean):
     def _log_phi(self, u: Array) -> Array:
         return self.delta * self._inner._log_phi(u)
 
-    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+    def _log_derivative(self, log_t: Array, k: Order) -> Array:
         log_s = log_t / self.delta
         exponent = self._inner._exponent(log_s)[0]
         first = log_s - log_t - (1 + self.theta) * exponent - jnp.log(self.delta)
         if k == 1:
             return first
-        bend = self.delta - 1 + (1 + self.theta) * jnp.exp(log_s - self.theta * exponent)
-        return first - log_t + jnp.log(bend / self.delta)
+        curvature = self.delta - 1 + (1 + self.theta) * jnp.exp(log_s - self.theta * exponent)
+        return first - log_t + jnp.log(curvature / self.delta)
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return 1 - 2 / (self.delta * (self.theta + 2))
 
-    _rough_tau = _tau
+    def tail_dependence(self) -> Tails:
+        return 2 ** (-1 / jnp.maximum(self.theta * self.delta, eps())), 2 - 2 ** (1 / self.delta)
 
-    def _tails(self) -> Array:
-        return corners(
-            2 ** (-1 / jnp.maximum(self.theta * self.delta, eps())), 2 - 2 ** (1 / self.delta)
-        )
-
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         delta = (1 - jnp.clip(tau[0, 1], 0.02, 0.99)) ** -0.5  # half of τ from each parameter
         return jnp.stack([2 * delta - 2, delta])

@@ -11,9 +11,17 @@ from jax import Array, lax
 
 from .._models.base import Copula
 from .._models.chain import Chain
-from .._models.generic import corners, least_trusted, pair_matrix, pairs, side_by_side
+from .._models.generic import (
+    Tails,
+    corners,
+    least_trusted,
+    pair_matrix,
+    pairs,
+    side_by_side,
+)
 from .._models.inversion import exact_inverse
-from .._models.parameters import Range, checked, numbers, placed
+from .._models.node import Node
+from .._models.parameters import Numbers, Range, checked, numbers, placed
 from .._numerics import orthant
 from .._numerics.arrays import eps, matmul, real, tiled, total
 from .._numerics.linalg import cholesky, eigenpairs
@@ -25,7 +33,7 @@ from .._runtime.trees import is_traced
 CORRELATION = Range(-1, 1, "()", singular=(True, True), interval="fisher")
 
 
-def _correlation_matrix(owner: str, corr: Any) -> Any:
+def _correlation_matrix(owner: str, corr: Numbers) -> Any:
     """Matrices (..., d, d), from such matrices or from an array of single correlations."""
     matrix = numbers(f"{owner}'s corr", corr)
     if not (matrix.ndim >= 2 and matrix.shape[-1] == matrix.shape[-2] > 1):
@@ -55,9 +63,9 @@ class Elliptical(Copula):
     _axes = {"corr": 2}
     corr: Array
 
-    def _initialise_matrix(self, corr: Any, **scalars: Any) -> None:
+    def _initialise_matrix(self, corr: Numbers, **scalars: Any) -> None:
         vars(self)["corr"] = placed(_correlation_matrix(type(self).__name__, corr))
-        self._initialise(self.corr.shape[-1], **scalars)
+        Node._initialise(self, self.corr.shape[-1], **scalars)
 
     @property
     def _df(self) -> Array | None:
@@ -106,8 +114,8 @@ class Elliptical(Copula):
         above = (matrix[..., i, j] for i, j in zip(*pairs(self.dim), strict=True))
         return dict(zip(self._pair_names(), above, strict=True)) | super()._holding(rest)
 
-    def _valid(self) -> Array:
-        return super()._valid() & _unit_symmetric(self.corr) & jnp.isfinite(self._half_log_det())
+    def is_valid(self) -> Array:
+        return _unit_symmetric(self.corr) & jnp.isfinite(self._half_log_det())
 
     # Formulas. Two columns need no linear algebra, which matters in a loop of replicates.
 
@@ -147,15 +155,18 @@ class Elliptical(Copula):
             else self.dim * len(orthant.cube_rule(self.dim, formula != "cdf")[1])
         )
 
-    def _cdf(self, u: Array, rough: bool = False) -> Array:
+    def cdf(self, u: Array) -> Array:
+        return self._orthant(u, rough=False)
+
+    def _orthant(self, u: Array, rough: bool) -> Array:
         if self.dim == 2:
             return orthant.bivariate(u[0], u[1], self._r, self._df)
         return orthant.multivariate(u, self._factor(), self._df, rough)
 
     def _rough_cdf(self, u: Array) -> Array:
-        return self._cdf(u, rough=True)
+        return self._orthant(u, rough=True)
 
-    def _rosenblatt(self, u: Array) -> Array:
+    def rosenblatt(self, u: Array) -> Array:
         z = self._whiten(orthant.quantile(u, self._df))
         given, q = jnp.arange(1, self.dim, dtype=float), jnp.cumsum(z * z)[:-1]
         return jnp.append(
@@ -165,7 +176,7 @@ class Elliptical(Copula):
     def _spherical(self, w: Array) -> Array:
         raise NotImplementedError
 
-    def _inverse_rosenblatt(self, w: Array) -> Array:
+    def inverse_rosenblatt(self, w: Array) -> Array:
         z = self._spherical(w)
         rest = (
             self._r * z[:1] + self._sine * z[1:] if self.dim == 2 else matmul(self._factor()[1:], z)
@@ -191,7 +202,7 @@ class Elliptical(Copula):
             interior(jax.nn.sigmoid(z[order]))
         )
 
-    def _doubt(self, sides: Array, upper: bool) -> Array:
+    def _least_accurate(self, sides: Array, upper: bool) -> Array:
         if self.dim > 2:
             return real(sides.min(0) < 0.01)
         # For r > 0 the cdf is min(u, v) less an integral; and far out, the rule misses the peak.
@@ -199,16 +210,13 @@ class Elliptical(Copula):
 
     # Measures
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return 2 / jnp.pi * jnp.arcsin(self._r)
-
-    def _rough_tau(self) -> Array:
-        return self._tau()
 
     def _with_corr(self, corr: Array) -> "Elliptical":
         return self._with(corr=corr, dim=len(corr))
 
-    def _margin(self, columns: tuple[int, ...]) -> "Elliptical":
+    def marginal(self, columns: tuple[int, ...]) -> "Elliptical":
         return self._with_corr(jnp.asarray(self.corr)[np.ix_(columns, columns)])
 
     def _pair_params(self) -> Array:
@@ -231,7 +239,7 @@ class Elliptical(Copula):
             return 2 * jnp.sin(jnp.pi / 6 * value)
         return exact_inverse(self._margin((0, 1)), measure, value, 0, CORRELATION)
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         return jnp.append(
             self._correlation_for("tau", tau[pairs(self.dim)]), real([8.0][: len(self.ranges)])
         )
@@ -267,21 +275,21 @@ class Gaussian(Elliptical):
         0.3333
     """
 
-    def __init__(self, corr: Any) -> None:
+    def __init__(self, corr: Numbers) -> None:
         self._initialise_matrix(corr)
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         z = normal_quantile(u)
         return (total(z * z) - self._squared_length(z)) / 2 - self._half_log_det()
 
     def _spherical(self, w: Array) -> Array:
         return normal_quantile(w)
 
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         return 6 / jnp.pi * jnp.arcsin(self._r / 2)
 
-    def _tails(self) -> Array:
-        return corners()
+    def tail_dependence(self) -> Tails:
+        return 0.0, 0.0
 
 
 class StudentT(Elliptical):
@@ -305,18 +313,16 @@ class StudentT(Elliptical):
             singular=(False, False),
             interval="log",
             normal_limit=True,
+            usual=4.0,
+            moves_tau=False,
         )
     }
-    _unseen_by_tau = ("df",)
     df: Array
 
-    def __init__(self, corr: Any, df: Any) -> None:
+    def __init__(self, corr: Numbers, df: Numbers) -> None:
         self._initialise_matrix(corr, df=df)
 
-    def _at_defaults(self) -> Self:
-        return super()._at_defaults()._with(df=np.float64(4))
-
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         df, d = self.df, self.dim
         w = root_deviance(u, df)
         y = w * w / df  # log(1 + x²/df) for the quantile x
@@ -333,7 +339,7 @@ class StudentT(Elliptical):
         growth = jnp.cumsum(jnp.log1p(plain[:-1] ** 2 / self.df))
         return plain * jnp.exp(jnp.append(0.0, growth) / 2)
 
-    def _tails(self) -> Array:
+    def tail_dependence(self) -> Tails:
         return self._tail_function(real(1), real(1))
 
     def _tail_function(self, x: Array, y: Array) -> Array:

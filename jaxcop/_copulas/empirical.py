@@ -1,16 +1,18 @@
 """The empirical copulas."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._models.base import Copula
+from .._models.generic import Tails
 from .._numerics import samplers
 from .._numerics.arrays import cumulative, eps, index, iota, real, sums_from, tiled
 from .._numerics.roots import unit_root
 from .._numerics.stable import interior
+from .._ranks.columns import TableLike
 from .._ranks.counts import checkerboard, share
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
@@ -37,7 +39,7 @@ class Empirical(Copula):
     def of(cls, sample: Sample, kind: str) -> "Empirical":
         return _KINDS[kind]._make(ranks=sample, kind=kind, dim=sample.dim)
 
-    def _valid(self) -> Array:
+    def is_valid(self) -> Array:
         return self.ranks.valid.all()
 
     def _batch(self) -> tuple[int, ...]:
@@ -55,30 +57,30 @@ class Empirical(Copula):
     def _cost(self, formula: str = "") -> int:
         return 4 * self.dim * self.ranks.size
 
-    def _margin(self, columns: tuple[int, ...]) -> Self:
+    def marginal(self, columns: tuple[int, ...]) -> Self:
         return self._with(ranks=self.ranks.columns(columns), dim=len(columns))
 
     def _within(self, key: Array, start: Array, length: Array) -> Array:
         """A point for each of some rows, from the spans (d, m) of their ranks."""
         raise NotImplementedError
 
-    def _sample(self, key: Array, n: int) -> Array:
+    def sample(self, key: Array, n: int) -> Array:
         ranks, first = self.ranks, samplers.fold_in(key, 0)
         if ranks.weights is None:
             rows = samplers.integers(first, (n,), ranks.n)
         else:
             sums = jnp.cumsum(ranks.weights)
             rows = jnp.searchsorted(sums, samplers.uniform(first, (n,)) * sums[-1])
-        return self._within(samplers.fold_in(key, 1), *(a[:, rows] for a in spans(ranks)))
+        return self._within(samplers.fold_in(key, 1), *(a[:, rows] for a in spans(ranks))).T
 
-    def _tails(self) -> Array:
+    def tail_dependence(self) -> Tails:
         raise ValueError(
             "An empirical copula has no limit in the tails; use tail_dependence(x, level=...)."
         )
 
 
 class _Steps(Empirical):
-    _singular = True
+    singular = _step_function = True
 
     def _cdfs(self, u: Array) -> Array:
         ranks, plain = self.ranks, self.kind == "ranks"
@@ -91,29 +93,29 @@ class _Steps(Empirical):
             rows_per_tile(steps.size),
         )
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return self._cdfs(u[:, None])[0]
 
     def _at(self, formula: str, u: Array) -> Array:
         return self._cdfs(u) if formula.endswith("cdf") else super()._at(formula, u)
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         raise ValueError(
             f"The empirical copula of kind={self.kind!r} is a step function, with no density or "
             "conditional laws. Use kind='beta' or 'checkerboard'."
         )
 
-    _rosenblatt = _inverse_rosenblatt = _logpdf  # type: ignore[assignment]
+    rosenblatt = inverse_rosenblatt = logpdf  # type: ignore[assignment]
 
     def _within(self, key: Array, start: Array, length: Array) -> Array:
         n = self.ranks.total
         return (2 * start + length + 1) / (2 * n + 2) if self.kind == "ranks" else start / n
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         ab, aa, bb = map(self.ranks.mean, pair_shares(self.ranks))
         return ab / jnp.sqrt(aa * bb)
 
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         a, b = self.ranks.u - 0.5
         ab, aa, bb = self.ranks.mean(jnp.stack([a * b, a * a, b * b]))
         return ab / jnp.sqrt(aa * bb)
@@ -129,10 +131,10 @@ class _Smooth(Empirical):
             u, iota(self.dim)
         )
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return self.ranks.mean(self._components(u)[0].prod(0))
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         density = self._components(u)[1]
         logs = jnp.where(density > 0, jnp.log(jnp.where(density > 0, density, 1)), -jnp.inf)
         return jax.nn.logsumexp(logs.sum(0), b=self.ranks.shares)
@@ -156,10 +158,10 @@ class _Smooth(Empirical):
         first = self._given(self.ranks.shares, self._kernels(x[0], self.ranks.columns([0]))[1])
         return jnp.append(x[0], loops.scan(step, first, (x[1:], iota(self.dim)[1:]))[1])
 
-    def _rosenblatt(self, u: Array) -> Array:
+    def rosenblatt(self, u: Array) -> Array:
         return self._sweep(u, False)
 
-    def _inverse_rosenblatt(self, w: Array) -> Array:
+    def inverse_rosenblatt(self, w: Array) -> Array:
         return self._sweep(w, True)
 
 
@@ -177,10 +179,10 @@ class _Checkerboard(_Smooth):
         along_span = samplers.by_row(samplers.uniform, key, start.shape)
         return (start + along_span * length) / self.ranks.total
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return self.ranks.mean(pair_shares(self.ranks)[0])
 
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         return 12 * self.ranks.mean(((self.ranks.average - 0.5) / self.ranks.total - 0.5).prod(0))
 
 
@@ -245,7 +247,7 @@ class _Beta(_Smooth):
             below = jnp.minimum(jnp.floor(place * degree / self.ranks.total), degree - 1)
         return interior(samplers.beta(samplers.fold_in(key, 1), below + 1, degree - below))
 
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         if self.ranks.weights is None:
             return 12 * self.ranks.mean((self.ranks.u - 0.5).prod(0))
         degree, start, length = _in_whole_ranks(self.ranks)
@@ -268,8 +270,16 @@ _KINDS: dict[str, type[Empirical]] = {
 }
 
 
+def empirical_of(sample: Sample, kind: str) -> Copula:
+    return _KINDS[kind]._make(ranks=sample, kind=kind, dim=sample.dim)
+
+
 def empirical_copula(
-    x: Any, *, kind: str = "ranks", weights: Any = None, nan_policy: str = "raise"
+    x: TableLike,
+    *,
+    kind: str = "ranks",
+    weights: TableLike | None = None,
+    nan_policy: str = "raise",
 ) -> Copula:
     """The copula of a table, with no model.
 
@@ -290,4 +300,4 @@ def empirical_copula(
     """
     choice("kind", kind, _KINDS)
     data = admit(x, nan_policy, weights=weights, least_rows=2)
-    return Empirical.of(jax.device_put(data.sample), kind)
+    return empirical_of(jax.device_put(data.sample), kind)

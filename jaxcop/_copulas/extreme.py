@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from .._models.base import Copula, Wrapper
 from .._models.chain import Chain
-from .._models.generic import corners, unit_rule
+from .._models.generic import Tails, corners, unit_rule
 from .._models.parameters import Range
 from .._numerics.arrays import real, tiny
 from .._numerics.odds import odds_of_log
@@ -43,8 +41,8 @@ class ExtremeValue(Copula):
         0.5
     """
 
-    _bivariate = True
-    _max_stable = True
+    bivariate = True
+    max_stable = True
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -76,22 +74,24 @@ class ExtremeValue(Copula):
         by_x, by_y = self._log_slopes(x, y)
         return logaddexp(by_x + by_y, self._log_cross(x, y))
 
-    def _bend(self) -> Any:
+    def _kink(self) -> Array | float:
         """The t at which strong dependence puts a corner in A."""
         return 0.5
 
     # What follows.
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return jnp.exp(-self._ell(*-jnp.log(u)))
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
+        if self.singular:
+            return super().logpdf(u)
         x, y = -jnp.log(u)
         return x + y - self._ell(x, y) + self._log_density_factor(x, y)
 
-    def _conditional(self, u: Array, k: int) -> Array:
+    def rosenblatt(self, u: Array) -> Array:
         x, y = -jnp.log(u)
-        return jnp.exp(x - self._ell(x, y) + self._log_slopes(x, y)[0])
+        return jnp.stack([u[0], jnp.exp(x - self._ell(x, y) + self._log_slopes(x, y)[0])])
 
     def _gaps(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         """ℓ − x, ℓ − y and x + y − ℓ, from ℓ = x·∂ℓ/∂x + y·∂ℓ/∂y, so that little cancels."""
@@ -115,32 +115,32 @@ class ExtremeValue(Copula):
             return -p[upper.index(False)] * jnp.expm1(-gaps[upper.index(False)])
         return jnp.exp(-self._ell(x, y))
 
-    def _margin(self, columns: tuple[int, ...]) -> Copula:
-        same = self._exchangeable or columns == (0, 1)
+    def marginal(self, columns: tuple[int, ...]) -> Copula:
+        same = self.exchangeable or columns == (0, 1)
         return self if same else _Swapped._make(base=self, dim=2)
 
     def _tail_function(self, x: Array, y: Array) -> Array:
         return corners(jnp.minimum(x, y) * self._tails()[0, 0], self._gaps(x, y)[2])
 
     def _integral(self, f: Callable[[Array, Array], Array]) -> Array:
-        """∫ f(1 − t, t) dt, in two parts that meet at the bend."""
-        (nodes, weights), bend = map(real, unit_rule(121)), lax.stop_gradient(real(self._bend()))
-        before, after = bend * nodes, (1 - bend) * nodes
+        """∫ f(1 − t, t) dt, in two parts that meet at the kink."""
+        (nodes, weights), kink = map(real, unit_rule(121)), lax.stop_gradient(real(self._kink()))
+        before, after = kink * nodes, (1 - kink) * nodes
         values = jax.vmap(f)(jnp.append(1 - before, after), jnp.append(before, 1 - after))
-        return jnp.sum(jnp.append(bend * weights, (1 - bend) * weights) * values)
+        return jnp.sum(jnp.append(kink * weights, (1 - kink) * weights) * values)
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         def term(x: Array, y: Array) -> Array:
             by_x, by_y = self._log_slopes(x, y)
             return 1 - jnp.exp(by_x + by_y) / self._ell(x, y) ** 2
 
         return self._integral(term)
 
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         return self._integral(lambda x, y: 12 / (1 + self._ell(x, y)) ** 2 - 3)
 
-    def _tails(self) -> Array:
-        return corners(upper=2 - self._ell(real(1.0), real(1.0)))
+    def tail_dependence(self) -> Tails:
+        return 0.0, 2 - self._ell(real(1.0), real(1.0))
 
 
 class _Swapped(Wrapper, ExtremeValue):
@@ -167,7 +167,7 @@ class Galambos(ExtremeValue):
     """
 
     ranges = {"theta": Range(0, math.inf, "()", search=(0.045, 1e4))}
-    _exchangeable = True
+    exchangeable = True
     theta: Array
 
     def _log_shares(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -188,7 +188,7 @@ class Galambos(ExtremeValue):
         p, q = self._log_shares(x, y)
         return jnp.log((1 + self.theta) / y) + (1 + 1 / self.theta) * p + q
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         return 1 / (1 - jnp.clip(tau[:1, 1], 0.02, 0.99)) - 0.72  # Gumbel's θ, less a constant
 
 
@@ -204,7 +204,7 @@ class HuslerReiss(ExtremeValue):
     """
 
     ranges = {"theta": Range(0, math.inf, "()", search=(0.19, 1e4))}
-    _exchangeable = True
+    exchangeable = True
     theta: Array
 
     def _scores(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -223,7 +223,7 @@ class HuslerReiss(ExtremeValue):
         a = self._scores(x, y)[0]
         return jnp.log(self.theta / (2 * y * math.sqrt(2 * math.pi))) - a * a / 2
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         return 1.14 / (1 - jnp.clip(tau[:1, 1], 0.02, 0.99)) - 0.5
 
 
@@ -242,14 +242,11 @@ class StudentEV(ExtremeValue):
 
     ranges = {
         "corr": CORRELATION._replace(singular=(False, True)),
-        "df": StudentT.ranges["df"]._replace(search=(MIN_DF, 100)),
+        "df": StudentT.ranges["df"]._replace(search=(MIN_DF, 100), moves_tau=True),
     }
-    _exchangeable = True
+    exchangeable = True
     corr: Array
     df: Array
-
-    def _at_defaults(self) -> Self:
-        return super()._at_defaults()._with(df=np.float64(4))
 
     def _arguments(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         """z for x and z for y, (2,); the log of the factor in z; and log(x/y)/df."""
@@ -271,11 +268,11 @@ class StudentEV(ExtremeValue):
         z, log_scale, gap = self._arguments(x, y)
         return t_logpdf(z[0], self.df + 1) + log_scale + gap - jnp.log(self.df * y)
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         x, y = -jnp.log(u)
         by_x, by_y = self._log_slopes(x, y)  # once, since the t law is long to trace
         exponent = x * jnp.expm1(by_x) + y * jnp.expm1(by_y)
         return logaddexp(by_x + by_y, self._log_cross(x, y)) - exponent
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         return jnp.append(1 - ((1 - jnp.clip(tau[0, 1], 0, 0.99)) / 1.2) ** 2, 4.0)

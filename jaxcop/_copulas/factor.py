@@ -45,7 +45,6 @@ class _Factor(Elliptical):
 
     _full: ClassVar[type[Elliptical]]
     _axes = {"loadings": 2}
-    _peaked = True
     loadings: Array
 
     _holding = Node._holding
@@ -53,7 +52,7 @@ class _Factor(Elliptical):
 
     def __init__(self, loadings: Array, **scalars: Any) -> None:
         vars(self)["loadings"] = loadings
-        self._initialise(loadings.shape[-2], **scalars)
+        Node._initialise(self, loadings.shape[-2], **scalars)
 
     @classmethod
     def _leaves(cls) -> tuple[str, ...]:
@@ -98,8 +97,8 @@ class _Factor(Elliptical):
         )
         return moved[: len(self._places[0])]
 
-    def _valid(self) -> Array:
-        return Node._valid(self) & (self._unique > 0).all()
+    def is_valid(self) -> Array:
+        return (self._unique > 0).all()
 
     @property
     @own_settings()
@@ -135,8 +134,11 @@ class _Factor(Elliptical):
 
     # For the solver
 
-    def _start(self, tau: Array) -> Array:
-        """Principal axes: a few rounds of the leading eigenvectors of R − Ψ."""
+    def start_values(self, tau: Array) -> Array:
+        """Principal axes: a few rounds of the leading eigenvectors of R − Ψ.
+
+        As a table of starts, it has the solver put its result in `_canonical` form.
+        """
         corr, k = self._correlation_for("tau", tau), jnp.shape(self.loadings)[-1]
 
         def step(_: Array, loadings: Array) -> Array:
@@ -145,7 +147,9 @@ class _Factor(Elliptical):
             return found * lax.rsqrt(jnp.maximum(total(found.T**2) / 0.98, 1))[:, None]
 
         loadings = loops.fori_loop(0, 8, step, jnp.full((self.dim, k), (0.5 / k) ** 0.5))
-        return self._with(loadings=loadings, **dict.fromkeys(self.ranges, real(8.0)))._params()
+        return self._with(loadings=loadings, **dict.fromkeys(self.ranges, real(8.0)))._params()[
+            None
+        ]
 
     def _canonical(self) -> Self:
         return self._with(loadings=_triangular(self.loadings))

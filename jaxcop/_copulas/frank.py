@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._models.chain import Chain
-from .._models.generic import corners
+from .._models.generic import Tails, pair_mean
 from .._models.parameters import Range
 from .._numerics import quadrature
 from .._numerics.stable import (
@@ -22,7 +22,7 @@ from .._numerics.stable import (
     logaddexp,
     piecewise,
 )
-from .archimedean import Archimedean, log_polylog
+from .archimedean import Archimedean, Order, log_polylog
 
 
 class Frank(Archimedean):
@@ -39,8 +39,8 @@ class Frank(Archimedean):
     ranges = {"theta": Range(-math.inf, math.inf)}
     theta: Array
 
-    def _range(self, name: str) -> Range:
-        return super()._range(name) if self.dim == 2 else Range(0, math.inf)
+    def parameter_range(self, name: str) -> Range:
+        return super().parameter_range(name) if self.dim == 2 else Range(0, math.inf)
 
     def _log_mass(self, a: Any) -> Array:
         """log((1 − exp(−θa)) / θ)."""
@@ -67,7 +67,7 @@ class Frank(Archimedean):
             self._log_mass(u) - whole, self._log_mass(1 - u) - self.theta * u - whole
         )
 
-    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+    def _log_derivative(self, log_t: Array, k: Order) -> Array:
         log_ratio, log_rest = self._logs(log_t)
         return log_ratio - log_rest + log_polylog(self.dim, k, self.theta, log_ratio - log_rest)
 
@@ -117,17 +117,15 @@ class Frank(Archimedean):
         )
         return jnp.sum(w * weight(s) * s * ratio)
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return 4 * self._debye(lambda s: 1)
 
-    _rough_tau = _tau
-
-    def _start(self, tau: Array) -> Array:
-        t = self._typical(tau)[None]
+    def start_values(self, tau: Array) -> Array:
+        t = pair_mean(tau)[None]
         return t / (1 - abs(t)) * horner([9, -8.1, 3.1], abs(t))  # within 2% of θ
 
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         return 12 * self._debye(lambda s: 2 * s - 1)
 
-    def _tails(self) -> Array:
-        return corners()
+    def tail_dependence(self) -> Tails:
+        return 0.0, 0.0

@@ -1,19 +1,18 @@
 """Gumbel's family."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._models.generic import corners
+from .._models.generic import Tails, pair_mean
 from .._models.parameters import Range
 from .._numerics.arrays import real
 from .._numerics.stable import log_exprel, log_polynomial, log_softplus, log_weighted_sum, ordered
 from .._runtime import loops
 from .._runtime.budget import double
-from .archimedean import Archimedean, row
+from .archimedean import Archimedean, Order, row
 
 
 class Gumbel(Archimedean):
@@ -27,7 +26,7 @@ class Gumbel(Archimedean):
     """
 
     ranges = {"theta": Range(1, math.inf)}
-    _max_stable = True
+    max_stable = True
     theta: Array
 
     def _psi(self, log_t: Array) -> Array:
@@ -50,7 +49,7 @@ class Gumbel(Archimedean):
 
         return loops.scan(step, real(j == 1) / self.theta, j)[1]
 
-    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+    def _log_derivative(self, log_t: Array, k: Order) -> Array:
         log_x = log_t / self.theta
         common = log_x - jnp.exp(log_x) - jnp.asarray(k, float) * log_t
         if isinstance(k, int) and k == 1:
@@ -59,7 +58,7 @@ class Gumbel(Archimedean):
         weights = real(row(log_factorial[:, None] - log_factorial, k))
         return common + log_polynomial(weights, row(self._coefficients(), k), log_x)
 
-    def _log_fall(self, log_t: Array, log_a: Array, k: Any) -> Array:
+    def _log_fall(self, log_t: Array, log_a: Array, k: Order) -> Array:
         if not isinstance(k, int) or k > 1:
             return super()._log_fall(log_t, log_a, k)
         log_r = log_softplus(log_a - log_t) - jnp.log(self.theta)  # as in `_pair_quantile`
@@ -89,13 +88,11 @@ class Gumbel(Archimedean):
             -x * jnp.exp((jnp.log(self.theta * r) + log_exprel(self.theta * r)) / self.theta)
         )
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return 1 - 1 / self.theta
 
-    _rough_tau = _tau
+    def start_values(self, tau: Array) -> Array:
+        return 1 / (1 - pair_mean(tau)[None])
 
-    def _start(self, tau: Array) -> Array:
-        return 1 / (1 - self._typical(tau)[None])
-
-    def _tails(self) -> Array:
-        return corners(upper=2 - 2 ** (1 / self.theta))
+    def tail_dependence(self) -> Tails:
+        return 0.0, 2 - 2 ** (1 / self.theta)

@@ -1,18 +1,17 @@
 """Joe's family."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._models.generic import corners
+from .._models.generic import Tails, pair_mean
 from .._models.parameters import Range
 from .._numerics.arrays import eps
 from .._numerics.stable import log1mexp, log_cexpexp, log_neg_log, ordered, softplus
 from .._runtime import loops
 from .._runtime.budget import double
-from .archimedean import Archimedean, log_polylog
+from .archimedean import Archimedean, Order, log_polylog
 
 
 class Joe(Archimedean):
@@ -35,7 +34,7 @@ class Joe(Archimedean):
         log_power = self.theta * jnp.log1p(-u)
         return log_neg_log(log1mexp(-log_power), log_power)
 
-    def _log_derivative(self, log_t: Array, k: Any) -> Array:
+    def _log_derivative(self, log_t: Array, k: Order) -> Array:
         log_rest = log_cexpexp(log_t)
         log_y = -jnp.exp(log_t) - log_rest
         ratios = 1 - 1 / (self.theta * jnp.arange(1, self.dim, dtype=float))
@@ -80,9 +79,9 @@ class Joe(Archimedean):
             + jnp.log(theta - 1 + jnp.exp(theta * a + rest))
         )
 
-    def _start(self, tau: Array) -> Array:
-        t = self._typical(tau)[None]
+    def start_values(self, tau: Array) -> Array:
+        t = pair_mean(tau)[None]
         return 1 + t / (1 - t) * (1.725 + 0.275 * t)  # within 1% of θ
 
-    def _tails(self) -> Array:
-        return corners(upper=2 - 2 ** (1 / self.theta))
+    def tail_dependence(self) -> Tails:
+        return 0.0, 2 - 2 ** (1 / self.theta)

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from .._models.base import Copula, Wrapper
-from .._models.family import Derived, family_name, held_by, require_family
-from .._models.generic import least_trusted, side_by_side
+from .._models.family import Derived, Family, family_name, require_family
+from .._models.generic import Tails, least_trusted, side_by_side
 from .._models.parameters import Range, checked, numbers
 from .._numerics.arrays import eps, real, total
 from .._numerics.odds import edge, log_p, odds_of_log
@@ -39,8 +39,8 @@ class Khoudraji(Wrapper):
         return ("base", "shapes")
 
     @property
-    def _max_stable(self) -> bool:
-        return self.base._max_stable
+    def max_stable(self) -> bool:
+        return self.base.max_stable
 
     def _label(self) -> str:
         return f"Khoudraji {self.base._label()}"
@@ -62,10 +62,10 @@ class Khoudraji(Wrapper):
             {k: v for k, v in values.items() if k not in own}
         )
 
-    def _valid(self) -> Array:
+    def is_valid(self) -> Array:
         return self.base._valid() & _SHAPE.contains(self.shapes).all()
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         log_u = jnp.log(u)
         inner = interior(jnp.exp(self.shapes * log_u))
         return jnp.exp(total((1 - self.shapes) * log_u)) * self.base._cdf(inner)
@@ -74,8 +74,8 @@ class Khoudraji(Wrapper):
     def _resolves_corners(self) -> bool:
         return self.base._resolves_corners and self.dim <= 6
 
-    def _doubt(self, sides: Array, upper: bool) -> Any:
-        exact = not upper and self.base._doubt(sides, upper) is None
+    def _least_accurate(self, sides: Array, upper: bool) -> float | None:
+        exact = not upper and self.base._least_accurate(sides, upper) is None
         return None if exact else least_trusted(self.dim)
 
     def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
@@ -98,22 +98,21 @@ class Khoudraji(Wrapper):
         sides = jnp.maximum(self.shapes * jnp.stack([x, y]), eps())
         return jnp.outer(*reached) * self.base._tail_function(*sides)
 
-    def _tails(self) -> Array:
+    def tail_dependence(self) -> Tails:
         return self._tail_function(real(1), real(1))
 
-    def _margin(self, columns: tuple[int, ...]) -> Copula:
+    def marginal(self, columns: tuple[int, ...]) -> Copula:
         shapes = jnp.asarray(self.shapes)[np.array(columns)]
         return self._with(base=self.base._margin(columns), shapes=shapes, dim=len(columns))
 
-    def _start(self, tau: Array) -> Array:
-        return jnp.append(
-            self.base._start(jnp.tanh(1.5 * jnp.arctanh(0.99 * tau))), jnp.full(self.dim, 0.8)
-        )
+    def start_values(self, tau: Array) -> Array:
+        stronger = self.base.start_values(jnp.tanh(1.5 * jnp.arctanh(0.99 * tau)))
+        return side_by_side(real(stronger), jnp.full(self.dim, 0.8))
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class KhoudrajiFamily(Derived):
-    base: Any
+    base: Family
     shapes: tuple[float, ...] | None
 
     def __call__(self, *values: Any, shapes: Any = None, **named: Any) -> Copula:
@@ -127,7 +126,7 @@ class KhoudrajiFamily(Derived):
         )
 
     def _held(self) -> dict[str, Any]:
-        return held_by(self.base) | {f"shape[{j}]": a for j, a in enumerate(self.shapes or ())}
+        return self.base._held() | {f"shape[{j}]": a for j, a in enumerate(self.shapes or ())}
 
     def __repr__(self) -> str:
         return f"Khoudraji {family_name(self.base)}"

@@ -10,11 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._models import generic
 from .._models.base import Copula
 from .._models.chain import Chain
-from .._models.family import Derived, family_name, held_by, is_family, require_family
+from .._models.family import Derived, family_name, is_family, require_family
+from .._models.generic import Tails
 from .._models.parameters import Range, numbers, placed
 from .._numerics.arrays import real, tiny, total
 from .._numerics.odds import log_p
@@ -49,7 +51,6 @@ def _part(named: Mapping[str, Any], j: int) -> dict[str, Any]:
 
 class Mixture(Copula):
     _axes = {"weights": 1}
-    _peaked = True
     components: tuple[Copula, ...]
     weights: Array
 
@@ -58,8 +59,8 @@ class Mixture(Copula):
         return ("components", "weights")
 
     @property
-    def _singular(self) -> bool:
-        return any(c._singular for c in self.components)
+    def singular(self) -> bool:
+        return any(c.singular for c in self.components)
 
     @property
     def _own_sampler(self) -> bool:
@@ -98,7 +99,7 @@ class Mixture(Copula):
             c._holding(part) for c, part in zip(self.components, parts, strict=True)
         )
 
-    def _valid(self) -> Array:
+    def is_valid(self) -> Array:
         return functools.reduce(
             jnp.logical_and, (c._valid() for c in self.components), _on_simplex(self.weights)
         )
@@ -111,20 +112,20 @@ class Mixture(Copula):
     def _mean(self, f: Callable[[Copula], Array]) -> Array:
         return sum(w * f(c) for w, c in zip(self.weights, self.components, strict=True))  # type: ignore[return-value]
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return self._mean(lambda c: c._cdf(u))
 
     def _rough_cdf(self, u: Array) -> Array:
         return self._mean(lambda c: c._rough_cdf(u))
 
-    def _logpdf(self, u: Array) -> Array:
-        if self._singular:
-            return super()._logpdf(u)
+    def logpdf(self, u: Array) -> Array:
+        if self.singular:
+            return super().logpdf(u)
         return log_weighted_sum(list(self.weights), [c._logpdf(u) for c in self.components])
 
     def _sweep(self, x: Array, inverse: bool) -> Array:
         """Each coordinate's law is a mixture too, weighted by the density of those before it."""
-        if self._singular and self.dim > 2:
+        if self.singular and self.dim > 2:
             raise ValueError(
                 f"{self._label()} has a singular part, so its conditional laws serve two columns."
             )
@@ -148,16 +149,16 @@ class Mixture(Copula):
             return jnp.stack([x[0], step((x, self.weights), 1)[1]])
         return jnp.append(x[0], loops.scan(step, (x, self.weights), jnp.arange(1, self.dim))[1])
 
-    def _rosenblatt(self, u: Array) -> Array:
+    def rosenblatt(self, u: Array) -> Array:
         return self._sweep(u, inverse=False)
 
-    def _inverse_rosenblatt(self, w: Array) -> Array:
+    def inverse_rosenblatt(self, w: Array) -> Array:
         return self._sweep(w, inverse=True)
 
-    def _sample(self, key: Array, n: int) -> Array:
-        if self.dim == 2 and not self._singular:
-            return super()._sample(key, n)
-        return _draw_components(self, key, n)
+    def sample(self, key: Array, n: int) -> Array:
+        if self.dim == 2 and not (self.singular or self._own_sampler):
+            return super().sample(key, n)
+        return _draw_components(self, key, n).T
 
     def _survivals(self, u: Array, rest: Array) -> Array:
         return self._mean(lambda c: c._survivals(u, rest))
@@ -166,16 +167,16 @@ class Mixture(Copula):
     def _resolves_corners(self) -> bool:
         return all(c._resolves_corners for c in self.components)
 
-    def _doubt(self, sides: Array, upper: bool) -> Any:
-        doubts = [x for c in self.components if (x := c._doubt(sides, upper)) is not None]
-        return functools.reduce(jnp.maximum, doubts) if doubts else None
+    def _least_accurate(self, sides: Array, upper: bool) -> ArrayLike | None:
+        floors = [x for c in self.components if (x := c._least_accurate(sides, upper)) is not None]
+        return functools.reduce(jnp.maximum, floors) if floors else None
 
     def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
         return self._mean(lambda c: c._corner(z, upper))
 
     def _chain(self) -> Chain:
         """The state is each component's, with the log density that it gives the past."""
-        if self._singular and self.dim > 2:
+        if self.singular and self.dim > 2:
             return super()._chain()
         chains = [c._chain() for c in self.components]
 
@@ -202,11 +203,11 @@ class Mixture(Copula):
     def _tail_function(self, x: Array, y: Array) -> Array:
         return self._mean(lambda c: c._tail_function(x, y))
 
-    def _margin(self, columns: tuple[int, ...]) -> Copula:
+    def marginal(self, columns: tuple[int, ...]) -> Copula:
         margins = tuple(c._margin(columns) for c in self.components)
         return self._with(components=margins, dim=len(columns))
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         """Σ wᵢwⱼ·(4·∫ Cᵢ dCⱼ − 1), with the smoother of each two as the integrand."""
         taus, w = jnp.stack([c._tau() for c in self.components]), self.weights
         tau = total(w * w * taus)
@@ -215,18 +216,15 @@ class Mixture(Copula):
             tau += 8 * w[i] * w[j] * jnp.where(abs(taus[i]) < abs(taus[j]), *ways)
         return tau
 
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         return self._mean(lambda c: c._rho())
 
-    def _tails(self) -> Array:
+    def tail_dependence(self) -> Tails:
         return self._mean(lambda c: c._tails())
 
     # For the solver
 
-    def _start(self, tau: Array) -> Array:
-        return self._starts(tau)[0]
-
-    def _starts(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         """All components alike; then each in turn a minority, far stronger or far weaker."""
         count = len(self.components)
         odd = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
@@ -273,7 +271,7 @@ def _draw_components(copula: Mixture, key: Array, n: int) -> Array:
 def _draw_components_jvp(n: int, at: tuple[Any, ...], by: tuple[Any, ...]) -> tuple[Array, Array]:
     # A choice has no slope in the weights, so the points move as inversion would move them.
     copula, u = at[0], _draw_components(*at, n)
-    if copula._singular:
+    if copula.singular:
         raise ValueError("Samples of a mixture with a singular part have no gradient.")
     w = interior(copula._at("rosenblatt", interior(u)))
     return u, jax.jvp(lambda c: c._at("inverse_rosenblatt", w), (copula,), by[:1])[1]
@@ -306,7 +304,7 @@ class MixtureFamily(Derived):
 
     def _held(self) -> dict[str, Any]:
         held = _numbered(
-            held_by(model)
+            model._held()
             if is_family(model)
             else dict(zip(model._ranges(), model._params(), strict=True))
             for model in self.models

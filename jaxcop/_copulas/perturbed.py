@@ -11,14 +11,13 @@ from jax import Array
 
 from .._models.base import Copula
 from .._models.chain import Chain
-from .._models.generic import corners
-from .._models.parameters import Range, numbers
+from .._models.generic import Tails
+from .._models.parameters import Range
 from .._numerics.arrays import eps, real
 from .._numerics.odds import log_p
 from .._numerics.stable import Function, floored_log
 from .._results.options import function
 from .._runtime.programs import own_settings
-from .._runtime.trees import is_traced
 from .basic import Independence
 
 
@@ -40,7 +39,7 @@ class FGM(Copula):
     """
 
     ranges = {"theta": Range(-1, 1)}
-    _exchangeable = _resolves_corners = True
+    exchangeable = _resolves_corners = True
     theta: Array
 
     @staticmethod
@@ -55,19 +54,19 @@ class FGM(Copula):
         outside = rho + jnp.sign(rho) * edge * (math.pi / 2 - 1)
         return jnp.where(inside, edge * jnp.arcsin(jnp.where(inside, rho, 0) / edge), outside)
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return u.prod() * (1 + self.theta * (1 - u).prod())
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         return floored_log(1 + self.theta * (1 - 2 * u).prod())
 
     def _tilt(self, u: Array) -> Array:
         return self.theta * (1 - 2 * u[:-1]).prod()
 
-    def _rosenblatt(self, u: Array) -> Array:
+    def rosenblatt(self, u: Array) -> Array:
         return u.at[-1].set(u[-1] * (1 + self._tilt(u) * (1 - u[-1])))
 
-    def _inverse_rosenblatt(self, w: Array) -> Array:
+    def inverse_rosenblatt(self, w: Array) -> Array:
         a, last = self._tilt(w), w[-1]
         return w.at[-1].set(
             2 * last / (1 + a + jnp.sqrt((1 + a) ** 2 * (1 - last) + (1 - a) ** 2 * last))
@@ -85,19 +84,19 @@ class FGM(Copula):
         tilt = (-1) ** sum(upper) * self.theta
         return jax.nn.sigmoid(z).prod() * (1 + tilt + tilt * jnp.expm1(log_p(-z).sum()))
 
-    def _margin(self, columns: tuple[int, ...]) -> Copula:
+    def marginal(self, columns: tuple[int, ...]) -> Copula:
         return self if len(columns) == self.dim else Independence(len(columns))
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return 2 * self.theta / 9
 
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         return self.theta / 3
 
-    def _tails(self) -> Array:
-        return corners()
+    def tail_dependence(self) -> Tails:
+        return 0.0, 0.0
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         return jnp.clip(4.5 * tau[:1, 1], -0.9, 0.9)
 
     def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
@@ -120,22 +119,15 @@ class KotzJohnson(Copula):
     """
 
     ranges = {"lam": Range(-1, 1), "theta": Range(-1, 1)}
-    _bivariate = _exchangeable = True
+    bivariate = exchangeable = True
     lam: Array
     theta: Array
 
-    def _initialise(self, dim: int, **values: Any) -> None:
-        super()._initialise(dim, **values)
-        lam, theta = (numbers(name, values[name]) for name in self.ranges)
-        if not is_traced(values) and (lam * (1 + theta) < -1).any():
-            raise ValueError(
-                "KotzJohnson needs lam * (1 + theta) >= -1, or its density is negative at (1, 1)."
-            )
+    def is_valid(self) -> Array:
+        """lam * (1 + theta) >= -1, or its density is negative at (1, 1)."""
+        return self.lam * (1 + self.theta) >= -1
 
-    def _valid(self) -> Array:
-        return super()._valid() & (self.lam * (1 + self.theta) >= -1)
-
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         both = u[0] * u[1]
         return both * (1 + self.lam * (1 - u[0]) * (1 - u[1]) * (1 + self.theta * both))
 
@@ -146,13 +138,13 @@ class KotzJohnson(Copula):
 
         return Chain(odds)
 
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         return self.lam / 3 + self.lam * self.theta / 12
 
-    def _tails(self) -> Array:
-        return corners()
+    def tail_dependence(self) -> Tails:
+        return 0.0, 0.0
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         return jnp.append(jnp.clip(4.5 * tau[0, 1], -0.9, 0.9), 0.0)
 
 
@@ -182,9 +174,9 @@ class RodriguezUbeda(Copula):
     """
 
     ranges = {"lam": Range(-math.inf, math.inf)}
-    _bivariate = True
+    bivariate = True
     lam: Array
-    f: Any
+    f: Any  # a Function, which mypy would take for a method
     g: Any
 
     def __init__(self, lam: Any, f: Function, g: Function) -> None:
@@ -199,12 +191,12 @@ class RodriguezUbeda(Copula):
             raise ValueError("RodriguezUbeda needs its two functions: give fixed={'f': f, 'g': g}.")
         return cls._make(dim=cls._checked_dim(dim), **structure)._at_defaults()
 
-    def _range(self, name: str) -> Range:
+    def parameter_range(self, name: str) -> Range:
         products = np.outer(_slopes("f", self.f), _slopes("g", self.g))
         slack = 1 + 1e-6  # so that rounding in the slopes does not exclude an exact end
         return Range(-slack / products.max(), -slack / products.min())
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return u[0] * u[1] + self.lam * self.f(u[0]) * self.g(u[1])
 
     def _chain(self) -> Chain:
@@ -215,8 +207,8 @@ class RodriguezUbeda(Copula):
 
         return Chain(odds)
 
-    def _tails(self) -> Array:
-        return corners()
+    def tail_dependence(self) -> Tails:
+        return 0.0, 0.0
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         return jnp.zeros(1)  # the likelihood is concave, and τ may not depend on λ at all

@@ -8,7 +8,7 @@ from jax import Array
 
 from .._models.base import Copula
 from .._models.chain import Chain
-from .._models.generic import corners
+from .._models.generic import Tails
 from .._models.parameters import Range
 
 
@@ -34,7 +34,7 @@ class Plackett(Copula):
             interval="log",
         )
     }
-    _bivariate = _exchangeable = True
+    bivariate = exchangeable = True
     theta: Array
 
     def _root(self, u: Array, v: Array) -> Array:
@@ -42,13 +42,13 @@ class Plackett(Copula):
         spread = u * (1 - u) + v * (1 - v)
         return jnp.sqrt((u + v - 1) ** 2 + 2 * self.theta * spread + (self.theta * (u - v)) ** 2)
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         middle, root = 1 + (self.theta - 1) * (u[0] + u[1]), self._root(*u)
         # Of the two forms of the root, take the one that does not cancel.
         top = jnp.where(middle > 0, 2 * self.theta * u[0] * u[1], root - middle)
         return top / jnp.where(middle > 0, middle + root, 2 * (1 - self.theta))
 
-    def _logpdf(self, point: Array) -> Array:
+    def logpdf(self, point: Array) -> Array:
         u, v = point
         mixed = u * v + (1 - u) * (1 - v) + self.theta * (u * (1 - v) + v * (1 - u))
         return jnp.log(self.theta * mixed) - 3 * jnp.log(self._root(u, v))
@@ -64,5 +64,5 @@ class Plackett(Copula):
     def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
         return self._with(theta=self.theta ** (-1) ** sum(upper))._cdf(jax.nn.sigmoid(z))
 
-    def _tails(self) -> Array:
-        return corners()
+    def tail_dependence(self) -> Tails:
+        return 0.0, 0.0

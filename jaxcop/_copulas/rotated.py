@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._models import generic
 from .._models.base import Copula, Wrapper
 from .._models.chain import Chain
-from .._models.family import Derived, family_name, held_by, require_family
+from .._models.family import Derived, Family, family_name, require_family
+from .._models.generic import Tails
 from .._numerics import quadrature
 from .._numerics.arrays import real
 from .._numerics.stable import interior
@@ -35,8 +37,8 @@ class Rotated(Wrapper):
         return (1 - 2 * self._flips[0]) * (1 - 2 * self._flips[1])
 
     @property
-    def _unseen_by_tau(self) -> tuple[str, ...]:
-        return self.base._unseen_by_tau
+    def _own_sampler(self) -> bool:
+        return self.base._own_sampler
 
     def _label(self) -> str:
         return f"{self.base._label()} {self.degrees}°"
@@ -65,20 +67,25 @@ class Rotated(Wrapper):
         kept = quadrature.lattice(np.array([False, True]), self.dim).T
         return jnp.sum((-1.0) ** kept.sum(1) * jax.vmap(cdf)(interior(jnp.where(kept, v, 1))))
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return self._by_inclusion(self.base._cdf, u)
 
     def _rough_cdf(self, u: Array) -> Array:
         return self._by_inclusion(self.base._rough_cdf, u)
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         return self.base._logpdf(self._turn(u))
 
-    def _rosenblatt(self, u: Array) -> Array:
+    def rosenblatt(self, u: Array) -> Array:
         return self._turn(self.base._rosenblatt(self._turn(u)))
 
-    def _inverse_rosenblatt(self, w: Array) -> Array:
+    def inverse_rosenblatt(self, w: Array) -> Array:
         return self._turn(self.base._inverse_rosenblatt(self._turn(w)))
+
+    def sample(self, key: Array, n: int) -> Array:
+        if not self._own_sampler:
+            return super().sample(key, n)
+        return jax.vmap(self._turn)(self.base._draws(key, n))
 
     def _cdfs(self, u: Array) -> Array:
         if self.dim == 2:
@@ -94,22 +101,26 @@ class Rotated(Wrapper):
     def _corner(self, z: Array, upper: tuple[bool, ...]) -> Array:
         return self.base._corner(z, tuple((np.array(upper) != self._flips).tolist()))
 
-    def _doubt(self, sides: Array, upper: bool) -> Any:
-        return generic.least_trusted(2) if self.dim == 2 else self.base._doubt(sides, not upper)
+    def _least_accurate(self, sides: Array, upper: bool) -> ArrayLike | None:
+        return (
+            generic.least_trusted(2)
+            if self.dim == 2
+            else self.base._least_accurate(sides, not upper)
+        )
 
     def _tail_function(self, x: Array, y: Array) -> Array:
         return jnp.flip(self.base._tail_function(x, y), tuple(np.flatnonzero(self._flips)))
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return self._sign * self.base._tau()
 
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         return self._sign * self.base._rho()
 
-    def _tails(self) -> Array:
+    def tail_dependence(self) -> Tails:
         return jnp.flip(self.base._tails(), tuple(np.flatnonzero(self._flips)))
 
-    def _margin(self, columns: tuple[int, ...]) -> Copula:
+    def marginal(self, columns: tuple[int, ...]) -> Copula:
         if columns == tuple(range(self.dim)):
             return self
         return rotate(self.base._margin(columns), 360 - self.degrees)
@@ -120,14 +131,11 @@ class Rotated(Wrapper):
             return jnp.flip(values, (2, 3))
         return jnp.where(np.eye(self.dim, dtype=bool), 1, self._sign * values)
 
-    def _rough_tau(self) -> Array:
-        return self._sign * self.base._rough_tau()
+    def _pair_params(self) -> Array | None:
+        return self.base._pair_params()
 
-    def _start(self, tau: Array) -> Array:
-        return self.base._start(self._sign * tau)
-
-    def _starts(self, tau: Array) -> Array:
-        return self.base._starts(self._sign * tau)
+    def start_values(self, tau: Array) -> Array:
+        return real(self.base.start_values(self._sign * tau))
 
     def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
         return self.base._invert(measure, self._sign * matrix, free)
@@ -169,7 +177,7 @@ class AnyRotation(Rotated):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class RotatedFamily(Derived):
-    base: Any
+    base: Family
     degrees: int
 
     def __call__(self, *values: Any, **named: Any) -> Copula:
@@ -179,7 +187,7 @@ class RotatedFamily(Derived):
         return rotate(self.base._template(dim, **structure), self.degrees)
 
     def _held(self) -> dict[str, Any]:
-        return held_by(self.base)
+        return self.base._held()
 
     def __repr__(self) -> str:
         return f"{family_name(self.base)} {self.degrees}°"

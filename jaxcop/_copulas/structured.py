@@ -1,13 +1,13 @@
 """Elliptical families whose correlation matrix has one parameter."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._models.base import Copula
-from .._models.generic import pair_matrix
+from .._models.generic import pair_matrix, pair_mean
 from .._models.node import Node
 from .._models.parameters import Range
 from .._numerics.arrays import real
@@ -29,15 +29,14 @@ class _Structured(Elliptical):
     _params = Node._params
     _with_params = Node._with_params
     _holding = Node._holding
-    _valid = Node._valid
+    is_valid = Node.is_valid  # type: ignore[assignment]
     _repaired = Copula._repaired
 
     @classmethod
     def _leaves(cls) -> tuple[str, ...]:
         return tuple(cls.ranges)
 
-    def _at_defaults(self) -> Self:
-        return Node._at_defaults(self)._with(**{"df": np.float64(4)} if "df" in self.ranges else {})
+    _at_defaults = Node._at_defaults
 
     @property
     @own_settings()
@@ -46,27 +45,27 @@ class _Structured(Elliptical):
         steps = jnp.repeat(jnp.asarray(self.rho)[..., None], self.dim, -1).at[..., 0].set(1)
         return jnp.cumprod(steps, -1)[..., lags if self._serial else np.minimum(lags, 1)]
 
-    def _range(self, name: str) -> Range:
+    def parameter_range(self, name: str) -> Range:
         if name == "rho" and not self._serial:
             return CORRELATION._replace(low=-1 / (self.dim - 1))
-        return super()._range(name)
+        return super().parameter_range(name)
 
     def _with_corr(self, corr: Array) -> Elliptical:
         scalars = {name: vars(self)[name] for name in self._full.ranges}
         return self._full._make(corr=corr, dim=len(corr), **scalars)
 
     def _typical(self, matrix: Array) -> Array:
-        return jnp.diag(matrix, 1).mean() if self._serial else super()._typical(matrix)
+        return jnp.diag(matrix, 1).mean() if self._serial else pair_mean(matrix)
 
     def _following(self, change: Array) -> Array:
         return self._typical(change)[None]
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         return self._margin((0, 1))._start(pair_matrix(self._typical(tau)[None], 2))
 
     def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
         rho = jnp.clip(
-            self._correlation_for(measure, self._typical(matrix)), *self._range("rho").box
+            self._correlation_for(measure, self._typical(matrix)), *self.parameter_range("rho").box
         )
         return self._params().at[0].set(rho) if 0 in free else real(self._params())
 

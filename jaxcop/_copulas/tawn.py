@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._models.base import Copula
-from .._models.generic import corners
+from .._models.generic import Tails
 from .._models.parameters import Range
 from .._numerics.arrays import eps, real, tiny
 from .._numerics.stable import floored_log, log_weighted_sum, ordered, softplus
@@ -40,7 +40,6 @@ class Tawn(ExtremeValue):
     """
 
     ranges = {"theta": Range(1, math.inf), "psi1": _PSI, "psi2": _PSI}
-    _peaked = True
     theta: Array
     psi1: Array
     psi2: Array
@@ -66,16 +65,13 @@ class Tawn(ExtremeValue):
         weights = [(1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b]
         return log_weighted_sum(weights, [0 * p, p, q, p + q + jnp.log1p((self.theta - 1) / norm)])
 
-    def _bend(self) -> Array:
+    def _kink(self) -> Array:
         return (self.psi1 + eps()) / (self.psi1 + self.psi2 + 2 * eps())
 
     def _idle(self) -> Array:
         return (self.theta <= 1) & np.array([False, True, True])
 
-    def _start(self, tau: Array) -> Array:
-        return self._starts(tau)[0]
-
-    def _starts(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         # A symmetric one and one to each side. Marshall and Olkin's τ is the most that ψ allows.
         tau = jnp.clip(tau[0, 1], 0.02, 0.99)
         psi = 1 - (1 - tau) * real(np.array([[0.2, 0.2], [0.05, 0.7], [0.7, 0.05]]))
@@ -96,26 +92,24 @@ class MarshallOlkin(ExtremeValue):
     """
 
     ranges = {"alpha1": _ALPHA, "alpha2": _ALPHA}
-    _singular = True
+    singular = True
     alpha1: Array
     alpha2: Array
 
     def _ell(self, x: Array, y: Array) -> Array:
         return x + y - jnp.minimum(self.alpha1 * x, self.alpha2 * y)
 
-    _logpdf = Copula._logpdf
-
     def _log_slopes(self, x: Array, y: Array) -> tuple[Array, Array]:
         below = self.alpha1 * x < self.alpha2 * y
         by_x, by_y = floored_log(1 - self.alpha1), floored_log(1 - self.alpha2)
         return jnp.where(below, by_x, 0), jnp.where(below, 0, by_y)
 
-    def _conditional(self, u: Array, k: int) -> Array:
+    def rosenblatt(self, u: Array) -> Array:
         x, y = -jnp.log(u)
         below = self.alpha1 * x < self.alpha2 * y
-        return jnp.exp(x - self._ell(x, y)) * jnp.where(below, 1 - self.alpha1, 1)
+        return u.at[1].set(jnp.exp(x - self._ell(x, y)) * jnp.where(below, 1 - self.alpha1, 1))
 
-    def _inverse_rosenblatt(self, w: Array) -> Array:
+    def inverse_rosenblatt(self, w: Array) -> Array:
         # −log v, if v lies below the curve, on it, or above it.
         (x, e), a, b = -jnp.log(w), self.alpha1, self.alpha2
         below = e + a * x + floored_log(1 - a)
@@ -127,19 +121,17 @@ class MarshallOlkin(ExtremeValue):
         a, b = self.alpha1, self.alpha2
         return a * b / jnp.maximum(k * (a + b) - a * b, tiny() ** 0.5)
 
-    def _tau(self) -> Array:
+    def kendall_tau(self) -> Array:
         return self._ratio(1)
 
-    _rough_tau = _tau
-
-    def _rho(self) -> Array:
+    def spearman_rho(self) -> Array:
         return 3 * self._ratio(2)
 
-    def _tails(self) -> Array:
+    def tail_dependence(self) -> Tails:
         least = jnp.minimum(self.alpha1, self.alpha2)
-        return corners(lower=jnp.where(least < 1, 0.0, 1.0), upper=least)
+        return real(least >= 1), least
 
-    def _start(self, tau: Array) -> Array:
+    def start_values(self, tau: Array) -> Array:
         tau = jnp.clip(tau[0, 1], 0.02, 0.99)
         return jnp.full(2, 2 * tau / (1 + tau))
 

@@ -1,31 +1,43 @@
 """The copula base class: public methods over formulas for one point."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._numerics.arrays import real
 from .._numerics.samplers import Key
 from .._numerics.stable import clip, interior
 from .._ranks.gate import unit_points
-from .._runtime.programs import program
-from .._runtime.trees import exportable
+from .._results.options import whole
+from .._runtime.programs import own_settings, program
+from .._runtime.trees import exportable, is_traced
 from . import generic
 from .batch import broadcast, each, on_points, spoiled
 from .formulas import Formulas
+from .hooks import adopt, hook, usable
 from .inversion import from_measure
-from .parameters import placed, unit_numbers
+from .node import Node
+from .parameters import Numbers, Range, placed, unit_numbers
 from .sampling import conditions, draw
 from .tails import probability
 
 
 @exportable
 class TailDependence(NamedTuple):
-    lower: Any
-    upper: Any
+    """The coefficients of dependence in the `lower` and the `upper` tail.
+
+    Examples:
+        >>> print(jc.Clayton(1.0).tail_dependence().lower)
+        0.5
+    """
+
+    lower: Array
+    upper: Array
 
 
 class Copula(Formulas):
@@ -37,9 +49,18 @@ class Copula(Formulas):
     The constructor takes the parameters in order, then `dim=2`, and they become attributes.
     Arrays of them make a batch of copulas, which broadcasts against the points.
 
+    Write any other hook that you know in closed form, and all inference uses it: `rosenblatt`,
+    `inverse_rosenblatt`, `sample`, `kendall_tau`, `spearman_rho`, `tail_dependence`,
+    `kendall_cdf`, `marginal`, `start_values`, `parameter_range` and `is_valid`.
+
     Attributes:
         dim: The number of coordinates, d.
-        ranges: For each parameter's name, its (low, high). Arrays as bounds give it their shape.
+        ranges: For each parameter's name, its (low, high) or its `Range`. Arrays as bounds give
+            it their shape.
+        exchangeable: Whether any k columns, in any order, follow the same family with `dim=k`.
+        singular: Whether some mass lies on a set of no volume, so that there is no density.
+        max_stable: Whether it is an extreme-value copula.
+        bivariate: Whether the family has two columns only.
 
     Examples:
         >>> class MyGumbel(jc.Copula):
@@ -52,41 +73,51 @@ class Copula(Formulas):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        # A subclass gives formulas for one point; the public methods stay these checked ones.
-        for name in ("cdf", "logpdf"):
-            if name in vars(cls):
-                setattr(cls, f"_{name}", vars(cls)[name])
-                delattr(cls, name)
+        adopt(cls)
+
+    def _initialise(self, dim: int, **values: ArrayLike) -> None:
+        super()._initialise(dim, **values)
+        rule = type(self).is_valid
+        if rule is not Node.is_valid and not is_traced(self):
+            with own_settings(), jax.ensure_compile_time_eval():
+                valid = np.all(each(rule, jax.device_get(self), cost=1))
+            if not valid:
+                raise ValueError(f"{self._label()} needs {rule.__doc__ or 'is_valid() to hold.'}")
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of the batch, if parameters are arrays. It broadcasts against the points."""
         return self._batch()
 
-    def cdf(self, u: Any) -> Array:
+    @hook
+    def cdf(self, u: Numbers) -> Array:
         """The distribution function: (..., d) → (...)."""
         return self._probability(u, upper=False)
 
-    def survival(self, u: Any) -> Array:
+    def survival(self, u: Numbers) -> Array:
         """P(U > u) in every coordinate, with relative accuracy however small: (..., d) → (...)."""
         return self._probability(u, upper=True)
 
-    def logpdf(self, u: Any) -> Array:
+    @hook
+    def logpdf(self, u: Numbers) -> Array:
         """The log density: (..., d) → (...). On the cube's surface, its value just inside."""
         return self._formula("logpdf", u)
 
-    def pdf(self, u: Any) -> Array:
+    def pdf(self, u: Numbers) -> Array:
         """The density: (..., d) → (...)."""
         return self._formula("pdf", u)
 
-    def rosenblatt(self, u: Any) -> Array:
+    @hook
+    def rosenblatt(self, u: Numbers) -> Array:
         """Each coordinate's distribution function given those before it: (..., d) → (..., d)."""
         return self._formula("rosenblatt", u)
 
-    def inverse_rosenblatt(self, w: Any) -> Array:
+    @hook
+    def inverse_rosenblatt(self, w: Numbers) -> Array:
         """Turn independent uniforms into points of this copula: (..., d) → (..., d)."""
         return self._formula("inverse_rosenblatt", w)
 
+    @hook
     def sample(self, key: Key, n: int, *, given: Mapping[int, Any] | None = None) -> Array:
         """Draw (n, *batch_shape, d) points inside the cube, with gradients in the parameters.
 
@@ -95,25 +126,43 @@ class Copula(Formulas):
         """
         return draw(self, key, n, conditions(given, self.dim))
 
-    def kendall_cdf(self, t: Any) -> Array:
+    @hook
+    def kendall_cdf(self, t: Numbers) -> Array:
         """Kendall's function P(C(U) ≤ t), for numbers t in [0, 1]."""
         return _kendall_cdf(self, placed(unit_numbers("t", t)))
 
+    @hook
     def kendall_tau(self) -> Array:
         """Kendall's τ = 4·E C(U) − 1: a number for d = 2, else the (d, d) matrix."""
         return _measure(self, "_tau")
 
+    @hook
     def spearman_rho(self) -> Array:
         """Spearman's ρ = 12·E U₁U₂ − 3: a number for d = 2, else the (d, d) matrix."""
         return _measure(self, "_rho")
 
+    @hook
     def tail_dependence(self) -> TailDependence:
         """The (lower, upper) coefficients: numbers for d = 2, else (d, d) matrices."""
         return _tail_dependence(self)
 
-    def pickands(self, t: Any) -> Array:
+    @hook
+    def marginal(self, columns: Sequence[int]) -> "Copula":
+        """The copula of two or more coordinates, counted from 0, in the order given."""
+        if not isinstance(columns, Iterable) or isinstance(columns, str):
+            raise TypeError(f"columns must be a list of numbers, such as [0, 2]; got {columns!r}.")
+        chosen = tuple(whole("Each of columns", j, 0) for j in columns)
+        if len(set(chosen)) < max(len(chosen), 2) or max(chosen) >= self.dim:
+            raise ValueError(
+                f"columns must be two or more different numbers from 0 to {self.dim - 1}; "
+                f"got {list(chosen)}."
+            )
+        with own_settings():
+            return each(lambda member: member._margin(chosen), self, cost=self.dim**2)
+
+    def pickands(self, t: Numbers) -> Array:
         """A(t) in C(u, v) = (uv)^A(t), t = log v / log uv, for an extreme-value copula."""
-        if not (self._max_stable and self.dim == 2):
+        if not (self.max_stable and self.dim == 2):
             raise TypeError(
                 "Only an extreme-value copula of two columns has a Pickands function, and "
                 f"{self._label()} with d = {self.dim} is not one. Gumbel and Tawn are."
@@ -121,20 +170,20 @@ class Copula(Formulas):
         return _pickands(self, placed(unit_numbers("t", t)))
 
     @classmethod
-    def from_tau(cls, tau: Any, *, dim: int | None = None, **held: Any) -> Self:
+    def from_tau(cls, tau: Numbers, *, dim: int | None = None, **held: Numbers) -> Self:
         """The member of the family with this Kendall's τ. Give other parameters by name."""
         return from_measure(cls, "tau", tau, dim, held)
 
     @classmethod
-    def from_rho(cls, rho: Any, *, dim: int | None = None, **held: Any) -> Self:
+    def from_rho(cls, rho: Numbers, *, dim: int | None = None, **held: Numbers) -> Self:
         """The member of the family with this Spearman's ρ. Give other parameters by name."""
         return from_measure(cls, "rho", rho, dim, held)
 
-    def _formula(self, name: str, u: Any) -> Array:
+    def _formula(self, name: str, u: Numbers) -> Array:
         return on_points(lambda u: _evaluate(self, placed(u), name), self, unit_points(u, self.dim))
 
-    def _probability(self, u: Any, upper: bool) -> Array:
-        def at(u: Any) -> Array:  # NumPy's doubles still have the digits of 1 − u
+    def _probability(self, u: Numbers, upper: bool) -> Array:
+        def at(u: Numbers) -> Array:  # NumPy's doubles still have the digits of 1 − u
             rest = placed(1 - u) if isinstance(u, np.ndarray) else None
             return probability(self, placed(u), rest, upper)
 
@@ -150,7 +199,7 @@ class Copula(Formulas):
     def _margin(self, columns: tuple[int, ...]) -> "Copula":
         if columns == tuple(range(self.dim)):
             return self
-        if self._exchangeable:
+        if self.exchangeable:
             return self._with(dim=len(columns))
         return Margin._make(base=self, columns=columns, dim=len(columns))
 
@@ -165,12 +214,8 @@ class Wrapper(Copula):
         return ("base",)
 
     @property
-    def _singular(self) -> bool:
-        return self.base._singular
-
-    @property
-    def _peaked(self) -> bool:
-        return self.base._peaked
+    def singular(self) -> bool:
+        return self.base.singular
 
     @property
     def _resolves_corners(self) -> bool:
@@ -179,10 +224,10 @@ class Wrapper(Copula):
     def _canonical(self) -> Self:
         return self._with(base=self.base._canonical())
 
-    def _idle(self) -> Any:
+    def _idle(self) -> Array:
         return jnp.pad(self.base._idle(), (0, len(self._ranges()) - len(self.base._ranges())))
 
-    def _ranges(self) -> dict[str, Any]:
+    def _ranges(self) -> dict[str, Range]:
         return self.base._ranges()
 
     def _params(self) -> Array:
@@ -191,7 +236,7 @@ class Wrapper(Copula):
     def _with_params(self, params: Array) -> Self:
         return self._with(base=self.base._with_params(params))
 
-    def _valid(self) -> Array:
+    def is_valid(self) -> Array:
         return self.base._valid()
 
     def _cost(self, formula: str = "") -> int:
@@ -209,13 +254,40 @@ class Margin(Wrapper):
     def _by_density(self) -> bool:
         return self.base._by_density and self.base.dim == self.dim
 
-    def _logpdf(self, u: Array) -> Array:
+    def logpdf(self, u: Array) -> Array:
         if self.dim < self.base.dim:
-            return super()._logpdf(u)
+            return super().logpdf(u)
         return self.base._logpdf(u[np.argsort(self.columns)])
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         return self.base._cdf(interior(jnp.ones(self.base.dim)).at[np.array(self.columns)].set(u))
+
+    @property
+    def _own_sampler(self) -> bool:
+        return self.base._own_sampler
+
+    def sample(self, key: Array, n: int) -> Array:
+        if not self._own_sampler:
+            return super().sample(key, n)
+        return self.base._draws(key, n)[:, np.array(self.columns)]
+
+    def _measure(self, name: str) -> Any:
+        """What the base says of this pair, if it does: in a matrix, or as one value for all."""
+        if not usable(self.base, name):
+            return getattr(Formulas, name)(self)
+        value = real(getattr(self.base, name)())
+        if name == "_tail_limits":
+            return value.T if self.columns[0] > self.columns[1] else value
+        return value[self.columns] if value.ndim else value
+
+    def kendall_tau(self) -> Any:
+        return self._measure("_tau")
+
+    def spearman_rho(self) -> Any:
+        return self._measure("_rho")
+
+    def tail_dependence(self) -> Any:
+        return self._measure("_tail_limits")
 
 
 @program(static="formula")
@@ -244,7 +316,7 @@ def _kendall_cdf(copula: Copula, t: Array) -> Array:
         safe = interior(jnp.where(inside, t, 0.5))[None]
         value = clip(generic.over(lambda t: member._kendall_cdf(t[0]), safe, cost), t, 1)
         # Only the lower Fréchet bound has mass where C is 0.
-        value = jnp.where(inside, value, jnp.maximum(t, real(member._singular & (value == 1))))
+        value = jnp.where(inside, value, jnp.maximum(t, real(member.singular & (value == 1))))
         return spoiled(jnp.where((t >= 0) & (t <= 1), value, jnp.nan), member._valid(), member)
 
     cost = 2**7 * copula._cost("rough_cdf" if copula.dim > 2 else "cdf")
@@ -254,7 +326,7 @@ def _kendall_cdf(copula: Copula, t: Array) -> Array:
 @program(static="measure")
 def _measure(copula: Copula, measure: str) -> Array:
     def one(member: Copula) -> Array:
-        value = getattr(member, measure)() if member.dim == 2 else member._pairwise(measure)
+        value = real(getattr(member, measure)()) if member.dim == 2 else member._pairwise(measure)
         return spoiled(value, member._valid(), member)
 
     return each(one, copula, cost=2**12 * copula._cost())
@@ -266,7 +338,7 @@ def _tail_dependence(copula: Copula) -> TailDependence:
     return TailDependence(table[..., 0, 0], table[..., 1, 1])
 
 
-def require_copula(copula: Any, dim: int | None = None, argument: str = "copula") -> Copula:
+def require_copula(copula: object, dim: int | None = None, argument: str = "copula") -> Copula:
     if not isinstance(copula, Copula):
         raise TypeError(
             f"{argument} must be one copula, such as Gumbel(2.0) or fit(Gumbel, x).copula; "

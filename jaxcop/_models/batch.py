@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,8 @@ from .._numerics.arrays import real, tiled
 from .._runtime.budget import rows_per_tile, size_class
 from .._runtime.programs import tracing
 from .node import Node
+
+T = TypeVar("T")
 
 
 def members(copula: Node) -> tuple[dict[int, Array], Callable[[dict[int, Array]], Any]]:
@@ -29,14 +31,14 @@ def members(copula: Node) -> tuple[dict[int, Array], Callable[[dict[int, Array]]
     return rows, lambda row: jax.tree.unflatten(structure, (dict(enumerate(leaves)) | row).values())
 
 
-def each(f: Callable[..., Array], copula: Node, *xs: Any, cost: int) -> Array:
+def each(f: Callable[..., T], copula: Node, *xs: Any, cost: int) -> T:
     """`f(member, *x)` for each member, (*batch, ...). The `xs` start with the batch's axes."""
     if not (batch := copula._batch()):
         return f(copula, *xs)
     rows, member = members(copula)
     xs = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), xs)
     value = tiled(lambda row: f(member(row[0]), *row[1]), (rows, xs), rows_per_tile(cost))
-    return value.reshape(batch + value.shape[1:])
+    return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), value)
 
 
 def broadcast(f: Callable[[Any, Array], Array], copula: Node, x: Array, cost: int) -> Array:

@@ -43,7 +43,7 @@ def is_family(model: object) -> TypeGuard[Family]:
     return isinstance(model, Derived) or (isinstance(model, type) and issubclass(model, Node))
 
 
-def require_family(model: Any, argument: str = "family") -> None:
+def require_family(model: object, argument: str = "family") -> None:
     if isinstance(model, Node):
         raise TypeError(
             f"{argument} must be a family, such as Gumbel, not one copula, such as Gumbel(2.0). "
@@ -55,12 +55,8 @@ def require_family(model: Any, argument: str = "family") -> None:
         )
 
 
-def family_name(family: Any) -> str:
+def family_name(family: object) -> str:
     return family.__name__ if isinstance(family, type) else repr(family)
-
-
-def held_by(family: Any) -> dict[str, Any]:
-    return family._held()
 
 
 @pytree
@@ -79,9 +75,7 @@ class Model:
     @property
     def profiled(self) -> bool:
         """Whether the last free parameter is one of which the pairs' τ says nothing."""
-        return bool(self.free) and (
-            list(self.template._ranges())[self.free[-1]] in self.template._unseen_by_tau
-        )
+        return bool(self.free) and not [*self.template._ranges().values()][self.free[-1]].moves_tau
 
     def params(self, free: Array | None = None) -> Array:
         """All the parameters, given the free ones."""
@@ -99,7 +93,7 @@ class Model:
         return self.template._with_params(self.params(free))
 
 
-def specify(family: Any, dim: int, fixed: Mapping[str, Any] | None) -> Model:
+def specify(family: Family, dim: int, fixed: Mapping[str, Any] | None) -> Model:
     require_family(family)
     if not isinstance(fixed, Mapping | None):
         raise TypeError("fixed must map parameter names to values, as in {'df': 4}.")

@@ -1,17 +1,19 @@
 """The formulas that a family may give, each with a default that follows from the others."""
 
 import functools
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._numerics import samplers
 from .._numerics.arrays import real
 from .._numerics.odds import edge, logit
-from .._numerics.stable import floored_log, interior
+from .._numerics.stable import Function, floored_log, interior
 from . import density, generic
 from .chain import Chain
 from .inversion import exact_inverse, rough_inverse
@@ -19,25 +21,39 @@ from .node import Node
 
 
 class Formulas(Node):
-    """The private side of a copula. It is one member of a batch, and checks nothing."""
+    """The default of each hook, under its name in `hooks.FORMULAS`; and what follows from them.
 
-    _exchangeable: ClassVar[bool] = False
-    _max_stable: Any = False  # whether it is an extreme-value copula
-    _singular: Any = False  # whether some mass lies on a set of no volume
-    _peaked: Any = False  # whether a fit needs `_starts` and `_canonical`
-    _unseen_by_tau: Any = ()  # the last parameters, if the pairs' τ says nothing of them
+    A formula sees one member of a batch, and checks nothing.
+    """
+
+    # Traits. A construction has them as properties.
+    exchangeable: Any = False  # whether any columns, in any order, have the same family
+    max_stable: Any = False  # whether it is an extreme-value copula
+    singular: Any = False  # whether some mass lies on a set of no volume
+
+    _independent = False  # whether the coordinates are independent, whatever the parameters
+    _step_function = False  # whether the cdf has jumps
+
+    _singular = property(lambda self: self.singular)
+    _exchangeable = property(lambda self: self.exchangeable)
+    _peaked = property(
+        lambda c: jax.eval_shape(lambda t: real(c.start_values(t)), jnp.eye(c.dim)).ndim == 2
+    )
+
+    def _has_own(self, formula: str) -> bool:
+        return getattr(type(self), formula) is not getattr(Formulas, formula)
 
     @property
     def _by_density(self) -> bool:
         """Whether the family gives a density, and no cdf."""
-        return type(self)._cdf is Formulas._cdf and type(self)._logpdf is not Formulas._logpdf
+        return self._has_own("_logpdf") and not self._has_own("_cdf")
 
     @property
     def _own_sampler(self) -> bool:
         """Whether simulations are to call `_sample`, and not `_inverse_rosenblatt`."""
-        return type(self)._sample is not Formulas._sample
+        return self._has_own("_draws")
 
-    def _pair_density(self) -> Any:
+    def _pair_density(self) -> Function:
         """The log density, for the formulas that integrate it."""
         if not self._by_density:
             raise TypeError(f"{self._label()} must define cdf(self, u) or logpdf(self, u).")
@@ -60,7 +76,7 @@ class Formulas(Node):
         )
 
     def _logpdf(self, u: Array) -> Array:
-        if self._singular:
+        if self.singular:
             raise ValueError(
                 f"{self._label()} has no density, and so no likelihood: part of its mass lies on "
                 "a curve. Use fit(..., method='cvm'), or gof_test(..., estimator='cvm')."
@@ -76,6 +92,8 @@ class Formulas(Node):
         return jnp.stack([u[0], *(self._conditional(u, k) for k in range(1, self.dim))])
 
     def _inverse_rosenblatt(self, w: Array) -> Array:
+        if self._has_own("_rosenblatt"):
+            return generic.invert_conditionals(lambda u, k: self._rosenblatt(u)[k], w)
         return generic.invert_conditionals(self._conditional, w)
 
     def _cost(self, formula: str = "") -> int:
@@ -105,14 +123,17 @@ class Formulas(Node):
         upper = functools.partial(self._corner, upper=(True,) * self.dim)
         return generic.within_bounds(generic.over(upper, logit(rest, u), 2**18), rest)
 
+    def _draws(self, key: Array, n: int) -> Array:
+        return self._at("inverse_rosenblatt", samplers.uniform(key, (n, self.dim)).T).T
+
     def _sample(self, key: Array, n: int) -> Array:
-        return self._at("inverse_rosenblatt", samplers.uniform(key, (n, self.dim)).T)
+        return real(self._draws(key, n)).T
 
     # Far into the tails. Here coordinates are log odds, z = log(u / (1 − u)).
 
     def _chain(self) -> Chain:
         """The law of each coordinate given those before it."""
-        if self._by_density:
+        if self._by_density and not self._has_own("_rosenblatt"):
             logpdf = self._pair_density()
             return Chain(lambda given, z, _: density.conditional_odds(logpdf, given, z))
         return Chain.of_transform(self._rosenblatt, self.dim)
@@ -127,13 +148,13 @@ class Formulas(Node):
         """Whether `_corner` serves this copula."""
         return self.dim == 2
 
-    def _doubt(self, sides: Array, upper: bool) -> Any:
+    def _least_accurate(self, sides: Array, upper: bool) -> ArrayLike | None:
         """The value below which `_cdfs`, or `_survivals`, yields to `_corner`; None for never."""
         by_subsets = upper and self.dim <= generic.MOST_SUBSETS
         return generic.least_trusted(self.dim) if by_subsets else None
 
     def _kendall_cdf(self, t: Array) -> Array:
-        if self._max_stable and self.dim == 2:
+        if self.max_stable and self.dim == 2:
             return t - (1 - self._tau()) * t * jnp.log(t)
         return (generic.kendall_by_curve if self.dim == 2 else generic.kendall_by_points)(self, t)
 
@@ -145,8 +166,13 @@ class Formulas(Node):
     def _rho(self) -> Array:
         return 12 * generic.excess(jnp.prod, jnp.prod, self)
 
-    def _tails(self) -> Array:
+    def _tail_limits(self) -> generic.Tails:
         return generic.corner_limits(self._cdf)
+
+    def _tails(self) -> Array:
+        """The tail coefficients of all four corners, as in `generic.corners`."""
+        limits = real(self._tail_limits())
+        return limits if limits.ndim == 2 else generic.corners(*limits)
 
     def _tail_function(self, x: Array, y: Array) -> Array:
         """The limit of P(a corner with sides qx and qy)/q, which at x = y = 1 is `_tails`."""
@@ -163,35 +189,35 @@ class Formulas(Node):
     def _pairwise(self, measure: str) -> Array:
         """A measure of every pair, as a (d, d, ...) array with 1 on the diagonal."""
         pairs = list(zip(*(side.tolist() for side in generic.pairs(self.dim)), strict=True))
-        distinct = pairs[:1] if self._exchangeable else pairs
-        values = jnp.stack([getattr(self._margin(pair), measure)() for pair in distinct])
+        distinct = pairs[:1] if self.exchangeable else pairs
+        values = jnp.stack([real(getattr(self._margin(pair), measure)()) for pair in distinct])
         return generic.pair_matrix(jnp.repeat(values, len(pairs) // len(distinct), 0), self.dim)
 
     # From measures to parameters.
 
     def _rough_tau(self) -> Array:
-        """Something near τ that is cheap: by default Blomqvist's β, for the first pair."""
         return 4 * self._margin((0, 1))._cdf(jnp.full(2, 0.5)) - 1
 
-    def _typical(self, matrix: Array) -> Array:
-        """The mean entry of a (d, d) matrix over the pairs that share the first pair's law."""
-        return matrix[generic.pairs(self.dim)].mean()
+    def start_values(self, tau: Array) -> ArrayLike | Sequence[Any]:
+        """A hook: the parameters (p,) from which a fit starts, given a rough (d, d) matrix of τ.
 
-    def _start(self, tau: Array) -> Array:
-        """Parameters for a solver to start from, given a noisy matrix of Kendall's τ."""
+        Where the likelihood may have several peaks, give a row for each of several starts.
+        """
         if self._by_density:  # its τ is dear, and its formula may fail far out
-            return real([r.near_default(k) for k, r in enumerate(self._ranges().values())])
-        return rough_inverse(self, self._typical(tau))
+            return [r.near_default(k) for k, r in enumerate(self._ranges().values())]
+        return rough_inverse(self, generic.pair_mean(tau))
 
     def _starts(self, tau: Array) -> Array:
-        """Several starts (s, p), where the likelihood may have several peaks."""
-        return self._start(tau)[None]
+        return jnp.atleast_2d(real(self.start_values(tau)))
+
+    def _start(self, tau: Array) -> Array:
+        return self._starts(tau)[0]
 
     def _canonical(self) -> Self:
         """The same copula, in the usual one of the ways to write it."""
         return self
 
-    def _idle(self) -> Any:
+    def _idle(self) -> Array | np.ndarray:
         """(p,) whether a parameter has no effect, since another is at an end of its range."""
         return np.zeros(len(self._ranges()), bool)
 
@@ -204,7 +230,9 @@ class Formulas(Node):
                 f"{len(free)} to find. Hold all but one of: {', '.join(ranges) or 'none'}."
             )
         within = list(ranges.values())[free[0]]
-        value = exact_inverse(self._margin((0, 1)), measure, self._typical(matrix), free[0], within)
+        value = exact_inverse(
+            self._margin((0, 1)), measure, generic.pair_mean(matrix), free[0], within
+        )
         return self._params().at[free[0]].set(value)
 
     def _repaired(self) -> tuple[Self, Array]:

@@ -21,16 +21,16 @@ from .._runtime.budget import double
 
 Level = Callable[[Array, Any], Array]
 
-_BEND = 4.0  # nodes are even in log t up to this far below the top, and then thin out
+_KNEE = 4.0  # nodes are even in log t up to this far below the top, and then thin out
 
 
 def _span(length: Array) -> Array:
-    return jnp.log1p(length / _BEND)
+    return jnp.log1p(length / _KNEE)
 
 
 def _graded(top: Array, length: Array, x: Array) -> Array:
     """Values of log t that fall from `top` by `length` as x runs from 0 to 1."""
-    return top - _BEND * jnp.expm1(_span(length) * x)
+    return top - _KNEE * jnp.expm1(_span(length) * x)
 
 
 def log_fall(level: Level, log_t: Array, log_a: Array, k: Any) -> Array:
@@ -44,7 +44,7 @@ def log_fall(level: Level, log_t: Array, log_a: Array, k: Any) -> Array:
     mean = logsumexp(rates + _span(length) * real(nodes) + real(np.log(weights)))
     fall = levels[-2] - levels[-1]
     plain = fall > (1e-5 if double() else 3e-3) * (1 + abs(levels[-2]))
-    integral = mean + log_length + jnp.log(log1prel(length / _BEND))
+    integral = mean + log_length + jnp.log(log1prel(length / _KNEE))
     return jnp.where(plain, jnp.log(jnp.where(plain, fall, 1)), integral)
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._numerics import quadrature
 from .._numerics.arrays import eps, index, real, tiled, total
@@ -15,6 +16,9 @@ from .._numerics.roots import unit_root
 from .._numerics.stable import Function, clip, interior
 from .._runtime import loops
 from .._runtime.budget import double, rows_per_tile
+
+# The (lower, upper) tail coefficients of a pair, or those of all its `corners`.
+Tails = tuple[ArrayLike, ArrayLike] | Array
 
 MOST_DERIVATIVES = 6  # nested derivatives double the graph each time
 MOST_SUBSETS = 12  # columns, of whose subsets each has a term
@@ -116,7 +120,7 @@ def excess(f: Function, independent: Function, copula: Any) -> Array:
     return jnp.sum(weights * over(term, real(nodes), copula._cost()))
 
 
-def corner_limits(cdf: Function, x: Any = 1.0, y: Any = 1.0) -> Array:
+def corner_limits(cdf: Function, x: ArrayLike = 1.0, y: ArrayLike = 1.0) -> Array:
     """The limit of P(a corner with sides qx and qy)/q in the four corners, by extrapolation."""
     q = real([1e-3, 1e-5, 1e-7] if double() else [9e-3, 3e-3, 1e-3])
     at, s, t = jax.vmap(lambda u, v: cdf(interior(jnp.stack([u, v])))), q * x, q * y
@@ -145,7 +149,7 @@ def kendall_by_points(copula: Any, t: Array) -> Array:
     return jax.nn.sigmoid((logit(t, 1 - t) - logit(c, 1 - c)) / 0.03).mean()
 
 
-def corners(lower: Any = 0.0, upper: Any = 0.0, across: Any = 0.0) -> Array:
+def corners(lower: ArrayLike = 0.0, upper: ArrayLike = 0.0, across: ArrayLike = 0.0) -> Array:
     """Tail dependence as a 2 × 2 table; entry [i, j] is the corner at (i, j)."""
     return real([[lower, across], [across, upper]])
 
@@ -156,7 +160,12 @@ def pairs(dim: int) -> tuple[np.ndarray, np.ndarray]:
     return rows.astype(np.int32), columns.astype(np.int32)
 
 
-def pair_matrix(values: Array, dim: int, diagonal: Any = 1.0) -> Array:
+def pair_mean(matrix: Array) -> Array:
+    """The mean entry above the diagonal."""
+    return matrix[pairs(len(matrix))].mean()
+
+
+def pair_matrix(values: Array, dim: int, diagonal: ArrayLike = 1.0) -> Array:
     """The symmetric matrix with these entries (pairs, ...) above its diagonal."""
     if dim == 2:  # no gather, whose derivative is slow to compile
         on = np.eye(2, dtype=bool).reshape(2, 2, *[1] * (values.ndim - 1))

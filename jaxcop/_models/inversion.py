@@ -24,7 +24,11 @@ def _walk(copula: Any, box: Box, free: np.ndarray, target: Array) -> tuple[Array
     path, params = box.diagonal(96), copula._params()
 
     def tau(coordinates: Array) -> Array:
-        return copula._with_params(params.at[free].set(box.leave(coordinates)))._rough_tau()
+        """Blomqvist's β of the first pair, which is near τ and cheap."""
+        pair = copula._with_params(params.at[free].set(box.leave(coordinates)))._margin((0, 1))
+        if pair._by_density and pair._has_own("_tau"):
+            return pair._tau()
+        return 4 * pair._cdf(jnp.full(2, 0.5)) - 1
 
     taus = lax.stop_gradient(jax.vmap(tau)(real(path)))
     # Far out, a user's formula may overflow: trust the path up to its first nonsense.

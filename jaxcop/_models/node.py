@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._results.options import whole
 from .._results.table import Displayed, Table, summary
@@ -21,9 +22,9 @@ from .parameters import Range, checked, numbers
 class Node(Displayed):
     """The attributes that `_leaves` names are data; all the others are structure."""
 
-    ranges: ClassVar[Mapping[str, Any]] = {}
+    ranges: ClassVar[Mapping[str, Any]] = {}  # each a Range, or (low, high)
     _axes: ClassVar[Mapping[str, int]] = {}  # of leaves outside `ranges`, in one copula
-    _bivariate: ClassVar[bool] = False
+    bivariate: ClassVar[bool] = False
     dim: int
 
     def __init_subclass__(cls) -> None:
@@ -51,14 +52,16 @@ class Node(Displayed):
         vars(self)["dim"] = self._checked_dim(dim)
         note = f" at dim={dim}" if dim > 2 else ""
         for name, value in values.items():
-            vars(self)[name] = checked(type(self).__name__, name, value, self._range(name), note)
+            vars(self)[name] = checked(
+                type(self).__name__, name, value, self.parameter_range(name), note
+            )
         if values:
             self._batch()
 
     @classmethod
     def _checked_dim(cls, dim: int) -> int:
         dim = whole("dim", dim, 2)
-        if cls._bivariate and dim != 2:
+        if cls.bivariate and dim != 2:
             raise ValueError(
                 f"{cls.__name__} is for two columns, not {dim}. Gaussian, StudentT, Clayton, "
                 "Gumbel, Frank and Joe take any number."
@@ -108,20 +111,25 @@ class Node(Displayed):
                 ()
             ]
 
-        return self._with(**{name: default(name, self._range(name)) for name in self.ranges})
+        return self._with(
+            **{name: default(name, self.parameter_range(name)) for name in self.ranges}
+        )
 
     @classmethod
     def _held(cls) -> dict[str, Any]:
         """Parameters that the family itself holds."""
         return {}
 
-    def _range(self, name: str) -> Range:
+    def parameter_range(self, name: str) -> Range:
+        """A hook: the `Range` of a parameter, if that depends on `dim`. By default, `ranges`."""
         return Range.of(self.ranges[name])
 
     def _ranges(self) -> dict[str, Range]:
         """The name and range of each entry of `_params`."""
         return dict(
-            item for name in self.ranges for item in self._range(name).entries(name).items()
+            item
+            for name in self.ranges
+            for item in self.parameter_range(name).entries(name).items()
         )
 
     def _params(self) -> Array:
@@ -130,14 +138,14 @@ class Node(Displayed):
 
     def _entries(self, name: str, value: Any) -> dict[str, Any]:
         """The numbers in a parameter's value, by name."""
-        allowed = self._range(name)
+        allowed = self.parameter_range(name)
         places = zip(allowed.entries(name), np.ndindex(allowed.shape), strict=True)
         return {label: value[(..., *at)] if at else value for label, at in places}
 
     def _with_params(self, params: Array) -> Self:
         fields, start = {}, 0
         for name in self.ranges:
-            shape = self._range(name).shape
+            shape = self.parameter_range(name).shape
             fields[name] = params[start : (start := start + math.prod(shape))].reshape(shape)
         return self._with(**fields)
 
@@ -145,7 +153,7 @@ class Node(Displayed):
         """Checked values for some entries of `_params`, from a user's `fixed=`."""
         ranges, values = self._ranges(), dict(values)
         for name in (values.keys() & self.ranges.keys()) - ranges.keys():  # a whole array
-            array = checked(self._label(), name, values.pop(name), self._range(name))
+            array = checked(self._label(), name, values.pop(name), self.parameter_range(name))
             values |= self._entries(name, numbers(name, array))
         if unknown := [name for name in values if name not in ranges]:
             raise ValueError(
@@ -154,10 +162,13 @@ class Node(Displayed):
             )
         return {name: checked(self._label(), name, v, ranges[name]) for name, v in values.items()}
 
+    def is_valid(self) -> ArrayLike:
+        """A hook: whether parameters that are each in range make a copula together."""
+        return True
+
     def _valid(self) -> Array:
-        """Whether the parameters are in range, for those that were traced."""
-        inside = (self._range(name).contains(vars(self)[name]).all() for name in self.ranges)
-        return functools.reduce(jnp.logical_and, inside, jnp.bool_(True))
+        inside = (self.parameter_range(k).contains(vars(self)[k]).all() for k in self.ranges)
+        return functools.reduce(jnp.logical_and, inside, jnp.bool_(self.is_valid()))
 
     # Batches: leaves may have leading axes, which broadcast against each other.
 
@@ -166,7 +177,11 @@ class Node(Displayed):
         shapes: list[tuple[int, ...]] = []
         for name in self._leaves():
             field = vars(self)[name]
-            own = len(self._range(name).shape) if name in self.ranges else self._axes.get(name, 0)
+            own = (
+                len(self.parameter_range(name).shape)
+                if name in self.ranges
+                else self._axes.get(name, 0)
+            )
             for part in jax.tree.leaves(field, lambda part: isinstance(part, Node)):
                 if isinstance(part, Node):
                     shapes += part._leaf_batches()

@@ -22,7 +22,7 @@ class _Pair(Wrapper):
     def _leaves(cls) -> tuple[str, ...]:
         return ("base", "columns")
 
-    def _cdf(self, u: Array) -> Array:
+    def cdf(self, u: Array) -> Array:
         first, second = self.columns[:, None] == iota(self.base.dim)
         return self.base._cdf(interior(jnp.where(first, u[0], jnp.where(second, u[1], 1))))
 
@@ -32,7 +32,7 @@ def pair_margins(copula: Copula) -> tuple[Array, Callable[[Array, Array], Copula
     columns, model = np.transpose(pairs(copula.dim)), copula._margin((0, 1))
     if (params := copula._pair_params()) is not None:
         return params, lambda own, k: model._with_params(own)
-    if copula._exchangeable:
+    if copula.exchangeable:
         return jnp.tile(model._params(), (len(columns), 1)), lambda own, k: model._with_params(own)
     margins = [copula._margin(tuple(pair)) for pair in columns.tolist()]
     if len(set(map(jax.tree.structure, margins))) == 1 and model._params().size:

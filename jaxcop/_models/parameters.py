@@ -1,13 +1,15 @@
 """Where a parameter may lie, and where a solver looks for it."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._numerics.arrays import real
 from .._runtime.budget import double
@@ -16,17 +18,42 @@ from .._runtime.trees import is_traced
 _FAR = 1e4  # stands for infinity in a search; Kendall's τ is then above 0.999
 
 
+# A number, or an array or nested list of them.
+Numbers = ArrayLike | Sequence[Any]
+
+
 class Range(NamedTuple):
+    """Where a parameter may lie. In a family's `ranges`, a plain (low, high) will often do.
+
+    Attributes:
+        low: The lower end, like `high`. Arrays make the parameter an array.
+        ends: `"[]"`, `"()"`, `"[)"` or `"(]"`. A round bracket excludes the end.
+        search: Where a fit looks, if not as far as the ends.
+        chart: `"linear"`, `"log"` or `"reciprocal"`: the scale on which the solver steps.
+        singular: For each end, whether it means perfect dependence. By default, if infinite.
+        weight: Whether a component of a mixture vanishes at each end.
+        normal_limit: Whether the high end stands for normal tails.
+        linked_from: The low end for a link or `unconstrain`, if the density is 0 in places below.
+        usual: A value at which the density is positive everywhere.
+        moves_tau: False if Kendall's τ says nothing of it. It must then come last.
+
+    Examples:
+        >>> print(jc.Range(0, 1, "[)"))
+        [0, 1)
+    """
+
     low: float
     high: float
-    ends: str = "[]"  # a round bracket excludes the end; infinity is always excluded
-    search: tuple[float, float] | None = None  # where to look, if not as far as the ends
-    chart: str = "linear"  # or "log", "reciprocal": the scale on which a fit is well behaved
-    singular: tuple[bool, bool] | None = None  # ends that mean perfect dependence
-    interval: str = "linear"  # or "log", "fisher": the scale on which an estimate is near normal
-    weight: bool = False  # whether a component of a mixture vanishes at each end
-    normal_limit: bool = False  # whether its high end stands for normal tails
-    linked_from: float | None = None  # the low end in a regression, if that is higher
+    ends: str = "[]"
+    search: tuple[float, float] | None = None
+    chart: str = "linear"
+    singular: tuple[bool, bool] | None = None
+    interval: str = "linear"
+    weight: bool = False
+    normal_limit: bool = False
+    linked_from: float | None = None
+    usual: float | None = None
+    moves_tau: bool = True
 
     @classmethod
     def of(cls, given: Any) -> "Range":
@@ -76,11 +103,40 @@ class Range(NamedTuple):
     def default(self) -> float:
         """A value at which the density can be expected to be positive everywhere."""
         low, high = self.box
+        if self.usual is not None:
+            return self.usual
         return 0.0 if low < 0 < high else min(low + 1, (low + high) / 2)
 
     def near_default(self, k: int) -> float:
         """A start for parameter k. The default may be a 0/0, and equal values a saddle."""
         return self.default + min(self.box[1] - self.default, 2) / (4 + k)
+
+    # The link: the one map between the real line and the range.
+
+    @property
+    def linked(self) -> tuple[float, float]:
+        return (self.low if self.linked_from is None else self.linked_from), self.high
+
+    def link(self, x: Array) -> Array:
+        """A parameter from any real number: by tanh, the logistic function or exp."""
+        low, high = self.linked
+        if math.isfinite(high - low):
+            x = high * jnp.tanh(x) if low == -high else low + (high - low) * jax.nn.sigmoid(x)
+        elif math.isfinite(low):
+            x = low + jnp.exp(jnp.minimum(x, 30))
+        elif math.isfinite(high):
+            x = high - jnp.exp(jnp.minimum(-x, 30))
+        return jnp.clip(x, *self.box)
+
+    def unlink(self, value: Array, margin: float = 0.0) -> Array:
+        """The inverse of `link`, for a value first moved `margin` clear of the ends."""
+        low, high = self.linked
+        if math.isfinite(high - low):
+            share = jnp.clip((value - low) / (high - low), margin, 1 - margin)
+            return jnp.log(share / (1 - share)) / (2 if low == -high else 1)
+        if math.isfinite(low):
+            return jnp.log(jnp.maximum(value - low, margin))
+        return -jnp.log(jnp.maximum(high - value, margin)) if math.isfinite(high) else value
 
     def __str__(self) -> str:
         if self.shape:
@@ -88,6 +144,13 @@ class Range(NamedTuple):
         left = "(" if math.isinf(self.low) else self.ends[0]
         right = ")" if math.isinf(self.high) else self.ends[1]
         return f"{left}{self.low:g}, {self.high:g}{right}"
+
+
+def each_range(f: Callable[[Range, Array], Array], ranges: Sequence[Range], x: Array) -> Array:
+    """`f(range, entry)` for the entries of x (p, ...), such as `Range.link`; like ones at once."""
+    runs = [(r, len(list(run))) for r, run in itertools.groupby(ranges)]
+    parts = jnp.split(x, np.cumsum([count for _, count in runs])[:-1])
+    return jnp.concatenate([f(r, part) for (r, _), part in zip(runs, parts, strict=False)] or [x])
 
 
 _CHARTS: dict[str, tuple[Any, Any]] = {

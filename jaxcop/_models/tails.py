@@ -24,11 +24,11 @@ from .formulas import Formulas
 
 def probability(copula: Formulas, u: Array, rest: Array | None, upper: bool) -> Array:
     """P(U ≤ u), or P(U > u) if `upper`, at points (..., d). `rest` is 1 − u, if known better."""
-    value, doubtful = _plain(copula, u, rest, upper)
+    value, inexact = _plain(copula, u, rest, upper)
     # Most plain calls have no such point, and need not compile the rest.
-    if doubtful is None or not (is_traced(doubtful) or jax.device_get(doubtful).any()):
+    if inexact is None or not (is_traced(inexact) or jax.device_get(inexact).any()):
         return value
-    return _mended(copula, u, rest, upper, value, doubtful)
+    return _mended(copula, u, rest, upper, value, inexact)
 
 
 def _sides(u: Array, rest: Array | None, upper: bool) -> tuple[Array, Array]:
@@ -43,10 +43,10 @@ def _plain(copula: Formulas, u: Array, rest: Array | None, upper: bool) -> tuple
         p, q = jnp.split(both, 2)
         value = member._survivals(q, p) if upper else member._cdfs(p)
         value = jnp.where(((p >= 0) & (q >= 0)).all(0), value, jnp.nan)
-        value, doubt = spoiled(value, member._valid(), member), member._doubt(p, upper)
-        if doubt is None or not member._resolves_corners:
+        value, least = spoiled(value, member._valid(), member), member._least_accurate(p, upper)
+        if least is None or not member._resolves_corners:
             return value[None]
-        return jnp.stack([value, real((value < doubt) & (p > 0).all(0))])
+        return jnp.stack([value, real((value < least) & (p > 0).all(0))])
 
     both = jnp.concatenate(_sides(u, rest, upper), -1)
     found = broadcast(at, copula, both, copula._cost("cdf"))
@@ -55,28 +55,28 @@ def _plain(copula: Formulas, u: Array, rest: Array | None, upper: bool) -> tuple
 
 @program(static="upper")
 def _mended(
-    copula: Formulas, u: Array, rest: Array | None, upper: bool, value: Array, doubtful: Array
+    copula: Formulas, u: Array, rest: Array | None, upper: bool, value: Array, inexact: Array
 ) -> Array:
     if not value.size:
         return value
     (rows, member), batch, d = members(copula), copula._batch(), copula.dim
     p, q = (jnp.broadcast_to(x, (*value.shape, d)).reshape(-1, d) for x in _sides(u, rest, upper))
     owners = jnp.broadcast_to(iota(math.prod(batch)).reshape(batch), value.shape).ravel()
-    doubtful = doubtful.ravel()
+    inexact = inexact.ravel()
 
     def one(i: Array) -> Array:
         chosen = member({k: leaf[owners[i]] for k, leaf in rows.items()})
-        z = jnp.where(doubtful[i], logit(p[i], q[i]), 0)
+        z = jnp.where(inexact[i], logit(p[i], q[i]), 0)
         found = clip(chosen._corner(z, (upper,) * d), 0, p[i].min())
         return jnp.where(index(q[i] > 0).sum() <= 1, p[i].min(), found)  # a margin is uniform
 
     @jax.checkpoint
     def tile(places: Array) -> Array:
-        return loops.when(doubtful[places[0]], lambda: jax.vmap(one)(places))
+        return loops.when(inexact[places[0]], lambda: jax.vmap(one)(places))
 
-    # With the doubtful points first, the other tiles cost nothing.
-    order, size = index(jnp.argsort(~doubtful)), rows_per_tile(2**13 if d == 2 else 2**18)
+    # With the inexact points first, the other tiles cost nothing.
+    order, size = index(jnp.argsort(~inexact)), rows_per_tile(2**13 if d == 2 else 2**18)
     found = lax.map(tile, blocks(order, min(size, value.size))).ravel()
-    found = found[jnp.maximum(jnp.cumsum(index(doubtful)) - 1, 0)]
+    found = found[jnp.maximum(jnp.cumsum(index(inexact)) - 1, 0)]
     # A user's formula may overflow so far out, and then the plain value is the better one.
-    return jnp.where(doubtful & jnp.isfinite(found), found, value.ravel()).reshape(value.shape)
+    return jnp.where(inexact & jnp.isfinite(found), found, value.ravel()).reshape(value.shape)

@@ -25,7 +25,9 @@ from tests.support import close, ecdf
 )
 def test_closed_forms_equal_the_generic_path(x64, family, values):
     copula = family(*values)
-    generic = jax.jit(lambda c: (jc.Copula._tau(c), jc.Copula._rho(c), jc.Copula._tails(c)))(copula)
+    generic = jax.jit(lambda c: (jc.Copula._tau(c), jc.Copula._rho(c), jc.Copula._tail_limits(c)))(
+        copula
+    )
     closed = jax.jit(lambda c: (c._tau(), c._rho(), c._tails()))(copula)
     close(closed[:2], generic[:2], atol=1e-7)
     close(closed[2], generic[2], atol=1e-3)
