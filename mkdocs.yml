@@ -6,14 +6,13 @@ nav:
   - choosing.md
   - families.md
   - models.md
-  - catalogue.md
   - measures.md
   - estimation.md
   - resampling.md
   - tests.md
-  - shapes.md
-  - searches.md
+  - ties.md
   - time-series.md
+  - extending.md
   - validity.md
   - jax.md
   - performance.md

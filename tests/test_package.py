@@ -8,6 +8,7 @@ import re
 import pytest
 
 import jaxcop as jc
+from jaxcop._models.family import Derived
 from tests.support import ROOT, output, python
 
 FLOORS = [
@@ -41,6 +42,21 @@ def test_a_floor_imports_only_from_those_below():
                 assert "jax._src" not in ast.unparse(node), path
             if isinstance(node, ast.Attribute) and ast.unparse(node) == "jnp.linalg":
                 assert parts == ("_numerics", "linalg"), path
+
+
+def test_no_module_outside_the_catalogue_names_a_family():
+    def descendants(cls):
+        return {cls, *(d for child in cls.__subclasses__() for d in descendants(child))}
+
+    classes = descendants(jc.Copula) | descendants(Derived)
+    families = {c.__name__ for c in classes if c.__module__.startswith("jaxcop._copulas.")}
+    assert {"Clayton", "Elliptical", "Rotated", "MixtureFamily"} <= families
+    for path in (ROOT / "jaxcop").rglob("*.py"):
+        if path.parent.name != "_copulas" and path.stem not in ("__init__", "_stored"):
+            nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+            named = {getattr(node, field, None) for node in nodes for field in ("id", "attr")}
+            named |= {node.name for node in nodes if isinstance(node, ast.alias)}
+            assert not named & families, path
 
 
 def test_imports_stand_at_the_top_and_make_no_circle():

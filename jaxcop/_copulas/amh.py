@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
+from .._models.chain import Index
 from .._models.generic import Tails
 from .._models.parameters import Range
 from .._numerics.stable import floored_log, log_cexpexp, logaddexp
-from .archimedean import Archimedean, Order, log_polylog
+from .archimedean import Archimedean, log_polylog
 
 
 class AMH(Archimedean):
@@ -36,7 +37,7 @@ class AMH(Archimedean):
     def _log_phi(self, u: Array) -> Array:
         return jnp.log(jnp.log1p((1 - self.theta) * (1 - u) / u))
 
-    def _log_derivative(self, log_t: Array, k: Order) -> Array:
+    def _log_derivative(self, log_t: Array, k: Index) -> Array:
         log_psi = self._log_psi(log_t)
         return log_psi + log_polylog(
             self.dim + 1, k + 1, self.theta, log_psi - jnp.log1p(-self.theta)

@@ -11,7 +11,8 @@ from jax import Array, lax
 from .._models import generator, generic
 from .._models.base import Copula
 from .._models.batch import broadcast, each
-from .._models.chain import Chain
+from .._models.chain import Chain, Index
+from .._models.parameters import Numbers
 from .._numerics.arrays import eps, real, tabulated, tiny, total
 from .._numerics.odds import log_p, odds_of_log_log
 from .._numerics.roots import increasing_root, unit_root
@@ -27,8 +28,6 @@ from .._numerics.stable import (
 from .._runtime import loops
 from .._runtime.programs import own_settings
 from .._runtime.trees import is_traced
-
-Order = int | Array  # of a derivative; it may be traced
 
 
 class Archimedean(Copula):
@@ -68,7 +67,7 @@ class Archimedean(Copula):
     def _at_defaults(self) -> Self:
         return super()._at_defaults()._oriented()
 
-    def _initialise(self, dim: int, **values: Any) -> None:
+    def _initialise(self, dim: int, **values: Numbers) -> None:
         super()._initialise(dim, **values)
         self._oriented()
 
@@ -95,7 +94,7 @@ class Archimedean(Copula):
         reach = -0.9 * math.log(tiny())
         return increasing_root(lambda s: u - self._psi(s), -reach, reach, 0.0)
 
-    def _log_derivative(self, log_t: Array, k: Order) -> Array:
+    def _log_derivative(self, log_t: Array, k: Index) -> Array:
         """log |ψ⁽ᵏ⁾(t)|, for k from 1 to d. The order may be traced."""
         most = k if isinstance(k, int) else self.dim - 1
         generic.require_shallow(most)
@@ -108,7 +107,7 @@ class Archimedean(Copula):
         )
         return jnp.log(abs(value))
 
-    def _next(self, log_t: Array, w: Array, k: Order) -> Array:
+    def _next(self, log_t: Array, w: Array, k: Index) -> Array:
         """The w-quantile of a coordinate, given k others with Σ φ = t."""
         target = self._log_derivative(log_t, k) + jnp.log(w)
         return unit_root(
@@ -141,14 +140,14 @@ class Archimedean(Copula):
         return self._pair_logpdf(*u) if self.dim == 2 else self._log_density(u)
 
     def rosenblatt(self, u: Array) -> Array:
-        def step(log_t: Array, v: Array, k: Order) -> tuple[Array, Array]:
+        def step(log_t: Array, v: Array, k: Index) -> tuple[Array, Array]:
             after = logaddexp(log_t, self._log_phi(v))
             return after, jnp.exp(self._log_derivative(after, k) - self._log_derivative(log_t, k))
 
         return self._sweep(step, u)
 
     def inverse_rosenblatt(self, w: Array) -> Array:
-        def step(log_t: Array, w: Array, k: Order) -> tuple[Array, Array]:
+        def step(log_t: Array, w: Array, k: Index) -> tuple[Array, Array]:
             v = interior(self._next(log_t, w, k))
             return logaddexp(log_t, self._log_phi(v)), v
 
@@ -164,13 +163,13 @@ class Archimedean(Copula):
 
     # Far into the tails.
 
-    def _level(self, log_t: Array, k: Order) -> Array:
+    def _level(self, log_t: Array, k: Index) -> Array:
         """`_log_derivative`, for k from 0 to d, which may be traced if it is not 0."""
         if isinstance(k, int):
             return self._log_derivative(log_t, k) if k else jnp.log(interior(self._psi(log_t)))
         return self._with(dim=self.dim + 1)._log_derivative(log_t, k)
 
-    def _log_fall(self, log_t: Array, log_a: Array, k: Order) -> Array:
+    def _log_fall(self, log_t: Array, log_a: Array, k: Index) -> Array:
         """log(−log P(U ≤ ψ(a))), given k other coordinates with Σ φ = t."""
         return generator.log_fall(self._level, log_t, log_a, k)
 
@@ -182,7 +181,7 @@ class Archimedean(Copula):
         return value + power * (log_p(-z) - jnp.log(1 - u))
 
     def _chain(self) -> Chain:
-        def odds(log_t: Array, z: Array, k: Order) -> Array:
+        def odds(log_t: Array, z: Array, k: Index) -> Array:
             return odds_of_log_log(self._log_fall(log_t, self._log_phi_at(z), k))
 
         return Chain(odds, self._log_phi_at, lambda t, z, k: logaddexp(t, self._log_phi_at(z)))
@@ -234,7 +233,7 @@ class Archimedean(Copula):
         return 4 * jnp.sum(weights * jax.vmap(term)(real(nodes)))
 
 
-def row(table: Any, k: Order) -> Any:
+def row(table: Any, k: Index) -> Any:
     """The coefficients for order k: exactly k of them if k is known, else a padded row."""
     return table[k - 1, :k] if isinstance(k, int) else jnp.asarray(table)[k - 1]
 
@@ -250,7 +249,7 @@ def _log_polylog_table(size: int) -> np.ndarray:
     return table
 
 
-def log_polylog(size: int, k: Order, ratios: Any, log_y: Array) -> Array:
+def log_polylog(size: int, k: Index, ratios: Any, log_y: Array) -> Array:
     """log Σⱼ (j − 1)!·S(k, j)·r₁…rⱼ₋₁·yʲ⁻¹, for ratios r (size − 1,) or one ratio.
 
     With y = z/(1 − z) and no ratios this is Li₁₋ₖ(z)/y. The derivatives of the Frank,

@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from .._models.chain import Index
 from .._models.generic import Tails
 from .._models.parameters import Range
 from .._numerics.arrays import eps
@@ -17,7 +18,7 @@ from .._numerics.stable import (
     ordered,
     softplus,
 )
-from .archimedean import Archimedean, Order
+from .archimedean import Archimedean
 from .joe import Joe
 
 
@@ -65,7 +66,7 @@ class BB6(_FromJoe):
     def _log_phi(self, u: Array) -> Array:
         return self.delta * self._joe._log_phi(u)
 
-    def _log_derivative(self, log_t: Array, k: Order) -> Array:
+    def _log_derivative(self, log_t: Array, k: Index) -> Array:
         log_s = log_t / self.delta
         first = self._joe._log_derivative(log_s, 1) + log_s - log_t - jnp.log(self.delta)
         if k == 1:
@@ -123,7 +124,7 @@ class BB7(_FromJoe):
         log_x = self._joe._log_phi(u)
         return log_x + log_exprel(self.delta * jnp.exp(log_x))
 
-    def _log_derivative(self, log_t: Array, k: Order) -> Array:
+    def _log_derivative(self, log_t: Array, k: Index) -> Array:
         log_s = self._log_inner(log_t)
         decay = self.delta * jnp.exp(log_s)
         first = self._joe._log_derivative(log_s, 1) - decay
@@ -192,7 +193,7 @@ class BB8(_FromJoe):
         log_above = self.theta * jnp.log1p(-z) + jnp.log(self._share_above(u) / eta)
         return log_neg_log(jnp.log(self._share(z) / eta), log_above)
 
-    def _log_derivative(self, log_t: Array, k: Order) -> Array:
+    def _log_derivative(self, log_t: Array, k: Index) -> Array:
         return self._joe._log_derivative(self._shifted(log_t), k) - jnp.log(self.delta)
 
     def _pair_logpdf(self, u: Array, v: Array) -> Array:

@@ -5,13 +5,20 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from .._models.chain import Chain
+from .._models.chain import Chain, Index
 from .._models.generic import Tails, pair_mean
 from .._models.parameters import Range
 from .._numerics.arrays import eps, real
 from .._numerics.odds import FAR, odds_of_log_log
-from .._numerics.stable import log1prel, log_cexpexp, log_exprel, log_softplus, ordered, softplus
-from .archimedean import Archimedean, Order
+from .._numerics.stable import (
+    log1prel,
+    log_cexpexp,
+    log_exprel,
+    log_softplus,
+    ordered,
+    softplus,
+)
+from .archimedean import Archimedean
 
 
 class Clayton(Archimedean):
@@ -47,7 +54,7 @@ class Clayton(Archimedean):
     def _log_phi(self, u: Array) -> Array:
         return jnp.log(-jnp.log(u)) + log_exprel(-self.theta * jnp.log(u))
 
-    def _log_derivative(self, log_t: Array, k: Order) -> Array:
+    def _log_derivative(self, log_t: Array, k: Index) -> Array:
         exponent, inside = self._exponent(log_t)
         j, order = jnp.arange(self.dim, dtype=float), jnp.asarray(k, float)
         rising = jnp.sum(jnp.log1p(jnp.where(j < order, j, 0) * self.theta))
@@ -78,7 +85,7 @@ class Clayton(Archimedean):
         """log φ of the coordinate that adds `rise` to x = −log C."""
         return self.theta * x + jnp.log(rise) + log_exprel(self.theta * rise)
 
-    def _next(self, log_t: Array, w: Array, k: Order) -> Array:
+    def _next(self, log_t: Array, w: Array, k: Index) -> Array:
         rise = -jnp.log(w) / (1 + real(k) * self.theta)
         return self._psi(self._log_step(self._exponent(log_t)[0], rise))
 
@@ -94,7 +101,7 @@ class Clayton(Archimedean):
 
     def _chain(self) -> Chain:
         # The state is x. Given k coordinates, −log P(U ≤ u) is (1 + kθ) times u's rise.
-        def inverse(x: Array, odds: Array, k: Order) -> Array:
+        def inverse(x: Array, odds: Array, k: Index) -> Array:
             rise = log_softplus(-odds) - jnp.log1p(real(k) * self.theta)
             log_phi = rise + log_exprel(self.theta * jnp.exp(rise)) + self.theta * x
             return odds_of_log_log(self._log_exponent(log_phi))
@@ -148,7 +155,7 @@ class BB1(Archimedean):
     def _log_phi(self, u: Array) -> Array:
         return self.delta * self._inner._log_phi(u)
 
-    def _log_derivative(self, log_t: Array, k: Order) -> Array:
+    def _log_derivative(self, log_t: Array, k: Index) -> Array:
         log_s = log_t / self.delta
         exponent = self._inner._exponent(log_s)[0]
         first = log_s - log_t - (1 + self.theta) * exponent - jnp.log(self.delta)

@@ -25,7 +25,7 @@ from .._models.parameters import Numbers, Range, checked, numbers, placed
 from .._numerics import orthant
 from .._numerics.arrays import eps, matmul, real, tiled, total
 from .._numerics.linalg import cholesky, eigenpairs
-from .._numerics.stable import interior, log_exprel, normal_quantile
+from .._numerics.stable import Function, interior, log_exprel, normal_quantile
 from .._numerics.student import MIN_DF, log_constant, root_deviance
 from .._runtime.budget import rows_per_tile
 from .._runtime.trees import is_traced
@@ -63,7 +63,7 @@ class Elliptical(Copula):
     _axes = {"corr": 2}
     corr: Array
 
-    def _initialise_matrix(self, corr: Numbers, **scalars: Any) -> None:
+    def _initialise_matrix(self, corr: Numbers, **scalars: Numbers) -> None:
         vars(self)["corr"] = placed(_correlation_matrix(type(self).__name__, corr))
         Node._initialise(self, self.corr.shape[-1], **scalars)
 
@@ -104,7 +104,7 @@ class Elliptical(Copula):
         """How the parameters before the scalars follow a small change (d, d) of the matrix."""
         return change[pairs(self.dim)]
 
-    def _holding(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _holding(self, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
         rest = {name: value for name, value in values.items() if name != "corr"}
         if "corr" not in values:
             return super()._holding(rest)
@@ -222,7 +222,7 @@ class Elliptical(Copula):
     def _pair_params(self) -> Array:
         return side_by_side(self.corr[pairs(self.dim)][:, None], self._margin((0, 1))._params()[1:])
 
-    def _each_pair(self, f: Any, values: Array) -> Array:
+    def _each_pair(self, f: Function, values: Array) -> Array:
         return tiled(f, values, rows_per_tile(2**13))
 
     def _pairwise(self, measure: str) -> Array:

@@ -16,7 +16,7 @@ from .._ranks.columns import TableLike
 from .._ranks.counts import checkerboard, share
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
-from .._ranks.weighted import pair_shares, part_below, spans
+from .._ranks.weighted import pair_shares, part_below
 from .._results.options import choice
 from .._results.table import Table, about
 from .._runtime import loops
@@ -71,7 +71,7 @@ class Empirical(Copula):
         else:
             sums = jnp.cumsum(ranks.weights)
             rows = jnp.searchsorted(sums, samplers.uniform(first, (n,)) * sums[-1])
-        return self._within(samplers.fold_in(key, 1), *(a[:, rows] for a in spans(ranks))).T
+        return self._within(samplers.fold_in(key, 1), *(a[:, rows] for a in ranks.spans)).T
 
     def tail_dependence(self) -> Tails:
         raise ValueError(
@@ -86,7 +86,7 @@ class _Steps(Empirical):
         ranks, plain = self.ranks, self.kind == "ranks"
         if ranks.weights is None:
             return share(ranks, ranks.corners(u) if plain else ranks.quantile_corners(u))
-        steps = ranks.u * (1 - 8 * eps()) if plain else spans(ranks)[0] / ranks.total + 8 * eps()
+        steps = ranks.u * (1 - 8 * eps()) if plain else ranks.spans[0] / ranks.total + 8 * eps()
         return tiled(
             lambda point: ranks.mean(real((steps <= point[:, None]).all(0))),
             u.T,
@@ -170,7 +170,7 @@ class _Checkerboard(_Smooth):
         return checkerboard(self.ranks, u) if self.ranks.weights is None else super()._cdfs(u)
 
     def _kernels(self, u: Array, column: Sample) -> tuple[Array, Array]:
-        n, (start, length) = column.total, (a[0] for a in spans(column))
+        n, (start, length) = column.total, (a[0] for a in column.spans)
         place = jnp.minimum(n * u, n * (1 - 4 * eps()))
         inside = (start <= place) & (place < start + length)
         return part_below(n * u, start, length), real(inside) * n / jnp.where(inside, length, 1)
@@ -219,7 +219,7 @@ def beta_kernels(sample: Sample, u: Array) -> Array:
 
 
 class _Beta(_Smooth):
-    """The checkerboard's Bernstein polynomial, whose degree is the effective number of rows."""
+    """The checkerboard's Bernstein polynomial, whose degree is Kish's effective sample size."""
 
     def _kernels(self, u: Array, column: Sample) -> tuple[Array, Array]:
         if column.weights is None:
@@ -257,8 +257,8 @@ class _Beta(_Smooth):
 
 
 def _in_whole_ranks(sample: Sample) -> tuple[Array, Array, Array]:
-    """The effective number of rows, rounded; and the spans, stretched to add up to that."""
-    degree, (start, length) = jnp.round(sample.total), spans(sample)
+    """Kish's effective size, rounded; and the spans, stretched to add up to that."""
+    degree, (start, length) = jnp.round(sample.total), sample.spans
     return degree, start * degree / sample.total, length * degree / sample.total
 
 
@@ -290,8 +290,8 @@ def empirical_copula(
             `"beta"` gives each rank r the Beta(r, n + 1 − r) law (Segers, Sibuya and
             Tsukahara 2017), and `"checkerboard"` spreads it over ((r − 1)/n, r/n). Both are
             true copulas with a density, also with ties.
-        weights: Sampling weights, one for each row. n is then (Σw)²/Σw², the effective number
-            of rows, and a point of the cdf costs O(n).
+        weights: Sampling weights, one for each row. n is then (Σw)²/Σw², Kish's effective
+            sample size, and a point of the cdf costs O(n).
         nan_policy: `"raise"`, or `"omit"` to leave out the rows that lack a value.
 
     Examples:

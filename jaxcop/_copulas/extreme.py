@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from .._models.base import Copula, Wrapper
-from .._models.chain import Chain
+from .._models.chain import Chain, Index
 from .._models.generic import Tails, corners, unit_rule
 from .._models.parameters import Range
 from .._numerics.arrays import real, tiny
@@ -100,7 +100,7 @@ class ExtremeValue(Copula):
         return y * jnp.exp(by_y) - short_x, x * jnp.exp(by_x) - short_y, short_x + short_y
 
     def _chain(self) -> Chain:
-        def odds(x: Array, z: Array, _: int) -> Array:
+        def odds(x: Array, z: Array, _: Index) -> Array:
             y = softplus(-z)
             return odds_of_log(self._log_slopes(x, y)[0] - self._gaps(x, y)[0])
 

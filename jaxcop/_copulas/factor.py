@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,9 +12,10 @@ from .._models.base import Copula
 from .._models.family import Derived
 from .._models.generic import side_by_side
 from .._models.node import Node
-from .._models.parameters import Range, numbers, placed
+from .._models.parameters import Numbers, Range, numbers, placed
 from .._numerics.arrays import matmul, real, total
 from .._numerics.linalg import cholesky, eigenpairs
+from .._numerics.stable import Function
 from .._runtime import loops
 from .._runtime.budget import double
 from .._runtime.programs import own_settings
@@ -50,7 +51,7 @@ class _Factor(Elliptical):
     _holding = Node._holding
     _repaired = Copula._repaired
 
-    def __init__(self, loadings: Array, **scalars: Any) -> None:
+    def __init__(self, loadings: Array, **scalars: Numbers) -> None:
         vars(self)["loadings"] = loadings
         Node._initialise(self, loadings.shape[-2], **scalars)
 
@@ -173,7 +174,7 @@ class FactorFamily(Derived):
     kind: type[_Factor]
     factors: int
 
-    def __call__(self, loadings: Any, *values: Any, **named: Any) -> Copula:  # type: ignore[override]
+    def __call__(self, loadings: Numbers, *values: Numbers, **named: Numbers) -> Copula:  # type: ignore[override]
         given, scalars = (
             numbers("loadings", loadings),
             dict(zip(self.kind.ranges, values, strict=False)) | named,
@@ -197,7 +198,7 @@ class FactorFamily(Derived):
             )
         return self.kind(placed(matrix), **scalars)
 
-    def _template(self, dim: int, **structure: Any) -> Copula:
+    def _template(self, dim: int, **structure: Function) -> Copula:
         k = self.factors
         if dim <= k or (dim - k) ** 2 < dim + k:  # more parameters than correlations (Ledermann)
             least = next(d for d in itertools.count(k + 1) if (d - k) ** 2 >= d + k)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._models.chain import Chain
+from .._models.chain import Chain, Index
 from .._models.generic import Tails, pair_mean
 from .._models.parameters import Range
 from .._numerics import quadrature
@@ -22,7 +22,7 @@ from .._numerics.stable import (
     logaddexp,
     piecewise,
 )
-from .archimedean import Archimedean, Order, log_polylog
+from .archimedean import Archimedean, log_polylog
 
 
 class Frank(Archimedean):
@@ -67,7 +67,7 @@ class Frank(Archimedean):
             self._log_mass(u) - whole, self._log_mass(1 - u) - self.theta * u - whole
         )
 
-    def _log_derivative(self, log_t: Array, k: Order) -> Array:
+    def _log_derivative(self, log_t: Array, k: Index) -> Array:
         log_ratio, log_rest = self._logs(log_t)
         return log_ratio - log_rest + log_polylog(self.dim, k, self.theta, log_ratio - log_rest)
 
@@ -91,7 +91,7 @@ class Frank(Archimedean):
         )
 
     def _chain(self) -> Chain:
-        def odds(given: Array, z: Array, _: int) -> Array:
+        def odds(given: Array, z: Array, _: Index) -> Array:
             u, v, rest = jax.nn.sigmoid(jnp.stack([given, z, -z]))
             below, above = log_exprel(-self.theta * jnp.stack([v, rest]))
             return z + self.theta * (v - u) + below - above

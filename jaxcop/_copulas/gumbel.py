@@ -6,13 +6,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._models.chain import Index
 from .._models.generic import Tails, pair_mean
 from .._models.parameters import Range
 from .._numerics.arrays import real
-from .._numerics.stable import log_exprel, log_polynomial, log_softplus, log_weighted_sum, ordered
+from .._numerics.stable import (
+    log_exprel,
+    log_polynomial,
+    log_softplus,
+    log_weighted_sum,
+    ordered,
+)
 from .._runtime import loops
 from .._runtime.budget import double
-from .archimedean import Archimedean, Order, row
+from .archimedean import Archimedean, row
 
 
 class Gumbel(Archimedean):
@@ -49,7 +56,7 @@ class Gumbel(Archimedean):
 
         return loops.scan(step, real(j == 1) / self.theta, j)[1]
 
-    def _log_derivative(self, log_t: Array, k: Order) -> Array:
+    def _log_derivative(self, log_t: Array, k: Index) -> Array:
         log_x = log_t / self.theta
         common = log_x - jnp.exp(log_x) - jnp.asarray(k, float) * log_t
         if isinstance(k, int) and k == 1:
@@ -58,7 +65,7 @@ class Gumbel(Archimedean):
         weights = real(row(log_factorial[:, None] - log_factorial, k))
         return common + log_polynomial(weights, row(self._coefficients(), k), log_x)
 
-    def _log_fall(self, log_t: Array, log_a: Array, k: Order) -> Array:
+    def _log_fall(self, log_t: Array, log_a: Array, k: Index) -> Array:
         if not isinstance(k, int) or k > 1:
             return super()._log_fall(log_t, log_a, k)
         log_r = log_softplus(log_a - log_t) - jnp.log(self.theta)  # as in `_pair_quantile`

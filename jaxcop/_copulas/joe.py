@@ -5,13 +5,14 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._models.chain import Index
 from .._models.generic import Tails, pair_mean
 from .._models.parameters import Range
 from .._numerics.arrays import eps
 from .._numerics.stable import log1mexp, log_cexpexp, log_neg_log, ordered, softplus
 from .._runtime import loops
 from .._runtime.budget import double
-from .archimedean import Archimedean, Order, log_polylog
+from .archimedean import Archimedean, log_polylog
 
 
 class Joe(Archimedean):
@@ -34,7 +35,7 @@ class Joe(Archimedean):
         log_power = self.theta * jnp.log1p(-u)
         return log_neg_log(log1mexp(-log_power), log_power)
 
-    def _log_derivative(self, log_t: Array, k: Order) -> Array:
+    def _log_derivative(self, log_t: Array, k: Index) -> Array:
         log_rest = log_cexpexp(log_t)
         log_y = -jnp.exp(log_t) - log_rest
         ratios = 1 - 1 / (self.theta * jnp.arange(1, self.dim, dtype=float))

@@ -12,15 +12,15 @@ from jax import Array, lax
 from .._models.base import Copula, Wrapper
 from .._models.family import Derived, Family, family_name, require_family
 from .._models.generic import Tails, least_trusted, side_by_side
-from .._models.parameters import Range, checked, numbers
+from .._models.parameters import Numbers, Range, checked, numbers
 from .._numerics.arrays import eps, real, total
 from .._numerics.odds import edge, log_p, odds_of_log
-from .._numerics.stable import interior
+from .._numerics.stable import Function, interior
 
 _SHAPE = Range(0, 1, search=(1e-3, 1))
 
 
-def _shapes(shapes: Any, dim: int | None = None) -> Array:
+def _shapes(shapes: Numbers, dim: int | None = None) -> Array:
     """Shapes (..., d) for copulas of this dimension, or (d,) for a family."""
     given = numbers("shapes", shapes)
     if not (given.shape[-1:] == (dim,) if dim else given.ndim == 1):
@@ -56,7 +56,7 @@ class Khoudraji(Wrapper):
             base=self.base._with_params(params[: -self.dim]), shapes=params[-self.dim :]
         )
 
-    def _holding(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _holding(self, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
         own = {name: value for name, value in values.items() if name.startswith("shape[")}
         return super()._holding(own) | self.base._holding(
             {k: v for k, v in values.items() if k not in own}
@@ -115,24 +115,24 @@ class KhoudrajiFamily(Derived):
     base: Family
     shapes: tuple[float, ...] | None
 
-    def __call__(self, *values: Any, shapes: Any = None, **named: Any) -> Copula:
+    def __call__(self, *values: Numbers, shapes: Numbers | None = None, **named: Numbers) -> Copula:
         return khoudraji(self.base(*values, **named), self.shapes if shapes is None else shapes)
 
-    def _template(self, dim: int, **structure: Any) -> Copula:
+    def _template(self, dim: int, **structure: Function) -> Copula:
         if self.shapes is not None:
             _shapes(self.shapes, dim)
         return Khoudraji._make(
             base=self.base._template(dim, **structure), shapes=np.full(dim, 0.5), dim=dim
         )
 
-    def _held(self) -> dict[str, Any]:
+    def _held(self) -> dict[str, Numbers]:
         return self.base._held() | {f"shape[{j}]": a for j, a in enumerate(self.shapes or ())}
 
     def __repr__(self) -> str:
         return f"Khoudraji {family_name(self.base)}"
 
 
-def khoudraji(model: Any, shapes: Any = None) -> Any:
+def khoudraji(model: Any, shapes: Numbers | None = None) -> Any:
     """Make a family or copula C asymmetric: Π uⱼ^(1 − aⱼ)·C(u₁^a₁, …, u_d^a_d) (Khoudraji 1995).
 
     Args:

@@ -14,14 +14,14 @@ from jax.typing import ArrayLike
 
 from .._models import generic
 from .._models.base import Copula
-from .._models.chain import Chain
+from .._models.chain import Chain, Index, State
 from .._models.family import Derived, family_name, is_family, require_family
 from .._models.generic import Tails
-from .._models.parameters import Range, numbers, placed
+from .._models.parameters import Numbers, Range, numbers, placed
 from .._numerics.arrays import real, tiny, total
 from .._numerics.odds import log_p
 from .._numerics.roots import unit_root
-from .._numerics.stable import floored_log, interior, log_weighted_sum
+from .._numerics.stable import Function, floored_log, interior, log_weighted_sum
 from .._runtime import loops
 from .._runtime.programs import own_settings
 from .._runtime.trees import is_traced
@@ -92,7 +92,7 @@ class Mixture(Copula):
         )
         return self._with(components=tuple(components), weights=jnp.stack(weights))
 
-    def _holding(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _holding(self, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
         parts = [_part(values, j) for j in range(len(self.components))]
         rest = {name: value for name, value in values.items() if name not in _numbered(parts)}
         return super()._holding(rest) | _numbered(
@@ -130,7 +130,7 @@ class Mixture(Copula):
                 f"{self._label()} has a singular part, so its conditional laws serve two columns."
             )
 
-        def step(state: tuple[Array, Array], k: Any) -> tuple[tuple[Array, Array], Array]:
+        def step(state: tuple[Array, Array], k: Index) -> tuple[tuple[Array, Array], Array]:
             u, weights = state
 
             def each(v: Array) -> Array:
@@ -180,10 +180,10 @@ class Mixture(Copula):
             return super()._chain()
         chains = [c._chain() for c in self.components]
 
-        def each(states: list[Any], z: Array, k: Any) -> Array:
+        def each(states: list[State], z: Array, k: Index) -> Array:
             return jnp.stack([c.odds(s, z, k) for c, s in zip(chains, states, strict=True)])
 
-        def odds(state: tuple[list[Any], Array], z: Array, k: Any) -> Array:
+        def odds(state: tuple[list[State], Array], z: Array, k: Index) -> Array:
             own = each(state[0], z, k)
             below, above = (
                 log_weighted_sum(list(self.weights), list(state[1] + log_p(side)))
@@ -191,7 +191,7 @@ class Mixture(Copula):
             )
             return below - above
 
-        def advance(state: tuple[list[Any], Array], z: Array, k: Any) -> Any:
+        def advance(state: tuple[list[State], Array], z: Array, k: Index) -> Any:
             own, slope = jax.jvp(lambda z: each(state[0], z, k), (z,), (jnp.ones_like(z),))
             states = [c.advance(s, z, k) for c, s in zip(chains, state[0], strict=True)]
             return states, state[1] + log_p(own) + log_p(-own) + floored_log(slope)
@@ -283,7 +283,7 @@ class MixtureFamily(Derived):
     weights: tuple[float, ...] | None
 
     @own_settings()
-    def __call__(self, *values: Any, dim: int = 2, **named: Any) -> Copula:
+    def __call__(self, *values: Numbers, dim: int = 2, **named: Numbers) -> Copula:
         template, held = self._template(dim), self._held()
         free = [name for name in template._ranges() if name not in held]
         given = template._holding(held | dict(zip(free, values, strict=False)) | named)
@@ -295,14 +295,14 @@ class MixtureFamily(Derived):
             make = jax.vmap(make)
         return make(jnp.stack(params, -1))
 
-    def _template(self, dim: int, **structure: Any) -> Copula:
+    def _template(self, dim: int, **structure: Function) -> Copula:
         components = [
             model._template(dim, **_part(structure, j)) if is_family(model) else model._single()
             for j, model in enumerate(self.models)
         ]
         return _mix(components, np.full(len(components), 1 / len(components)))
 
-    def _held(self) -> dict[str, Any]:
+    def _held(self) -> dict[str, Numbers]:
         held = _numbered(
             model._held()
             if is_family(model)

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from .._models.base import Copula
-from .._models.chain import Chain
+from .._models.chain import Chain, Index
 from .._models.generic import Tails
-from .._models.parameters import Range
+from .._models.parameters import Numbers, Range
 from .._numerics.arrays import eps, real
 from .._numerics.odds import log_p
 from .._numerics.stable import Function, floored_log
@@ -43,7 +43,7 @@ class FGM(Copula):
     theta: Array
 
     @staticmethod
-    def stabilize(rho: Any) -> Array:
+    def stabilize(rho: Numbers) -> Array:
         """The transform h for which √n·(h(ρ̂) − h(ρ)) has variance 1 at d = 2.
 
         h(ρ) = √(5/11)·arcsin(√(11/5)·ρ) (Schmid and Schmidt 2006). Beyond |ρ| = √(5/11),
@@ -132,7 +132,7 @@ class KotzJohnson(Copula):
         return both * (1 + self.lam * (1 - u[0]) * (1 - u[1]) * (1 + self.theta * both))
 
     def _chain(self) -> Chain:
-        def odds(given: Array, z: Array, _: int) -> Array:
+        def odds(given: Array, z: Array, _: Index) -> Array:
             u, v = jax.nn.sigmoid(given), jax.nn.sigmoid(z)
             return _tilted(z, self.lam * (1 - 2 * u + self.theta * u * v * (2 - 3 * u)))
 
@@ -179,14 +179,14 @@ class RodriguezUbeda(Copula):
     f: Any  # a Function, which mypy would take for a method
     g: Any
 
-    def __init__(self, lam: Any, f: Function, g: Function) -> None:
+    def __init__(self, lam: Numbers, f: Function, g: Function) -> None:
         function("f", f)
         function("g", g)
         vars(self).update(f=f, g=g)
         self._initialise(2, lam=lam)
 
     @classmethod
-    def _template(cls, dim: int, **structure: Any) -> Self:
+    def _template(cls, dim: int, **structure: Function) -> Self:
         if set(structure) != {"f", "g"}:
             raise ValueError("RodriguezUbeda needs its two functions: give fixed={'f': f, 'g': g}.")
         return cls._make(dim=cls._checked_dim(dim), **structure)._at_defaults()
@@ -200,7 +200,7 @@ class RodriguezUbeda(Copula):
         return u[0] * u[1] + self.lam * self.f(u[0]) * self.g(u[1])
 
     def _chain(self) -> Chain:
-        def odds(given: Array, z: Array, _: int) -> Array:
+        def odds(given: Array, z: Array, _: Index) -> Array:
             # g(v)/v(1 − v) has a limit at 1, which rounding in g would hide.
             u, v = jax.nn.sigmoid(given), jnp.minimum(jax.nn.sigmoid(z), 1 - eps() ** 0.5)
             return _tilted(z, self.lam * jax.jacfwd(self.f)(u) * self.g(v) / (v * (1 - v)))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._models.base import Copula
-from .._models.chain import Chain
+from .._models.chain import Chain, Index
 from .._models.generic import Tails
 from .._models.parameters import Range
 
@@ -54,7 +54,7 @@ class Plackett(Copula):
         return jnp.log(self.theta * mixed) - 3 * jnp.log(self._root(u, v))
 
     def _chain(self) -> Chain:
-        def odds(given: Array, z: Array, _: int) -> Array:
+        def odds(given: Array, z: Array, _: Index) -> Array:
             u, v, s, t = jax.nn.sigmoid(jnp.stack([given, z, -given, -z]))  # s = 1 − u, t = 1 − v
             lean = self.theta * (v * s - u * t) + (u * v - s * t)
             return 2 * jnp.arcsinh(lean / (2 * jnp.sqrt(self.theta * v) * jnp.sqrt(t)))

@@ -15,9 +15,10 @@ from .._models.base import Copula, Wrapper
 from .._models.chain import Chain
 from .._models.family import Derived, Family, family_name, require_family
 from .._models.generic import Tails
+from .._models.parameters import Numbers
 from .._numerics import quadrature
 from .._numerics.arrays import real
-from .._numerics.stable import interior
+from .._numerics.stable import Function, interior
 from .._results.options import choice
 from .._runtime.trees import is_traced
 
@@ -43,7 +44,7 @@ class Rotated(Wrapper):
     def _label(self) -> str:
         return f"{self.base._label()} {self.degrees}°"
 
-    def _holding(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _holding(self, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
         return self.base._holding(values)
 
     def _cost(self, formula: str = "") -> int:
@@ -54,7 +55,7 @@ class Rotated(Wrapper):
     def _turn(self, u: Array) -> Array:
         return interior(jnp.where(self._flips == 1, 1 - u, u))
 
-    def _by_inclusion(self, cdf: Any, u: Array) -> Array:
+    def _by_inclusion(self, cdf: Function, u: Array) -> Array:
         v = self._turn(u)
         if self.dim == 2:
             (a, b), (s, t) = self._flips, 1 - 2 * self._flips
@@ -180,13 +181,13 @@ class RotatedFamily(Derived):
     base: Family
     degrees: int
 
-    def __call__(self, *values: Any, **named: Any) -> Copula:
+    def __call__(self, *values: Numbers, **named: Numbers) -> Copula:
         return rotate(self.base(*values, **named), self.degrees)
 
-    def _template(self, dim: int, **structure: Any) -> Copula:
+    def _template(self, dim: int, **structure: Function) -> Copula:
         return rotate(self.base._template(dim, **structure), self.degrees)
 
-    def _held(self) -> dict[str, Any]:
+    def _held(self) -> dict[str, Numbers]:
         return self.base._held()
 
     def __repr__(self) -> str:

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from .._numerics.arrays import real
 from .._numerics.samplers import Key
@@ -75,7 +74,7 @@ class Copula(Formulas):
         super().__init_subclass__()
         adopt(cls)
 
-    def _initialise(self, dim: int, **values: ArrayLike) -> None:
+    def _initialise(self, dim: int, **values: Numbers) -> None:
         super()._initialise(dim, **values)
         rule = type(self).is_valid
         if rule is not Node.is_valid and not is_traced(self):

@@ -19,20 +19,24 @@ from .._numerics.odds import FAR, at_edge, edge, log_mass, logit, part_way
 from .._numerics.roots import increasing_root
 from .._numerics.stable import Function, clip, interior
 from .._runtime import loops
+from .._runtime.trees import PyTree
+
+State = PyTree
+Index = int | Array  # of a coordinate, or the order of a derivative
 
 
 @dataclasses.dataclass(frozen=True)
 class Chain:
-    odds: Callable[[Any, Array, Any], Array]  # (state, z, k) → the log odds of Uₖ ≤ z
-    start: Callable[[Array], Any] = lambda z: z  # the state after the first coordinate
-    advance: Callable[[Any, Array, Any], Any] = lambda state, z, k: state
-    inverse: Callable[[Any, Array, Any], Array] | None = None  # of `odds`, in closed form
+    odds: Callable[[State, Array, Index], Array]  # (state, z, k) → the log odds of Uₖ ≤ z
+    start: Callable[[Array], State] = lambda z: z  # the state after the first coordinate
+    advance: Callable[[State, Array, Index], State] = lambda state, z, k: state
+    inverse: Callable[[State, Array, Index], Array] | None = None  # of `odds`, in closed form
 
     @classmethod
     def of_transform(cls, rosenblatt: Function, dim: int) -> Self:
         """From the Rosenblatt transform, which cannot tell probabilities near 1 apart."""
 
-        def odds(state: Array, z: Array, k: Any) -> Array:
+        def odds(state: Array, z: Array, k: Index) -> Array:
             p = rosenblatt(interior(jax.nn.sigmoid(state.at[k].set(z))))[k]
             return logit(p, 1 - p)
 
@@ -47,10 +51,10 @@ class Chain:
             lambda state, odds, k: signs[k] * self.quantile(state, signs[k] * odds, k),
         )
 
-    def after(self, state: Any, z: Array, k: Any) -> Any:
+    def after(self, state: State, z: Array, k: Index) -> State:
         return self.start(z) if state is None else self.advance(state, z, k)
 
-    def quantile(self, state: Any, odds: Array, k: Any) -> Array:
+    def quantile(self, state: State, odds: Array, k: Index) -> Array:
         if state is None:
             found = odds
         elif self.inverse:
@@ -60,7 +64,7 @@ class Chain:
             found = increasing_root(lambda z: self.odds(state, z, k) - odds, -edge(), edge(), start)
         return jnp.clip(found, -edge(), edge())
 
-    def _ends(self, state: Any, bounds: Array, k: Any) -> tuple[Array, Array]:
+    def _ends(self, state: State, bounds: Array, k: Index) -> tuple[Array, Array]:
         """The conditional log odds of bounds (2,), and a term that corrects their log mass."""
         if state is None:
             return bounds, jnp.zeros(())
@@ -72,18 +76,18 @@ class Chain:
         ends = jnp.where(at_edge(wider), jnp.sign(wider) * FAR, jnp.clip(ends, -FAR, FAR))
         return ends, -jnp.log1p(extra / jnp.maximum(width, eps() ** 2))
 
-    def log_mass(self, state: Any, bounds: Array, k: Any) -> Array:
+    def log_mass(self, state: State, bounds: Array, k: Index) -> Array:
         """The log probability that coordinate k lies between its bounds."""
         ends, correction = self._ends(state, bounds, k)
         return log_mass(*ends) + correction
 
-    def within(self, state: Any, bounds: Array, share: Array, k: Any) -> tuple[Array, Array]:
+    def within(self, state: State, bounds: Array, share: Array, k: Index) -> tuple[Array, Array]:
         """The quantile of coordinate k, given that it lies between its bounds; and `log_mass`."""
         ends, correction = self._ends(state, bounds, k)
         z = self.quantile(state, part_way(ends[0], ends[1], share), k)
         return clip(z, *bounds), log_mass(*ends) + correction
 
-    def chance_of_next(self, state: Any, bounds: Array, k: Any) -> tuple[Function, Array]:
+    def chance_of_next(self, state: State, bounds: Array, k: Index) -> tuple[Function, Array]:
         """For bounds (2, 2) on coordinates k and k + 1: the log probability of the second, as a
         function of the first's share of its range; and how far out that function may matter."""
 
@@ -99,14 +103,18 @@ class Chain:
         return log_mass(*bounds[0]) + log_integral(*self.chance_of_next(None, bounds, 0))
 
     def sweep(
-        self, choose: Callable[[Any, Any, Any], tuple[Array, Any]], state: Any, xs: Any, first: int
+        self,
+        choose: Callable[[Any, Any, Any], tuple[Array, Any]],
+        state: State,
+        xs: Any,
+        first: int,
     ) -> tuple[Any, Any]:
         """Take `z, extra = choose(state, x, k)` for the coordinates from `first`, one for each x.
 
         Returns the last state, and the stacked (z, extra).
         """
 
-        def step(state: Any, item: tuple[Any, Any]) -> tuple[Any, Any]:
+        def step(state: State, item: tuple[Any, Any]) -> tuple[Any, Any]:
             chosen = choose(state, *item)
             return self.after(state, chosen[0], item[1]), chosen
 

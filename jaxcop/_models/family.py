@@ -8,30 +8,32 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._numerics.stable import Function
 from .._runtime.trees import pytree, static
 from .base import Copula
 from .inversion import from_measure
 from .node import Node, hold
+from .parameters import Numbers
 
 
 class Derived(abc.ABC):
     """A family made from another, such as `rotate(Gumbel, 90)`. It acts as a class does."""
 
     @abc.abstractmethod
-    def __call__(self, *values: Any, **named: Any) -> Copula: ...
+    def __call__(self, *values: Numbers, **named: Numbers) -> Copula: ...
 
     @abc.abstractmethod
-    def _template(self, dim: int, **structure: Any) -> Copula: ...
+    def _template(self, dim: int, **structure: Function) -> Copula: ...
 
-    def _held(self) -> dict[str, Any]:
+    def _held(self) -> dict[str, Numbers]:
         """Parameters that the family itself holds."""
         return {}
 
-    def from_tau(self, tau: Any, *, dim: int | None = None, **held: Any) -> Copula:
+    def from_tau(self, tau: Numbers, *, dim: int | None = None, **held: Numbers) -> Copula:
         """The member with this Kendall's τ."""
         return from_measure(self, "tau", tau, dim, held)
 
-    def from_rho(self, rho: Any, *, dim: int | None = None, **held: Any) -> Copula:
+    def from_rho(self, rho: Numbers, *, dim: int | None = None, **held: Numbers) -> Copula:
         """The member with this Spearman's ρ."""
         return from_measure(self, "rho", rho, dim, held)
 

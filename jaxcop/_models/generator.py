@@ -5,7 +5,6 @@ Arguments are logarithms. `level(log_t, k)` is log |ψ⁽ᵏ⁾(t)|.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +17,9 @@ from .._numerics.arrays import eps, matmul, real
 from .._numerics.stable import chebyshev_sum, log1prel, log_softplus, logaddexp, logsumexp
 from .._runtime import loops
 from .._runtime.budget import double
+from .chain import Index
 
-Level = Callable[[Array, Any], Array]
+Level = Callable[[Array, Index], Array]
 
 _KNEE = 4.0  # nodes are even in log t up to this far below the top, and then thin out
 
@@ -33,7 +33,7 @@ def _graded(top: Array, length: Array, x: Array) -> Array:
     return top - _KNEE * jnp.expm1(_span(length) * x)
 
 
-def log_fall(level: Level, log_t: Array, log_a: Array, k: Any) -> Array:
+def log_fall(level: Level, log_t: Array, log_a: Array, k: Index) -> Array:
     """log(log |ψ⁽ᵏ⁾(t)| − log |ψ⁽ᵏ⁾(t + a)|)."""
     nodes, weights = quadrature.gauss(20 if double() else 10)
     top, log_length = logaddexp(log_t, log_a), log_softplus(log_a - log_t)
@@ -58,7 +58,7 @@ def log_difference(level: Level, log_a: Array, bottom: Array) -> Array:
     log_a, d = jnp.sort(log_a), len(log_a)
     tops = lax.stop_gradient(jnp.append(bottom, lax.cumlogsumexp(log_a)))
 
-    def grid(k: Any) -> Array:
+    def grid(k: Index) -> Array:
         return _graded(tops[k], tops[k] - tops[0], nodes)
 
     def integrate(values: Array, k: Array) -> tuple[Array, None]:

@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from .._numerics.stable import Function
 from .._results.options import whole
 from .._results.table import Displayed, Table, summary
 from .._runtime.programs import own_settings
 from .._runtime.trees import exportable
-from .parameters import Range, checked, numbers
+from .parameters import Numbers, Range, checked, numbers
 
 
 class Node(Displayed):
@@ -39,7 +40,7 @@ class Node(Displayed):
         arguments = [inspect.Parameter(name, kind) for name in cls.ranges]
         return inspect.Signature([*arguments, inspect.Parameter("dim", kind, default=2)])
 
-    def __init__(self, *values: Any, **named: Any) -> None:
+    def __init__(self, *values: Numbers, **named: Numbers) -> None:
         signature = self._signature()
         try:
             given = signature.bind(*values, **named).arguments
@@ -47,7 +48,7 @@ class Node(Displayed):
             raise TypeError(f"{type(self).__name__}{signature}: {error}.") from None
         self._initialise(given.pop("dim", 2), **given)
 
-    def _initialise(self, dim: int, **values: Any) -> None:
+    def _initialise(self, dim: int, **values: Numbers) -> None:
         """Check and set the dimension, and the parameters given."""
         vars(self)["dim"] = self._checked_dim(dim)
         note = f" at dim={dim}" if dim > 2 else ""
@@ -99,7 +100,7 @@ class Node(Displayed):
     # The parameters
 
     @classmethod
-    def _template(cls, dim: int, **structure: Any) -> Self:
+    def _template(cls, dim: int, **structure: Function) -> Self:
         """Some member of the family, to carry its structure into a compiled function."""
         if structure:
             raise ValueError(f"{cls.__name__} takes no {', '.join(structure)}.")
@@ -116,7 +117,7 @@ class Node(Displayed):
         )
 
     @classmethod
-    def _held(cls) -> dict[str, Any]:
+    def _held(cls) -> dict[str, Numbers]:
         """Parameters that the family itself holds."""
         return {}
 
@@ -149,7 +150,7 @@ class Node(Displayed):
             fields[name] = params[start : (start := start + math.prod(shape))].reshape(shape)
         return self._with(**fields)
 
-    def _holding(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _holding(self, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
         """Checked values for some entries of `_params`, from a user's `fixed=`."""
         ranges, values = self._ranges(), dict(values)
         for name in (values.keys() & self.ranges.keys()) - ranges.keys():  # a whole array

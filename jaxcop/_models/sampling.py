@@ -24,7 +24,7 @@ from .._runtime.budget import require_memory, rows_per_tile
 from .._runtime.programs import program
 from .._runtime.trees import is_traced
 from .batch import each, padded_size, spoiled, trimmed
-from .chain import Chain
+from .chain import Chain, Index, State
 from .formulas import Formulas
 from .parameters import numbers, placed
 
@@ -169,21 +169,21 @@ def _point(chain: Chain, bounds: Array, count: int, w: Array, key: Array) -> tup
         parts, log_chance = [*parts, z], log_chance + masses[0]
     if known < len(w):
 
-        def free(state: Any, odds: Array, k: Any) -> tuple[Array, None]:
+        def free(state: State, odds: Array, k: Index) -> tuple[Array, None]:
             return chain.quantile(state, odds, k), None
 
         parts.append(chain.sweep(free, state, w[known:], known)[1][0])
     return jnp.concatenate(parts), log_chance
 
 
-def _in_ranges(chain: Chain, state: Any, ranges: Array, shares: Array, first: int) -> Any:
+def _in_ranges(chain: Chain, state: State, ranges: Array, shares: Array, first: int) -> Any:
     return chain.sweep(
         lambda state, x, k: chain.within(state, x[0], x[1], k), state, (ranges, shares), first
     )
 
 
 def _metropolis(
-    chain: Chain, state: Any, ranges: Array, first: int, shares: Array, key: Array
+    chain: Chain, state: State, ranges: Array, first: int, shares: Array, key: Array
 ) -> tuple[Array, Array]:
     """Shares for three ranges or more, by Metropolis steps, and their weight.
 
