@@ -289,7 +289,7 @@ class MixtureFamily(Derived):
         given = template._holding(held | dict(zip(free, values, strict=False)) | named)
         if len(values) > len(free) or len(given) < len(template._ranges()):
             raise TypeError(f"{self!r} takes the parameters {', '.join(free)}.")
-        params = jnp.broadcast_arrays(*(given[name] for name in template._ranges()))
+        params = jnp.broadcast_arrays(*(real(given[name]) for name in template._ranges()))
         make = template._with_params
         for _ in params[0].shape:
             make = jax.vmap(make)

@@ -35,8 +35,8 @@ class TailDependence(NamedTuple):
         0.5
     """
 
-    lower: Array
-    upper: Array
+    lower: Any  # an array from a copula, and an Estimate from data
+    upper: Any
 
 
 class Copula(Formulas):
