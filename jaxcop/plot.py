@@ -4,8 +4,7 @@ Each function takes `ax=`, the axes to draw on, and returns them.
 """
 
 from ._plots.data import contours, departures, pairs, pickands, tail_concentration
-from ._plots.results import comparison, dependogram, distribution, heatmap
-from ._plots.searches import change_point
+from ._plots.results import change_point, comparison, dependogram, distribution, heatmap
 
 __all__ = [
     "change_point",

@@ -8,11 +8,8 @@ Axes = Any  # Matplotlib's, which is imported only when a picture is drawn
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (5.6, 4.2)) -> Axes:
-    if ax is not None:
-        return ax
-    return extra("matplotlib.pyplot", "plot", "jaxcop.plot").subplots(
-        figsize=size, layout="constrained"
-    )[1]
+    pyplot = extra("matplotlib.pyplot", "plot", "jaxcop.plot")
+    return pyplot.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
 def plain(text: str) -> str:

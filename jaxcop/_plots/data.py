@@ -1,6 +1,7 @@
 """Pictures of data, alone or against a copula."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -58,20 +59,13 @@ def pairs(x: TableLike, *, nan_policy: str = "raise", ax: Axes | None = None) ->
     data = admit(x, nan_policy, pad=False)
     u, d = np.asarray(data.sample.u), data.sample.dim
     if d > _MOST_COLUMNS:
-        raise ValueError(
-            f"pairs shows up to {_MOST_COLUMNS} columns, not {d}. Use heatmap for more."
-        )
+        raise ValueError(f"pairs shows up to {_MOST_COLUMNS} columns, not {d}. Use heatmap.")
     names, ax = labels(data.names, d), axes(ax, (min(2.6 + 1.2 * d, 10),) * 2)
     # The panels are unit squares in one pair of axes, so `ax` can be part of any figure.
     for i, j in zip(*np.triu_indices(d, 1), strict=True):
-        left, bottom = 1.06 * i, 1.06 * (d - 1 - j)
-        _scatter(ax, u[[i, j]] + [[left], [bottom]], "C0")
-        ax.fill(
-            left + np.array([0, 1, 1, 0]),
-            bottom + np.array([0, 0, 1, 1]),
-            fill=False,
-            linewidth=0.6,
-        )
+        corner = 1.06 * np.array([[i], [d - 1 - j]])
+        _scatter(ax, u[[i, j]] + corner, "C0")
+        ax.fill(*(corner + np.array([[0, 1, 1, 0], [0, 0, 1, 1]])), fill=False, linewidth=0.6)
     middles = 0.5 + 1.06 * np.arange(d - 1)
     ax.set_xticks(middles, map(plain, names[:-1]))
     ax.set_yticks(middles, map(plain, names[:0:-1]), rotation=90, va="center")
@@ -120,9 +114,8 @@ def contours(
     if kind == "pdf" and normal:
         values = values * np.exp(-(grid**2).sum(0) / 2) / (2 * np.pi)
         levels = np.array([0.002, 0.01, 0.03, 0.08, 0.15, 0.3])
-    lines = ax.contour(
-        axis, axis, values.reshape(len(axis), -1).T, levels, colors="C3", linewidths=1.1
-    )
+    values = values.reshape(len(axis), -1).T
+    lines = ax.contour(axis, axis, values, levels, colors="C3", linewidths=1.1)
     ax.clabel(lines, fmt="%g", fontsize="x-small")
     ax.set_aspect("equal")
     xlabel, ylabel = (f"{name} (normal score)" if normal else name for name in names)
@@ -151,31 +144,21 @@ def departures(
     copula, (_, names), ax = _copula(model), _pair(x, nan_policy), axes(ax, (5.8, 4.8))
     axis = quadrature.midpoints(40)
     u = quadrature.lattice(axis, 2).T
-    band = confidence_band(
-        key,
-        x,
-        u,
-        confidence_level=confidence_level,
-        block_length=block_length,
-        nan_policy=nan_policy,
-    )
-    gap, half = (
-        np.asarray(band.value - copula.cdf(u)).reshape(40, 40).T,
-        float((band.high - band.value).max()),
-    )
+    options: dict[str, Any] = {"block_length": block_length, "nan_policy": nan_policy}
+    band = confidence_band(key, x, u, confidence_level=confidence_level, **options)
+    gap = np.asarray(band.value - copula.cdf(u)).reshape(40, 40).T
+    half = float((band.high - band.value).max())
     reach = max(abs(gap).max(), 1.1 * half)
-    bar = ax.figure.colorbar(
-        ax.pcolormesh(axis, axis, gap, cmap="RdBu_r", vmin=-reach, vmax=reach), ax=ax
-    )
+    mesh = ax.pcolormesh(axis, axis, gap, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    bar = ax.figure.colorbar(mesh, ax=ax)
     bar.set_label(f"empirical − model, with the {confidence_level:.0%} band")
     bar.ax.hlines([-half, half], 0, 1, color="black")
     if abs(gap).max() > half:
         ax.contourf(axis, axis, abs(gap), [half, 2], colors="none", hatches=["//"])
         ax.contour(axis, axis, abs(gap), [half], colors="black", linewidths=0.8)
     ax.set_aspect("equal")
-    return describe(
-        ax, title=f"Departures from {copula._label()}", xlabel=names[0], ylabel=names[1]
-    )
+    title = f"Departures from {copula._label()}"
+    return describe(ax, title=title, xlabel=names[0], ylabel=names[1])
 
 
 def tail_concentration(
@@ -196,14 +179,8 @@ def tail_concentration(
     def curve(diagonal: ArrayLike) -> np.ndarray:
         return (np.asarray(diagonal) - np.maximum(2 * q - 1, 0)) / np.minimum(q, 1 - q)
 
-    ax.plot(
-        q,
-        curve(checkerboard(data.sample, real([q, q]))),
-        ".",
-        color="black",
-        markersize=3,
-        label="data",
-    )
+    observed = curve(checkerboard(data.sample, real([q, q])))
+    ax.plot(q, observed, ".", color="black", markersize=3, label="data")
     for copula in _copulas(models):
         ax.plot(q, curve(copula.cdf(np.c_[q, q])), label=plain(copula._label()))
     ax.set(xlim=(0, 1), ylim=(0, 1))

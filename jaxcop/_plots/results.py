@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._compare import Comparison
+from .._hypotheses.change_point import ChangePoint
 from .._hypotheses.dependogram import Dependogram
 from .._hypotheses.result import TestResult
 from .._hypotheses.screening import PairwiseTests
@@ -11,7 +12,6 @@ from .._results.estimate import Estimate
 from .._results.options import whole
 from .._results.table import about, cell, labels
 from .axes import Axes, axes, describe, plain, require
-from .searches import discoveries
 
 
 def distribution(
@@ -74,31 +74,58 @@ def heatmap(result: Estimate | PairwiseTests, *, ax: Axes | None = None) -> Axes
         >>> ax = jc.plot.heatmap(jc.kendall_tau(x))
     """
     require(result, (Estimate, PairwiseTests))
-    if isinstance(result, PairwiseTests):
-        return discoveries(result, ax)
-    values = np.asarray(result.value)
+    tests = isinstance(result, PairwiseTests)
+    values = np.asarray(result.adjusted if isinstance(result, PairwiseTests) else result.value)
     if values.ndim != 2:
-        raise ValueError(
-            "heatmap needs the matrix that a measure gives for a table, not one number."
-        )
-    ax, d, reach = axes(ax, (5.6, 4.6)), len(values), np.nanmax(abs(values))
-    ax.figure.colorbar(ax.imshow(values, cmap="RdBu_r", vmin=-reach, vmax=reach), ax=ax)
+        raise ValueError("heatmap needs the matrix that a measure gives for a table, not a number.")
+    ax, d = axes(ax, (5.6, 4.6)), len(values)
+    (_pvalues if tests else _measures)(ax, values.astype(float))
     step = -(-d // 30)
     names = [plain(name) for name in labels(result.columns, d)[::step]]
     ax.set_xticks(range(0, d, step), names, rotation=45, ha="right", rotation_mode="anchor")
     ax.set_yticks(range(0, d, step), names)
-    for (i, j), value in np.ndenumerate(values) if d <= 10 else ():
+    name = result.name if isinstance(result, Estimate) else "Pairwise independence"
+    return describe(ax, title=about(name, None, result.n))
+
+
+def _measures(ax: Axes, values: np.ndarray) -> None:
+    reach = np.nanmax(abs(values))
+    ax.figure.colorbar(ax.imshow(values, cmap="RdBu_r", vmin=-reach, vmax=reach), ax=ax)
+    for (i, j), value in np.ndenumerate(values) if len(values) <= 10 else ():
+        text = f"{value:.{2 if reach > 0.1 else 3}f}"
         color = "white" if abs(value) > 0.6 * reach else "black"
-        ax.text(
-            j,
-            i,
-            f"{value:.{2 if reach > 0.1 else 3}f}",
-            ha="center",
-            va="center",
-            color=color,
-            fontsize="small",
-        )
-    return describe(ax, title=about(result.name, None, result.n))
+        ax.text(j, i, text, ha="center", va="center", color=color, fontsize="small")
+
+
+def _pvalues(ax: Axes, adjusted: np.ndarray) -> None:
+    image = ax.imshow(-np.log10(adjusted), cmap="Reds", vmin=0, vmax=6)
+    ax.figure.colorbar(image, ax=ax, extend="max", label="−log₁₀ adjusted p-value")
+    if len(adjusted) > 30:  # a cell is too small to see, so ring the pairs found at 5%
+        ax.scatter(*np.nonzero(adjusted <= 0.05), s=18, facecolors="none", edgecolors="C3")
+
+
+def change_point(result: ChangePoint, *, ax: Axes | None = None) -> Axes:
+    """The statistic of `change_point_test` along the rows, and the line that rejects at 5%.
+
+    Examples:
+        >>> ax = jc.plot.change_point(jc.change_point_test(0, x))
+    """
+    require(result, (ChangePoint,))
+    values, places, xlabel = np.asarray(result.statistics), np.asarray(result.splits), "row"
+    best = int(np.argmax(values))
+    where = result._where() if result.labels else f"row {places[best]}"
+    if result.labels and hasattr(result.label, "year"):
+        dates = [getattr(label, "start_time", label) for label in result.labels]  # of a period
+        places, xlabel = np.array(dates), "date"
+    ax = axes(ax, (6.4, 3.6))
+    ax.plot(places, values, color="C0", linewidth=1)
+    critical = np.nanquantile(np.asarray(result.null_distribution), 0.95)
+    ax.axhline(critical, color="black", linewidth=0.8, linestyle="--", label="5% level")
+    ax.plot(places[best], values[best], "o", color="C3", label=plain(where))
+    ax.set_ylim(0, 1.3 * max(values[best], critical, 1e-9))  # room for the legend
+    ax.legend(frameon=False, loc="upper right", ncols=2)
+    ylabel = f"statistic; p-value {cell(result._pvalue())}"
+    return describe(ax, title=result.name, xlabel=xlabel, ylabel=ylabel)
 
 
 def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
@@ -117,14 +144,7 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     ax.hlines(places, 0, gaps, color="0.8")
     ax.scatter(gaps, places, color=np.where(pvalues > 0.05, "C0", "0.45"), zorder=2)
     for place, gap, p in zip(places, gaps, pvalues, strict=True):
-        ax.annotate(
-            f"p = {p:.3f}",
-            (gap, place),
-            (7, 0),
-            textcoords="offset points",
-            va="center",
-            fontsize="small",
-        )
+        ax.text(gap, place, f"   p = {p:.3f}", va="center", fontsize="small")
     ax.set_yticks(places, map(plain, result.names[:count]))
     ax.set(ylim=(count - 0.5, -0.5), xlim=np.array([-0.03, 1.3]) * max(gaps.max(), 1))
     return describe(ax, title=result.name, xlabel="AIC above the best")
