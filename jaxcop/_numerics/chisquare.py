@@ -9,7 +9,7 @@ from jax import Array, lax
 from .._runtime import loops
 from .._runtime.programs import program
 from .._runtime.trees import pytree
-from .arrays import real, tabulated, tiny
+from .arrays import real, tiny
 
 
 @pytree
@@ -60,15 +60,9 @@ class ChiSquareSum:
         return jnp.clip(peak * terms.imag.sum() * 0.08 / np.pi + real(~upper), tiny(), 1)
 
 
-@tabulated
-def _pillow() -> tuple[np.ndarray, np.ndarray]:
-    products = np.arange(1, 201)
-    divisors = (products[:, None] % products == 0).sum(1)
-    return 1 / (np.pi**2 * products) ** 2, divisors.astype(float)
-
-
 def blum_kiefer_rosenblatt() -> ChiSquareSum:
     """The law of the squared Brownian pillow's integral: weights 1/(π²jk)², for j, k ≥ 1."""
-    weights, degrees = _pillow()
+    jk = np.arange(1, 201)
+    weights, degrees = 1 / (np.pi**2 * jk) ** 2, (jk[:, None] % jk == 0).sum(1)
     rest = real(1 / 36 - weights @ degrees), real(1 / 8100 - weights**2 @ degrees)
     return ChiSquareSum.with_rest(real(weights), real(degrees), *rest)

@@ -4,6 +4,7 @@ The generator is JAX's own, Threefry-2x32 (Salmon et al. 2011), written out. JAX
 its rounds as a loop on a CPU, which is several times slower and blocks fusion.
 """
 
+import functools
 import math
 import statistics
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from .arrays import index, real, tabulated, take
 from .quadrature import midpoints
 
 Key = Array | int
+_wrap = functools.partial(jax.random.wrap_key_data, impl="threefry2x32")
 
 
 def as_key(key: Any) -> Array:
@@ -52,10 +54,6 @@ def _from_seed(seed: Array) -> Array:
     return _wrap(jnp.stack([high.astype(jnp.uint32), seed.astype(jnp.uint32)]))
 
 
-def _wrap(words: Array) -> Array:
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
-
-
 @jax.jit
 def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
     k0, k1 = jax.random.key_data(key)
@@ -79,8 +77,7 @@ def _words(key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
 
 
 def bits(key: Array, shape: tuple[int, ...]) -> Array:
-    x, y = _words(key, shape)
-    return x ^ y
+    return jnp.bitwise_xor(*_words(key, shape))
 
 
 def by_row(draw: Callable[..., Array], key: Array, shape: tuple[int, ...]) -> Array:

@@ -138,35 +138,21 @@ def log_neg_log(log_p: Array, log_q: Array) -> Array:
     return jnp.where(near_one, from_q, jnp.log(-jnp.where(near_one, -1.0, log_p)))
 
 
-@jax.custom_jvp
-@jax.jit
-def normal_quantile(p: Array) -> Array:
-    """Φ⁻¹(p), with a derivative far shorter than that of its rational approximations."""
-    return once(lambda: ndtri(p))
+def _with_slope(f: Function, slope: Callable[[Array, Array], Array]) -> Function:
+    """`f`, evaluated once, with the derivative `slope(x, f(x))`, far shorter than autodiff's."""
+    fenced = jax.custom_jvp(jax.jit(lambda x: once(lambda: f(x))))
+    fenced.defjvps(lambda by, value, x: slope(x, value) * by)
+    return fenced
 
 
-@normal_quantile.defjvp
-def _normal_quantile_jvp(at: tuple[Array], by: tuple[Array]) -> tuple[Array, Array]:
-    z = normal_quantile(*at)
-    return z, jnp.exp(z * z / 2 + math.log(2 * math.pi) / 2) * by[0]
+_LOG_ROOT = math.log(2 * math.pi) / 2
+normal_quantile = _with_slope(ndtri, lambda p, z: jnp.exp(z * z / 2 + _LOG_ROOT))
+log_normal_cdf = _with_slope(log_ndtr, lambda z, log: jnp.exp(-z * z / 2 - _LOG_ROOT - log))
 
 
 def normal_cdf(z: Array) -> Array:
     """Φ(z), half as long to compile as `ndtr`."""
     return lax.erfc(z * -math.sqrt(0.5)) / 2
-
-
-@jax.custom_jvp
-@jax.jit
-def log_normal_cdf(z: Array) -> Array:
-    """log Φ(z), evaluated once for all its derivatives."""
-    return once(lambda: log_ndtr(z))
-
-
-@log_normal_cdf.defjvp
-def _log_normal_cdf_jvp(at: tuple[Array], by: tuple[Array]) -> tuple[Array, Array]:
-    (z,), value = at, log_normal_cdf(*at)
-    return value, jnp.exp(-z * z / 2 - math.log(2 * math.pi) / 2 - value) * by[0]
 
 
 def ordered(a: Array, b: Array) -> tuple[Array, Array]:
