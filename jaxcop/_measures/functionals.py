@@ -5,6 +5,7 @@ The estimate of C is the checkerboard copula, which counts half of each tie.
 
 import dataclasses
 from collections.abc import Callable
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +17,14 @@ from .._numerics import quadrature
 from .._numerics.arrays import matmul, real, sums_from
 from .._ranks.columns import TableLike
 from .._ranks.counts import checkerboard
-from .._ranks.gate import Data, admit_either, require_dim
+from .._ranks.gate import require_dim
 from .._ranks.sample import Sample
-from .._ranks.serial import BlockLength
 from .._ranks.weighted import share_below, sums_below
 from .._results.estimate import Estimate
 from .._results.options import function
 from . import intervals
 from .influence import Linear, Pairwise, linearize
+from .options import Timed, measures, prepare
 
 Integrand = Callable[[Array, Array, Array], Array]
 
@@ -108,20 +109,23 @@ class _SpearmanType:
         return Linear(values.sum(), influence, _irregular(self.J, sample, centres), bias)
 
 
-def _one_pair(J: Integrand, x: TableLike, y: TableLike | None, nan_policy: str) -> Data:
-    function("J", J)
-    data = admit_either(x, y, "omit" if nan_policy == "pairwise" else nan_policy)
+_Functional = _KendallType | _SpearmanType
+
+
+def _functional(
+    name: str, measure: _Functional, x: TableLike, y: TableLike | None, options: Timed
+) -> Estimate:
+    function("J", measure.J)
+    if options.get("nan_policy") == "pairwise":  # there is one pair
+        options["nan_policy"] = "omit"
+    data, z, lag = prepare(x, y, options)
     require_dim(data.sample.dim, (2,), "A functional", "Pass one pair of columns at a time.")
-    return data._replace(vector=True)
+    return Pairwise(name, measure, intervals.unbounded).of(data._replace(vector=True), z, lag)
 
 
+@measures
 def spearman_functional(
-    J: Integrand,
-    x: TableLike,
-    y: TableLike | None = None,
-    *,
-    block_length: BlockLength = None,
-    nan_policy: str = "raise",
+    J: Integrand, x: TableLike, y: TableLike | None = None, **options: Unpack[Timed]
 ) -> Estimate:
     """∬ J(u, v, C(u, v)) du dv, by the midpoint rule on min(n, 256)² cells.
 
@@ -129,24 +133,18 @@ def spearman_functional(
         J: A JAX function of three scalars.
         x: A table (n, 2); or a vector, with `y`.
         y: A second vector.
-        block_length: As in `kendall_tau`, like `nan_policy`.
 
     Examples:
         >>> rho = jc.spearman_functional(lambda u, v, w: 12 * (w - u * v), x)
         >>> bool(abs(rho.value - jc.spearman_rho(x).value[0, 1]) < 1e-3)
         True
     """
-    kind = Pairwise("Spearman-type functional", _SpearmanType(J), intervals.unbounded)
-    return kind(_one_pair(J, x, y, nan_policy), None, block_length)
+    return _functional("Spearman-type functional", _SpearmanType(J), x, y, options)
 
 
+@measures
 def kendall_functional(
-    J: Integrand,
-    x: TableLike,
-    y: TableLike | None = None,
-    *,
-    block_length: BlockLength = None,
-    nan_policy: str = "raise",
+    J: Integrand, x: TableLike, y: TableLike | None = None, **options: Unpack[Timed]
 ) -> Estimate:
     """∬ J(u, v, C(u, v)) dC(u, v), as a mean over the rows.
 
@@ -154,28 +152,21 @@ def kendall_functional(
         J: A JAX function of three scalars.
         x: A table (n, 2); or a vector, with `y`.
         y: A second vector.
-        block_length: As in `kendall_tau`, like `nan_policy`.
 
     Examples:
         >>> tau = jc.kendall_functional(lambda u, v, w: 4 * w - 1, x)
         >>> bool(abs(tau.value - jc.kendall_tau(x).value[0, 1]) < 1e-2)
         True
     """
-    kind = Pairwise("Kendall-type functional", _KendallType(J), intervals.unbounded)
-    return kind(_one_pair(J, x, y, nan_policy), None, block_length)
+    return _functional("Kendall-type functional", _KendallType(J), x, y, options)
 
 
 _HOEFFDING = _KendallType(lambda u, v, w: (w - u * v) ** 2)
 _SCHWEIZER_WOLFF = _SpearmanType(lambda u, v, w: 12 * abs(w - u * v))
 
 
-def hoeffding_delta(
-    x: TableLike,
-    y: TableLike | None = None,
-    *,
-    block_length: BlockLength = None,
-    nan_policy: str = "raise",
-) -> Estimate:
+@measures
+def hoeffding_delta(x: TableLike, y: TableLike | None = None, **options: Unpack[Timed]) -> Estimate:
     """Hoeffding's (1948) Δ = ∬ (C − uv)² dC: 0 at independence, 1/30 at perfect dependence.
 
     Takes a table (n, d) and gives a (d, d) matrix, or two vectors and gives a number.
@@ -185,16 +176,11 @@ def hoeffding_delta(
         1.0
     """
     kind = Pairwise("Hoeffding's delta", _HOEFFDING, intervals.hoeffding, unit=False)
-    return kind(admit_either(x, y, nan_policy), None, block_length)
+    return kind(x, y, options)
 
 
-def schweizer_wolff(
-    x: TableLike,
-    y: TableLike | None = None,
-    *,
-    block_length: BlockLength = None,
-    nan_policy: str = "raise",
-) -> Estimate:
+@measures
+def schweizer_wolff(x: TableLike, y: TableLike | None = None, **options: Unpack[Timed]) -> Estimate:
     """Schweizer and Wolff's (1981) σ = 12 ∬ |C − uv| du dv, from 0 to 1.
 
     Takes a table (n, d) and gives a (d, d) matrix, or two vectors and gives a number. The
@@ -205,4 +191,4 @@ def schweizer_wolff(
         1.00
     """
     kind = Pairwise("Schweizer-Wolff sigma", _SCHWEIZER_WOLFF, intervals.schweizer_wolff, False)
-    return kind(admit_either(x, y, nan_policy), None, block_length)
+    return kind(x, y, options)

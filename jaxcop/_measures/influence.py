@@ -13,14 +13,16 @@ from .._models.generic import pair_matrix, pairs
 from .._numerics.arrays import index, matmul, real, tiled
 from .._numerics.stable import deviation
 from .._ranks import serial
+from .._ranks.columns import TableLike
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
-from .._ranks.serial import BlockLength, Lag
+from .._ranks.serial import Lag
 from .._results.estimate import Estimate
 from .._results.interval import Adjusted, Number
 from .._results.status import Status, flags
 from .._runtime.budget import tuning
 from .._runtime.programs import program
+from .options import Weighted, prepare
 
 
 class Linear(NamedTuple):
@@ -120,8 +122,10 @@ class Pairwise:
     rule: Rule
     unit: bool = True  # whether it is 1 for a column with itself
 
-    def __call__(self, data: Data, extra: Any, block_length: BlockLength) -> Estimate:
-        lag = serial.lag_of(block_length, data)
+    def __call__(self, x: TableLike, y: TableLike | None, options: Weighted) -> Estimate:
+        return self.of(*prepare(x, y, options, pairs=True))
+
+    def of(self, data: Data, extra: Any, lag: Lag) -> Estimate:
         estimate = _pairwise(self, data.sample, extra, data.present, lag, not data.vector)
         return named(estimate, self.name, data)
 

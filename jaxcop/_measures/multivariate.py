@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Unpack
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,17 +12,17 @@ from .._numerics import quadrature
 from .._numerics.arrays import matmul
 from .._numerics.stable import interior
 from .._ranks.columns import TableLike
-from .._ranks.gate import admit
 from .._ranks.ordering import rank_on_device
 from .._ranks.sample import Sample
-from .._ranks.serial import BlockLength, Lag, lag_of
-from .._ranks.soft import observations, soften
+from .._ranks.serial import Lag
+from .._ranks.soft import observations
 from .._results.estimate import Estimate
 from .._results.options import choice
 from .._results.status import flags
 from .._runtime.programs import program
 from . import intervals
 from .influence import linearize, named, summarise
+from .options import Weighted, measures, prepare
 
 
 def _over_pairs(z: Array) -> Array:
@@ -65,15 +66,9 @@ def _estimate(sample: Sample, z: Array | None, lag: Lag, version: int, corrected
     return dataclasses.replace(estimate, status=status)
 
 
+@measures
 def multivariate_rho(
-    x: TableLike,
-    *,
-    version: int = 1,
-    bias_corrected: bool = True,
-    weights: TableLike | None = None,
-    temperature: float | None = None,
-    block_length: BlockLength = None,
-    nan_policy: str = "raise",
+    x: TableLike, *, version: int = 1, bias_corrected: bool = True, **options: Unpack[Weighted]
 ) -> Estimate:
     """One number for the concordance of all d columns (Schmid and Schmidt 2006).
 
@@ -82,16 +77,13 @@ def multivariate_rho(
         version: 1 rescales ∫ C du, and 2 rescales ∫ Π dC. 3 is the mean of the pairwise ρ.
         bias_corrected: If true, the estimate is 1 on comonotone data, has mean 0 under
             independence, and is the usual ρ at d = 2. If false, it is the paper's, on R/n.
-        temperature: If given, smooth ranks, as in `pseudo_observations`, like `nan_policy`.
-        weights: As in `kendall_tau`, like `block_length`.
 
     Examples:
         >>> print(f"{jc.multivariate_rho([[1, 2, 3], [2, 4, 5], [3, 8, 7]]).value:.4f}")
         1.0000
     """
     choice("version", version, (1, 2, 3))
-    data = admit(x, nan_policy, weights=weights)
-    z, lag = soften(data, temperature), lag_of(block_length, data)
+    data, z, lag = prepare(x, None, options)
     estimate = _estimate(data.sample, z, lag, version, bool(bias_corrected))
     return named(estimate, f"Multivariate rho {version}", data)
 

@@ -1,6 +1,6 @@
 """Rank-based estimates of the Pickands function (Genest and Segers 2009)."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,9 +11,8 @@ from .._models.parameters import unit_numbers
 from .._numerics.arrays import real, tiled
 from .._ranks import serial
 from .._ranks.columns import TableLike
-from .._ranks.gate import admit, require_dim
+from .._ranks.gate import require_dim
 from .._ranks.sample import Sample
-from .._ranks.serial import BlockLength
 from .._results.estimate import Estimate
 from .._results.interval import Adjusted
 from .._results.options import choice
@@ -22,6 +21,7 @@ from .._runtime.budget import rows_per_tile
 from .._runtime.programs import program
 from .._runtime.trees import pytree
 from .influence import linearize, named
+from .options import Timed, measures, prepare
 
 _NAMES = {"cfg": "CFG", "pickands": "Pickands"}
 
@@ -91,13 +91,9 @@ def _estimate(sample: Sample, t: Array, method: str, lag: serial.Lag) -> Pickand
     return PickandsEstimate(value, error, status, bounds=bounds, t=t)
 
 
+@measures
 def pickands(
-    x: TableLike,
-    t: ArrayLike,
-    *,
-    method: str = "cfg",
-    block_length: BlockLength = None,
-    nan_policy: str = "raise",
+    x: TableLike, t: ArrayLike, *, method: str = "cfg", **options: Unpack[Timed]
 ) -> Estimate:
     """The Pickands function A(t) of an extreme-value copula, from ranks and with no model.
 
@@ -110,8 +106,6 @@ def pickands(
         t: A number or a vector in [0, 1]. It is log v / log uv, as in `Copula.pickands`.
         method: `"cfg"`, of Capéraà, Fougères and Genest, which is usually the more precise;
             or `"pickands"`.
-        block_length: For rows in time, as in `kendall_tau`.
-        nan_policy: `"raise"`, or `"omit"` to leave out the rows that lack a value.
 
     Examples:
         >>> estimate = jc.pickands(x, 0.5)
@@ -119,11 +113,9 @@ def pickands(
         0.7, 0.7
     """
     choice("method", method, _NAMES)
-    points, data = unit_numbers("t", t), admit(x, nan_policy)
+    points, (data, _, lag) = unit_numbers("t", t), prepare(x, None, options)
     if points.ndim > 1 or points.size == 0:
         raise ValueError(f"t must be a number or a vector of them; got shape {points.shape}.")
     require_dim(data.sample.dim, (2,), "pickands", "Pass one pair of columns.")
     name = f"Pickands function, {_NAMES[method]} estimator"
-    return named(
-        _estimate(data.sample, points, method, serial.lag_of(block_length, data)), name, data
-    )
+    return named(_estimate(data.sample, points, method, lag), name, data)

@@ -1,5 +1,7 @@
 """Measures that count the rows on each side of a quantile."""
 
+from typing import Unpack
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -7,15 +9,14 @@ from jax import Array
 from .._models.base import TailDependence
 from .._numerics.arrays import real
 from .._ranks.columns import TableLike
-from .._ranks.gate import admit_either
 from .._ranks.sample import Sample
-from .._ranks.serial import BlockLength
 from .._ranks.weighted import part_below
 from .._results.estimate import Estimate
 from .._results.options import between
 from .._runtime.trees import is_traced
 from . import intervals
 from .influence import Linear, Pairwise, cosine
+from .options import Timed, measures, prepare
 
 _HIDDEN = 0.4  # the share of a tail that ties may leave undetermined
 
@@ -72,46 +73,37 @@ def _upper_tail(sample: Sample, level: Array) -> Linear:
     return _lower_tail(sample.reflected(), level)
 
 
-_BETA = Pairwise("Blomqvist's beta", _blomqvist, intervals.blomqvist)
-_LOWER = Pairwise("Lower tail dependence", _lower_tail, intervals.tail)
-_UPPER = Pairwise("Upper tail dependence", _upper_tail, intervals.tail)
-
-
+@measures
 def blomqvist_beta(
     x: TableLike,
     y: TableLike | None = None,
     *,
     weights: TableLike | None = None,
-    block_length: BlockLength = None,
-    nan_policy: str = "raise",
+    **options: Unpack[Timed],
 ) -> Estimate:
     """Blomqvist's β, 4·C(½, ½) − 1: the correlation of the signs about the medians.
 
     A run of ties across a median gets its mean sign. Takes a table (n, d) and
-    gives a (d, d) matrix, or two vectors and gives a number. The options are `kendall_tau`'s.
+    gives a (d, d) matrix, or two vectors and gives a number. `weights` are as in `kendall_tau`.
 
     Examples:
         >>> print(jc.blomqvist_beta([1, 2, 3, 4], [2, 1, 4, 3]).value)
         1.0
     """
-    data = admit_either(x, y, nan_policy, weights=weights)
-    return _BETA(data, None, block_length)
+    kind = Pairwise("Blomqvist's beta", _blomqvist, intervals.blomqvist)
+    return kind(x, y, {"weights": weights, **options})
 
 
+@measures
 def tail_dependence(
-    x: TableLike,
-    y: TableLike | None = None,
-    *,
-    level: float = 0.05,
-    block_length: BlockLength = None,
-    nan_policy: str = "raise",
+    x: TableLike, y: TableLike | None = None, *, level: float = 0.05, **options: Unpack[Timed]
 ) -> TailDependence:
     """The empirical tail dependence at a level q, as a pair (lower, upper) of estimates.
 
     Of the round(nq) rows that are most extreme in one column, it is the share that is so
     in the other too: Cₙ(q, q)/q in the lower tail. Takes a table (n, d) and gives (d, d)
     matrices, or two vectors and gives numbers. Where a run of ties hides which rows those are,
-    the estimate is NaN, with a flag. The other options are `kendall_tau`'s.
+    the estimate is NaN, with a flag.
 
     Examples:
         >>> lower, upper = jc.tail_dependence(x[:, 0], x[:, 1], level=0.1)
@@ -119,10 +111,13 @@ def tail_dependence(
         True
     """
     between("level", level, 0, 1)
-    data = admit_either(x, y, nan_policy)
+    data, _, lag = prepare(x, y, options, pairs=True)
     if not is_traced(level) and np.round(data.known_n * level) < 1:
         raise ValueError(
             f"level={level} leaves none of the {data.known_n} rows in the tail. Raise it."
         )
     levels = (jnp if is_traced(level) else np).full((data.sample.dim, 1), level, float)
-    return TailDependence(_LOWER(data, levels, block_length), _UPPER(data, levels, block_length))
+    return TailDependence(
+        Pairwise("Lower tail dependence", _lower_tail, intervals.tail).of(data, levels, lag),
+        Pairwise("Upper tail dependence", _upper_tail, intervals.tail).of(data, levels, lag),
+    )

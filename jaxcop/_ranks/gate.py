@@ -19,7 +19,7 @@ from .._results.table import Count
 from .._runtime.budget import coarse_class, size_class
 from .._runtime.programs import own_settings, program
 from .._runtime.trees import is_traced
-from .columns import Columns, TableLike, on_device, read, read_beside, read_pair
+from .columns import Columns, TableLike, on_device, read, read_beside
 from .ordering import ALWAYS_RUNS, rank_on_device, rank_on_host
 from .sample import Sample
 from .ties import Ties
@@ -216,15 +216,7 @@ def _without_idle_runs(sample: Sample) -> Sample:
     return sample.untied() if idle else sample
 
 
-def _admit(
-    columns: Columns,
-    nan_policy: str,
-    least: int,
-    weights: TableLike | None,
-    pad: Padding,
-    pairs: bool,
-) -> Data:
-    choice("nan_policy", nan_policy, ("raise", "omit", "pairwise")[: 3 if pairs else 2])
+def _admit(columns: Columns, nan_policy: str, least: int, pad: Padding) -> Data:
     _require_rows(columns, columns.shape[0], least)
     if nan_policy == "raise":
         columns.reject_missing()
@@ -239,11 +231,11 @@ def _admit(
             label = columns.label(int(np.argmin(valid)))
             raise ValueError(f"{label} is constant, so it has no ranks to use. Drop it.")
         data = data._replace(sample=_without_idle_runs(data.sample))
-    return data if weights is None else _weighted(data, weights, least)
+    return data
 
 
 def admit(
-    x: TableLike,
+    x: TableLike | Columns,
     nan_policy: str = "raise",
     *,
     weights: TableLike | None = None,
@@ -259,7 +251,8 @@ def admit(
     `"coarse"` one. `pairs` says that the caller takes two columns at a time, and so honours
     nan_policy="pairwise".
     """
-    columns, vector = read(x, argument)
+    columns, vector = (x, False) if isinstance(x, Columns) else read(x, argument)
+    choice("nan_policy", nan_policy, ("raise", "omit", "pairwise")[: 3 if pairs else 2])
     if columns.shape[1] < least_columns:
         raise ValueError(
             f"{argument} needs at least {least_columns} column(s), and has {columns.shape[1]}. "
@@ -271,21 +264,8 @@ def admit(
         if sample.rows is None and nan_policy == "raise" and weights is None:
             _require_rows(columns, sample.size, least_rows)
             return Data(sample, columns, Count(sample.size), vector=vector)
-    return _admit(columns, nan_policy, least_rows, weights, pad, pairs)._replace(vector=vector)
-
-
-def admit_either(
-    x: TableLike,
-    y: TableLike | None,
-    nan_policy: str = "raise",
-    *,
-    weights: TableLike | None = None,
-) -> Data:
-    """Rank a table `x`, for a measure of each pair of columns; or the two vectors `x` and `y`."""
-    if y is None:
-        return admit(x, nan_policy, weights=weights, pairs=True)
-    nan_policy = "omit" if nan_policy == "pairwise" else nan_policy
-    return _admit(read_pair(x, y), nan_policy, 3, weights, True, True)._replace(vector=True)
+    data = _admit(columns, nan_policy, least_rows, pad)._replace(vector=vector)
+    return data if weights is None else _weighted(data, weights, least_rows)
 
 
 def require_dim(dim: int, allowed: tuple[int, ...], what: str, remedy: str) -> None:

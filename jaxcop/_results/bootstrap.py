@@ -14,7 +14,7 @@ from jax.scipy.special import ndtr, ndtri
 from .._numerics.arrays import eps, real
 from .._runtime.programs import program
 from .._runtime.trees import pytree, static
-from .estimate import Estimate
+from .estimate import HEADER, Estimate
 from .interval import Interval, check_level, normal_interval, student_quantile
 from .options import choice
 from .status import Status, flags
@@ -120,9 +120,7 @@ class BootstrapResult(Tabular):
             [label, *(float(np.asarray(a[name])[at]) for a in (values, *others))]
             for label, name, at in self._entries()
         ]
-        return Table(
-            self.name, ["", "estimate", "std. error", "2.5%", "97.5%"], rows, self.status.message
-        )
+        return Table(self.name, HEADER, rows, self.status.message)
 
 
 def _corrected(value: Array, replicates: Array, z: Array, axis: int) -> Array:

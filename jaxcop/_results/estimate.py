@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,6 +11,8 @@ from .._runtime.trees import pytree, static
 from .interval import Bounds, Interval, bounded_interval, check_level
 from .status import Status
 from .table import Count, Table, Tabular, about, labels, summary
+
+HEADER = ("", "estimate", "std. error", "2.5%", "97.5%")
 
 
 @pytree
@@ -72,10 +75,6 @@ class Estimate(Tabular):
             return summary(
                 title, batch, {k: value[at] for k, at in entries.items()}, self.status.message
             )
-        numbers = [
-            np.asarray(a) for a in (self.value, self.standard_error, *self.confidence_interval())
-        ]
-        rows = [[label, *(a[at] for a in numbers)] for label, at in entries.items()]
-        return Table(
-            title, ["", "estimate", "std. error", "2.5%", "97.5%"], rows, self.status.message
-        )
+        columns = jax.device_get((self.value, self.standard_error, *self.confidence_interval()))
+        rows = [[label, *(a[at] for a in columns)] for label, at in entries.items()]
+        return Table(title, HEADER, rows, self.status.message)

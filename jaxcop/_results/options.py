@@ -1,16 +1,22 @@
 """Checks of options, and the import of extras, with errors that name the way out."""
 
+import functools
 import importlib
 import inspect
 import numbers
+import textwrap
+import typing
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from types import ModuleType
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from .._runtime.trees import is_traced
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 def choice(name: str, value: Any, allowed: Collection[Any]) -> None:
@@ -37,6 +43,36 @@ def between(name: str, value: Any, low: float, high: float) -> None:
         raise TypeError(f"{name} must be a number; got {value!r}.")
     if not low < number < high:
         raise ValueError(f"{name} must lie strictly between {low:g} and {high:g}; got {value}.")
+
+
+def spelled_out(
+    defaults: Mapping[str, Any], meanings: Mapping[str, str]
+) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Spell out a public function's `**options: Unpack[...]` in its signature and its docstring."""
+
+    def decorate(f: Callable[P, T]) -> Callable[P, T]:
+        *own, rest = (signature := inspect.signature(f)).parameters.values()
+        kinds = typing.get_args(rest.annotation)[0].__annotations__
+        shared = [
+            inspect.Parameter(name, rest.KEYWORD_ONLY, default=defaults[name], annotation=kind)
+            for name, kind in kinds.items()
+        ]
+        signature = signature.replace(parameters=[*own, *shared])
+
+        @functools.wraps(f)
+        def checked(*arguments: P.args, **named: P.kwargs) -> T:
+            for name in named.keys() - signature.parameters.keys():
+                raise TypeError(f"{f.__name__}() got an unexpected keyword argument {name!r}")
+            return f(*arguments, **named)
+
+        wrap = textwrap.TextWrapper(92, initial_indent=" " * 4, subsequent_indent=" " * 8).fill
+        entries = "\n".join(wrap(f"{name}: {meanings[name]}") for name in kinds)
+        text, mark = inspect.cleandoc(f.__doc__ or ""), "\nExamples:"
+        checked.__doc__ = text.replace(mark, f"\nOther Parameters:\n{entries}\n{mark}")
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        return checked
+
+    return decorate
 
 
 def function(name: str, value: Callable[..., Any]) -> None:
