@@ -9,6 +9,7 @@ from ._results.interval import Bounds
 _OLD_NAMES: dict[str, type] = {
     "_copulas.base.Margin": Margin,
     "_copulas.base.TailDependence": TailDependence,
+    "_estimation.intervals.Allowance": types.SimpleNamespace,
     "_measures.pickands._Triangle": Bounds,
 }
 

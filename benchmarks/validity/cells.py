@@ -15,6 +15,7 @@ import jaxcop as jc
 COLUMNS = {
     "continuous": lambda u: u,
     "20 values": lambda u: np.floor(20 * u),
+    "10 values": lambda u: np.floor(10 * u),
     "5 values": lambda u: np.floor(5 * u),
     "zeros": lambda u: np.maximum(u - 0.6, 0),
     "capped": lambda u: np.minimum(u, 0.8),

@@ -48,8 +48,8 @@ class _Distance(Estimator):
         model = rounded(problem.member(theta))._cdfs(self.points(problem))
         return self.distance(problem, empirical, model)
 
-    def solve(self, problem: Problem, start: Array | None = None) -> Point:
-        return self.prepare(problem).minimize(lambda p, t: self._gap(p, t, p.prepared), start)
+    def loss(self, problem: Problem, theta: Array) -> Array:
+        return self._gap(problem, theta, problem.prepared)
 
     def expand(self, problem: Problem, point: Point) -> tuple[Array, Array]:
         # The gradient of the distance is a smooth function of Cₙ at the points.
@@ -75,8 +75,11 @@ class CramerVonMises(_Distance):
         return jnp.mean(((empirical - model) / scale) ** 2)
 
 
-class KolmogorovSmirnov(_Distance):
-    """The largest gap has corners, so Newton follows soft maxima as they harden."""
+class KolmogorovSmirnov(CramerVonMises):
+    """The largest gap has corners, so Newton follows soft maxima as they harden.
+
+    It solves no smooth equations, so a simulated interval takes those of the mean square.
+    """
 
     name = "minimum Kolmogorov-Smirnov distance"
     regular = False
@@ -96,7 +99,9 @@ class KolmogorovSmirnov(_Distance):
             return point.theta, point._replace(repaired=jnp.bool_(False))
 
         levels = real(30 * 4.0 ** np.arange(8 if double() else 6))
-        stages = loops.scan(stage, problem.start() if start is None else start, levels)[1]
+        stages = loops.scan(
+            stage, jnp.atleast_2d(problem.start())[0] if start is None else start, levels
+        )[1]
         return jax.tree.map(lambda a: a[-1], stages)
 
 

@@ -1,35 +1,36 @@
 """`z_estimate`: a user's own estimating equations."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._models.parameters import numbers
 from .._numerics.arrays import matmul, real
 from .._numerics.newton import find_root
+from .._ranks.columns import TableLike
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
-from .._ranks.serial import lag_of
+from .._ranks.serial import BlockLength, Lag, lag_of
 from .._ranks.soft import observations
 from .._results.options import function
 from .._results.status import flags, warn
 from .._runtime.programs import program
 from .._runtime.trees import is_traced
-from .estimate import described, errors
+from .estimate import described, summarised
 from .fit import stand_ins
-from .intervals import Allowance, noise
 from .result import Fit
 from .sandwich import expand, solve_influence
 
 
 @program(static="phi")
 def _z_estimate(
-    phi: Callable[..., Array], sample: Sample, start: Array, lag: Any, soft: Any, given: Any
+    phi: Callable[..., Array], sample: Sample, start: Array, lag: Lag, *scaled: Array | None
 ) -> tuple[Fit, Array]:
+    soft, given = scaled
     u, p = observations(sample, soft) if given is None else given, start.size
 
     def rows(u: Array, theta: Array) -> Array:
@@ -46,39 +47,29 @@ def _z_estimate(
     )
     influence, identified = solve_influence(*terms, found.held, sample)
     valid = sample.valid.all() & jnp.isfinite(u).all()
-    converged = valid & found.converged
-    error, matrix, serial = errors(influence, jnp.full(p, converged), sample, lag)
-    status = flags(
-        valid,
-        not_converged=~found.converged,
-        not_identified=~identified,
-        serial_dependence=converged & serial,
-    )
-    names = tuple(f"theta[{k}]" for k in range(p)) if start.ndim else ("theta",)
-    params = jnp.where(valid, found.x, jnp.nan)
-    result = Fit(
+    return summarised(
+        influence,
+        found.held,
+        sample,
+        lag,
         copula=None,
-        params=params,
-        standard_error=error,
-        _covariance=matrix,
+        params=jnp.where(valid, found.x, jnp.nan),
         log_likelihood=real(jnp.nan),
-        converged=converged,
-        status=status,
-        names=names,
+        converged=valid & found.converged,
+        status=flags(valid, not_converged=~found.converged, not_identified=~identified),
+        names=tuple(f"theta[{k}]" for k in range(p)) if start.ndim else ("theta",),
         free=tuple(range(p)),
         method="Z-estimation",
-        _allowance=Allowance(jnp.nan_to_num(noise(influence, sample, lag))),
     )
-    return result, influence
 
 
 def z_estimate(
     phi: Callable[[Array, Array], Array],
-    x: Any,
-    start: Any,
+    x: TableLike,
+    start: ArrayLike,
     *,
-    weights: Any = None,
-    block_length: float | str | None = None,
+    weights: TableLike | None = None,
+    block_length: BlockLength = None,
     margins: str = "ranks",
     temperature: float | None = None,
     nan_policy: str = "raise",

@@ -1,4 +1,4 @@
-"""From a problem to a `Fit`: the estimate, its influence, and what is doubtful about either."""
+"""From a problem to a `Fit`: the estimate, its influence, and its status."""
 
 import dataclasses
 from typing import Any
@@ -12,16 +12,15 @@ from .._numerics.arrays import real, tiled
 from .._numerics.stable import deviation
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
-from .._ranks.serial import covariance, serial_dependence
-from .._results.status import flags
+from .._ranks.serial import Lag, covariance, serial_dependence
+from .._ranks.ties import Ties
+from .._results.status import Status, flags
 from .._runtime.budget import rows_per_tile
 from .._runtime.programs import own_settings, program
 from .._runtime.trees import is_traced
-from .intervals import Allowance, noise
 from .problem import Estimator, Point, Problem
 from .result import Fit
-from .sandwich import solve_influence
-from .ties import heavy_ties
+from .sandwich import inverse_df, solve_influence
 
 _MOST_DENSE = 256  # parameters, above which the covariance waits until it is asked for
 _MOST_WATCHED = 64  # parameters, whose influence is searched for serial dependence
@@ -36,25 +35,31 @@ def _perfect_pairs(sample: Sample) -> Array:
     return perfect[rows, columns]
 
 
-def errors(influence: Array, known: Array, sample: Sample, lag: Any) -> tuple[Array, Any, Any]:
-    """The standard errors, the covariance unless it is large, and whether the rows depend."""
-    serial = serial_dependence(influence[:: len(known) // _MOST_WATCHED + 1], sample, lag)
-    if len(known) > _MOST_DENSE and lag is None:
-        variance = jnp.sum(influence**2, 1) / sample.total**2
-        return deviation(jnp.where(known, variance, jnp.nan)), None, serial
-    matrix = jnp.where(known[:, None] & known, covariance(influence, sample, lag), jnp.nan)
-    return deviation(jnp.diag(matrix)), matrix, serial
+def summarised(
+    influence: Array, held: Array, sample: Sample, lag: Lag, **fields: Any
+) -> tuple[Fit, Array]:
+    """A `Fit` of these fields, with errors for the free parameters that are not `held`."""
+    free, count = np.array(fields["free"], int), len(fields["params"])
+    known = fields["converged"] & ~held
+
+    def placed(values: Array) -> Array:
+        if len(free) == count:
+            return values
+        return jnp.zeros((count,) * values.ndim).at[np.ix_(*[free] * values.ndim)].set(values)
+
+    if len(free) > _MOST_DENSE and lag is None:
+        variance, matrix = jnp.sum(influence**2, 1) / sample.total**2, None
+    else:
+        matrix = jnp.where(known[:, None] & known, covariance(influence, sample, lag), jnp.nan)
+        variance, matrix = jnp.diag(matrix), placed(matrix)
+    serial = serial_dependence(influence[:: len(free) // _MOST_WATCHED + 1], sample, lag)
+    fields["status"] |= flags(serial_dependence=fields["converged"] & serial)
+    error = placed(deviation(jnp.where(known, variance, jnp.nan)))
+    fields["_inverse_df"] = placed(inverse_df(influence, sample, lag))
+    return Fit(standard_error=error, _covariance=matrix, **fields), influence
 
 
-def _placed(values: Array | None, free: tuple[int, ...], count: int) -> Any:
-    """A vector or matrix over the free parameters, among all `count` of them."""
-    if values is None or len(free) == count:
-        return values
-    places = np.ix_(*[np.array(free, int)] * values.ndim)
-    return jnp.zeros((count,) * values.ndim).at[places].set(values)
-
-
-def _solved(problem: Problem, estimator: Estimator) -> tuple[Point, dict[str, Any]]:
+def _solved(problem: Problem, estimator: Estimator) -> tuple[Point, dict[str, Array | bool]]:
     """The estimate, in which a parameter with no effect counts as held; and flags on its place."""
     point, ranges = estimator.solve(problem), problem.ranges
     idle = problem.member(point.theta)._idle()[np.array(problem.model.free)]
@@ -73,7 +78,7 @@ def _solved(problem: Problem, estimator: Estimator) -> tuple[Point, dict[str, An
 
 
 @program(static="estimator")
-def estimate(problem: Problem, estimator: Estimator, lag: Any = None) -> tuple[Fit, Array]:
+def estimate(problem: Problem, estimator: Estimator, lag: Lag = None) -> tuple[Fit, Array]:
     """The fit, and the influence (p, size) of its free parameters. `lag` is from `lag_of`."""
     model, sample, design = problem.model, problem.sample, problem.design
     valid = sample.valid.all() & model.copula()._valid()
@@ -81,7 +86,7 @@ def estimate(problem: Problem, estimator: Estimator, lag: Any = None) -> tuple[F
         valid &= True if given is None else jnp.isfinite(given).all()
     problem = estimator.prepare(problem) if model.free else problem
     point = Point(jnp.zeros(0), jnp.bool_(True), jnp.zeros(0, bool))
-    raised: dict[str, Any] = {}
+    raised: dict[str, Array | bool] = {}
     if model.free:
         point, raised = _solved(problem, estimator)
     theta, converged = jnp.where(valid, point.theta, jnp.nan), valid & point.converged
@@ -100,40 +105,31 @@ def estimate(problem: Problem, estimator: Estimator, lag: Any = None) -> tuple[F
     if design is not None:
         theta, influence = design.original(theta), design.original(influence)
         params, free = jnp.append(theta, real(model.held)), tuple(range(len(theta)))
-    error, matrix, serial = errors(influence, converged & ~point.held, sample, lag)
+    likelihood = estimator.log_likelihood(problem, point)
+    raised["no_likelihood"] = converged & (likelihood == -jnp.inf)
+    raised["no_standard_error"] = bool(free) and not estimator.regular
     weight = np.array([r.weight for r in problem.unknowns], bool)
     if weight.any():  # at an end, or perhaps so: the estimate's law is then far from normal
+        error = deviation(jnp.diag(covariance(influence, sample, lag)))
         room = jnp.minimum(theta, 1 - theta) - 2 * jnp.nan_to_num(error)
         raised["vanishing_weight"] = converged & (weight & (room <= 0)).any()
-    points = estimator.exact_ranks(problem) if free and design is None else None
-    allowance = Allowance(
-        _placed(jnp.nan_to_num(noise(influence, sample, lag)), free, len(params)),
-        None if points is None else sample.total,
-        points,
-    )
-    likelihood = estimator.log_likelihood(problem, point)
-    result = Fit(
+    return summarised(
+        influence,
+        point.held,
+        sample,
+        lag,
         copula=copula,
         params=params,
-        standard_error=_placed(error, free, len(params)),
-        _covariance=_placed(matrix, free, len(params)),
         log_likelihood=jnp.where(valid, likelihood, jnp.nan),
         converged=converged,
-        status=flags(
-            valid,
-            no_standard_error=bool(free) and not estimator.regular,
-            no_likelihood=converged & (likelihood == -jnp.inf),
-            serial_dependence=converged & serial,
-            **raised,
-        ),
+        status=flags(valid, **raised),
         names=tuple(names),
         free=free,
         method=estimator.name,
         ties="interval" if estimator.interval else "average",
         _effective=effective,
-        _allowance=allowance,
+        _sample=sample if problem.simulable and lag is None else None,
     )
-    return result, influence
 
 
 def described(fit: Fit, influence: Array, data: Data, estimator: Estimator | None = None) -> Fit:
@@ -152,12 +148,12 @@ def described(fit: Fit, influence: Array, data: Data, estimator: Estimator | Non
         rows = rows.T * xp.where(xp.isnan(error), error, scale)
         status = fit.status
         if fit.free and estimator and not estimator.interval:
-            heavy = heavy_ties(data)
+            heavy = Ties(data.sample).heavy
             status = status if heavy is False else status | _tied(heavy & fit.converged)
         rows = rows if xp is jnp else jax.device_put(rows)
     return dataclasses.replace(data.describe(fit), status=status, _influence=rows)
 
 
 @program
-def _tied(heavy: Array) -> Any:
+def _tied(heavy: Array) -> Status:
     return flags(heavy_ties=heavy)

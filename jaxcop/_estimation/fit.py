@@ -1,55 +1,32 @@
-"""`fit`, and the choice of an estimator."""
+"""`fit`: from a user's options to a problem."""
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 from jax import Array
+from jax.typing import ArrayLike
 
-from .._models.family import Model, specify
+from .._models.family import Family, specify
+from .._ranks.columns import TableLike
 from .._ranks.gate import Data, admit, uniform_margins
-from .._ranks.serial import lag_of
+from .._ranks.serial import BlockLength, Lag, lag_of
 from .._ranks.soft import soften
 from .._results.options import choice
 from .._results.status import warn
-from .censored import IntervalLikelihood
-from .distance import CramerVonMises, Hellinger, KolmogorovSmirnov
 from .estimate import described, estimate
-from .likelihood import PseudoLikelihood
+from .estimators import ESTIMATORS, choose
 from .links import design_of
-from .moments import Inversion
 from .problem import Estimator, Problem
 from .result import Fit
-from .ties import heavy_ties
-
-ESTIMATORS: dict[str, Estimator] = {
-    "pseudo_likelihood": PseudoLikelihood(),
-    "tau": Inversion("tau"),
-    "rho": Inversion("rho"),
-    "cvm": CramerVonMises(),
-    "ks": KolmogorovSmirnov(),
-    "hellinger": Hellinger(),
-}
-_INTERVAL = IntervalLikelihood()
 
 
-def choose(method: str, ties: str, data: Data, model: Model | None = None) -> Estimator:
-    """The estimator for these options. A traced sample shows no ties, and gets average ranks."""
-    choice("method", method, ESTIMATORS)
-    choice("ties", ties, ("auto", "average", "interval"))
-    if ties == "interval" and method != "pseudo_likelihood":
-        raise ValueError(f"ties='interval' needs 'pseudo_likelihood', not {method!r}.")
-    if ties == "auto" and method == "pseudo_likelihood":
-        pairs_known = not (model and model.template._by_density and model.template.dim > 2)
-        ties = "interval" if pairs_known and heavy_ties(data) is True else ties
-    return _INTERVAL if ties == "interval" else ESTIMATORS[method]
-
-
-def pose(family: Any, data: Data, fixed: Mapping[str, Any] | None) -> Problem:
+def pose(family: Family, data: Data, fixed: Mapping[str, ArrayLike] | None) -> Problem:
     return Problem(specify(family, data.sample.dim, fixed), data.sample)
 
 
-def stand_ins(data: Data, margins: str, temperature: Any) -> tuple[Array | None, Array | None]:
+def stand_ins(
+    data: Data, margins: str, temperature: float | None
+) -> tuple[Array | None, Array | None]:
     """In place of exact ranks: the scaled data for smooth ones, or the data as given."""
     choice("margins", margins, ("ranks", "uniform"))
     if margins == "uniform" and temperature is not None:
@@ -59,7 +36,7 @@ def stand_ins(data: Data, margins: str, temperature: Any) -> tuple[Array | None,
     return soften(data, temperature), uniform_margins(data) if margins == "uniform" else None
 
 
-def _regression(problem: Problem, estimator: Estimator, data: Data, z: Any, lag: Any) -> Fit:
+def _regression(problem: Problem, estimator: Estimator, data: Data, z: TableLike, lag: Lag) -> Fit:
     linked = problem.model.free
     if not linked:
         raise ValueError("covariates move the free parameters, and here there are none.")
@@ -72,15 +49,15 @@ def _regression(problem: Problem, estimator: Estimator, data: Data, z: Any, lag:
 
 
 def fit(
-    family: Any,
-    x: Any,
+    family: Family,
+    x: TableLike,
     *,
     method: str = "pseudo_likelihood",
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
     ties: str = "auto",
-    covariates: Any = None,
-    weights: Any = None,
-    block_length: float | str | None = None,
+    covariates: TableLike | None = None,
+    weights: TableLike | None = None,
+    block_length: BlockLength = None,
     margins: str = "ranks",
     temperature: float | None = None,
     nan_policy: str = "raise",

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics.arrays import matmul, real, total
+from .._numerics.arrays import matmul, total
 from .._runtime.budget import fence
 from .._runtime.loops import varying_like
 from .problem import Estimator, Point, Problem
@@ -23,8 +23,8 @@ def _second_order(f: Callable[[Array], Array], x: Array) -> tuple[Array, Array, 
         return slope, (value, slope)
 
     zero = varying_like(jnp.zeros(len(x)), x)
-    bend, (value, slope) = jax.jacfwd(first_order, has_aux=True)(zero)
-    return value, slope, bend
+    curvature, (value, slope) = jax.jacfwd(first_order, has_aux=True)(zero)
+    return value, slope, curvature
 
 
 def parabola(f: Callable[[Array], Array], x: Array) -> Array:
@@ -32,18 +32,14 @@ def parabola(f: Callable[[Array], Array], x: Array) -> Array:
 
     A solver's derivatives then cost q² passes through f, however many unknowns lie behind x (q, m).
     """
-    (value, slope, bend), gap = _second_order(f, x), x - lax.stop_gradient(x)
-    return value + total(gap * (slope.T + total(bend.T * gap[:, None]) / 2))
+    (value, slope, curvature), gap = _second_order(f, x), x - lax.stop_gradient(x)
+    return value + total(gap * (slope.T + total(curvature.T * gap[:, None]) / 2))
 
 
-def _by_coefficients(bend: Array, z: Array) -> Array:
+def _by_coefficients(curvature: Array, z: Array) -> Array:
     """From the rows' second derivatives (q, q, size) in their predictors, to the sum's in θ."""
-    blocks = matmul(bend[:, :, None] * z, z.T)
-    return blocks.swapaxes(1, 2).reshape(len(bend) * len(z), -1)
-
-
-def _loss(problem: Problem, theta: Array) -> Array:
-    return -problem.mean(problem.logpdfs(problem.u, problem.predictors(theta)))
+    blocks = matmul(curvature[:, :, None] * z, z.T)
+    return blocks.swapaxes(1, 2).reshape(len(curvature) * len(z), -1)
 
 
 def _quick_loss(problem: Problem, theta: Array) -> Array:
@@ -51,8 +47,8 @@ def _quick_loss(problem: Problem, theta: Array) -> Array:
     assert problem.design is not None
     z, gap = problem.design.rows, theta - lax.stop_gradient(theta)
     found = _second_order(lambda x: problem.logpdfs(problem.u, x), problem.predictors(theta))
-    value, slope, bend = fence(lambda: [problem.parts(a.T) for a in found])
-    rise = matmul(slope, z.T).ravel() + matmul(_by_coefficients(bend, z), gap) / 2
+    value, slope, curvature = fence(lambda: [problem.parts(a.T) for a in found])
+    rise = matmul(slope, z.T).ravel() + matmul(_by_coefficients(curvature, z), gap) / 2
     return -(value.sum() + jnp.sum(gap * rise)) / problem.sample.total
 
 
@@ -66,23 +62,26 @@ def _expand_regression(problem: Problem, theta: Array, z: Array) -> tuple[Array,
             return jax.jvp(lambda x: problem.logpdfs(u, x), (x,), (along,))[1]
 
         rows, pull = jax.vjp(scores, problem.u, predictors)
-        rows, by_u, bend = fence(lambda: (rows, *pull(sample.weigh(jnp.ones_like(rows)))))
+        rows, by_u, curvature = fence(lambda: (rows, *pull(sample.weigh(jnp.ones_like(rows)))))
         if problem.given is not None:
-            return z * rows, bend
-        return z * rows + lax.map(lambda z: sample.rank_correction(z * by_u), z), bend
+            return z * rows, curvature
+        return z * rows + lax.map(lambda z: sample.rank_correction(z * by_u), z), curvature
 
-    terms, bend = jax.vmap(one)(varying_like(jnp.eye(len(predictors)), theta))
-    return terms.reshape(len(theta), -1), _by_coefficients(bend, z) / sample.total
+    terms, curvature = jax.vmap(one)(varying_like(jnp.eye(len(predictors)), theta))
+    return terms.reshape(len(theta), -1), _by_coefficients(curvature, z) / sample.total
 
 
 class PseudoLikelihood(Estimator):
     name = "pseudo-likelihood"
 
+    def loss(self, problem: Problem, theta: Array) -> Array:
+        return -problem.mean(problem.logpdfs(problem.u, problem.predictors(theta)))
+
     def solve(
         self, problem: Problem, start: Array | None = None, moving: slice = slice(None)
     ) -> Point:
         ranked = dataclasses.replace(problem, given=problem.u)  # once, and not in every step
-        return ranked.minimize(_loss, start, moving, _quick_loss if problem.design else None)
+        return ranked.minimize(self.loss, start, moving, _quick_loss if problem.design else None)
 
     def expand(
         self, problem: Problem, point: Point, which: slice = slice(None)
@@ -94,9 +93,6 @@ class PseudoLikelihood(Estimator):
             return jax.jvp(lambda t: problem.logpdfs(u, t), (theta,), (e,))[1]
 
         return expand(scores, problem.u, point.theta, problem.sample, problem.given is None, which)
-
-    def exact_ranks(self, problem: Problem) -> Array | None:
-        return real(1) if problem.given is None else None
 
     def log_likelihood(self, problem: Problem, point: Point) -> Array:
         if point.loss is None:

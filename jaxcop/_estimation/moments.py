@@ -66,6 +66,17 @@ class Inversion(Estimator):
         converged, held = point.converged & last.converged, point.held | last.held
         return Point(last.theta, converged, held, repaired, last.loss)
 
+    def equations(self, problem: Problem, theta: Array) -> Array:
+        model, values = problem.model, self.prepare(problem).prepared.value
+        count = len(theta) - self._profiled(problem)
+        if len(values) == 1 or model.template.exchangeable:  # no edge cuts the measure off
+            matched = values.mean()[None][:count]
+        else:
+            matched = self._matched(problem, values)._params()[np.array(model.free[:count], int)]
+        if count == len(theta):
+            return matched
+        return jnp.append(matched, PseudoLikelihood().equations(problem, theta)[-1])
+
     def log_likelihood(self, problem: Problem, point: Point) -> Array:
         return PseudoLikelihood().log_likelihood(problem, point)
 

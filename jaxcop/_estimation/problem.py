@@ -12,7 +12,7 @@ from jax import Array, lax
 from .._models.base import Copula
 from .._models.family import Model
 from .._models.generic import over
-from .._models.parameters import Box, Range
+from .._models.parameters import Box, Range, each_range
 from .._numerics.arrays import matmul, real
 from .._numerics.newton import Objective, Peaks, minimize
 from .._ranks.pairs import pair_signs, rough_tau
@@ -20,7 +20,7 @@ from .._ranks.sample import Sample
 from .._ranks.soft import observations
 from .._runtime.budget import require_memory
 from .._runtime.trees import pytree
-from .links import Design, at_ends, link, unlink
+from .links import Design
 from .sandwich import solve_influence
 
 _COEFFICIENT = Range(-np.inf, np.inf)
@@ -32,8 +32,8 @@ class Point(NamedTuple):
     theta: Array  # the free parameters, or their coefficients
     converged: Array
     held: Array  # (p,) on the edge of its range
-    repaired: Any = False
-    loss: Any = None  # the minimum, if θ was found as one
+    repaired: Array | bool = False
+    loss: Array | None = None  # the minimum, if θ was found as one
 
 
 @pytree
@@ -50,6 +50,13 @@ class Problem:
         return observations(self.sample, self.soft) if self.given is None else self.given
 
     @property
+    def simulable(self) -> bool:
+        """Whether the sample is just the ranks of draws from one member of the family."""
+        others = self.soft, self.given, self.design, self.sample.weights
+        drawn = self.sample.dim == 2 or not self.model.template._by_density
+        return bool(self.model.free) and drawn and all(part is None for part in others)
+
+    @property
     def ranges(self) -> list[Range]:
         ranges = list(self.model.template._ranges().values())
         return [ranges[k] for k in self.model.free]
@@ -61,11 +68,14 @@ class Problem:
             return self.ranges
         return [_COEFFICIENT] * (len(self.model.free) * len(self.design.rows))
 
+    def link(self, predictors: Array) -> Array:
+        return each_range(Range.link, self.ranges, predictors)
+
     def member(self, theta: Array, z: Array | None = None) -> Copula:
         """The copula at a row z of the design, which by default is its centre."""
         if self.design is not None:
             each = theta.reshape(len(self.model.free), -1)
-            theta = link(self.ranges, each[:, 0] if z is None else matmul(each, z))
+            theta = self.link(each[:, 0] if z is None else matmul(each, z))
         return self.model.copula(theta)
 
     def predictors(self, theta: Array) -> Array:
@@ -80,7 +90,7 @@ class Problem:
         d = len(u)
         return over(
             lambda row: self.model.copula(row[d:])._logpdf(row[:d]),
-            jnp.vstack([u, link(self.ranges, predictors)]),
+            jnp.vstack([u, self.link(predictors)]),
             self.model.template._cost("logpdf"),
         )
 
@@ -95,26 +105,24 @@ class Problem:
 
     def on_ends(self, point: Point) -> Array:
         """(2, p) whether each free parameter is at the low end of its range, or the high one."""
-        if self.design is not None:
-            intercepts = point.theta[:: len(self.design.rows)]
-            return at_ends(self.ranges, link(self.ranges, intercepts))
         low, high = real(np.transpose([r.box for r in self.ranges]))
-        nearer_high = abs(point.theta - high) < abs(point.theta - low)
-        return point.held & jnp.stack([~nearer_high, nearer_high])
-
-    def rough_tau(self) -> Array:
-        return rough_tau(pair_signs(self.sample))
+        if self.design is None:
+            nearer_high = abs(point.theta - high) < abs(point.theta - low)
+            return point.held & jnp.stack([~nearer_high, nearer_high])
+        params = self.link(point.theta[:: len(self.design.rows)])
+        low = jnp.maximum(low, real([r.linked[0] for r in self.ranges]))
+        slack = real(np.where([r.endless for r in self.ranges], 0, 1e-3).T)  # a link never arrives
+        return jnp.stack([params <= low + slack[0], params >= high - slack[1]])
 
     def start(self) -> Array:
-        return self.unknowns_at(self.model.template._start(self.rough_tau()))
-
-    def unknowns_at(self, params: Array) -> Array:
-        """θ for a copula with these parameters, whatever the covariates."""
-        free = params[np.array(self.model.free)]
+        """θ, (p,); or several, (s, p), if the likelihood may have several peaks."""
+        params = real(self.model.template.start_values(rough_tau(pair_signs(self.sample))))
+        free = params[..., np.array(self.model.free)]
         if self.design is None:
             return free
-        slopes = (0, len(self.design.rows) - 1)
-        return jnp.pad(unlink(self.ranges, free)[:, None], ((0, 0), slopes)).ravel()
+        intercepts = each_range(lambda r, x: r.unlink(x, 0.05), self.ranges, free.T).T
+        slopes = jnp.zeros((*free.shape, len(self.design.rows) - 1))
+        return jnp.append(intercepts[..., None], slopes, -1).reshape(*free.shape[:-1], -1)
 
     def _peaks(self, box: Box) -> Peaks:
         if self.design is not None:
@@ -135,26 +143,26 @@ class Problem:
         return Peaks(lambda t: ~(low & (t <= box.low) | high & (t >= box.high)).any(), usual)
 
     def minimize(
-        self, loss: Loss, start: Array | None, moving: Any = slice(None), quick: Loss | None = None
+        self,
+        loss: Loss,
+        start: Array | None,
+        moving: slice = slice(None),
+        quick: Loss | None = None,
     ) -> Point:
         """Minimise `loss(problem, θ)` over θ, or those of its entries that are `moving`.
 
         The loss must take every traced value from `problem`. The search follows `quick`, if
         given, which must agree with the loss in its first two derivatives.
         """
-        box, template = Box(self.unknowns[moving]), self.model.template
+        box = Box(self.unknowns[moving])
         p = len(box.low)
         require_memory(
             4 * p * max(self.sample.ordinal.size, p),
             f"A fit of {p:,} parameters",
             "Use structured() or fewer columns; or for Gaussian and StudentT, method='tau'.",
         )
-        if start is None and template._peaked:
-            starts = jax.vmap(self.unknowns_at)(template._starts(self.rough_tau()))
-            origin, first, peaks = starts[0], jax.vmap(box.enter)(starts), self._peaks(box)
-        else:
-            origin = self.start() if start is None else start
-            first, peaks = box.enter(origin[moving]), None
+        start = self.start() if start is None else start
+        origin, peaks = (start[0], self._peaks(box)) if start.ndim == 2 else (start, None)
 
         def objective(loss: Loss) -> Objective:
             def at(t: Array, rest: tuple[Problem, Array]) -> Array:
@@ -164,6 +172,7 @@ class Problem:
 
             return at
 
+        first = box.enter(start[..., moving])
         limits = real(box.default), real(box.low), real(box.high)
         search = quick and objective(quick)
         found = minimize(objective(loss), (self, origin), first, *limits, peaks=peaks, quick=search)
@@ -189,8 +198,17 @@ class Estimator:
     def _prepare(self, problem: Problem) -> Any:
         return None
 
-    def solve(self, problem: Problem, start: Array | None = None) -> Point:
+    def loss(self, problem: Problem, theta: Array) -> Array:
+        """What the estimate minimises, for a prepared problem."""
         raise NotImplementedError
+
+    def solve(self, problem: Problem, start: Array | None = None) -> Point:
+        return self.prepare(problem).minimize(self.loss, start)
+
+    def equations(self, problem: Problem, theta: Array) -> Array:
+        """(p,) the estimating equations at θ, up to a constant."""
+        derivative = jax.jacfwd if len(theta) <= 2 else jax.grad  # forward mode stores less
+        return derivative(self.loss, 1)(self.prepare(problem), theta)
 
     def expand(self, problem: Problem, point: Point) -> tuple[Array, Array]:
         """The terms (p, n) and the Jacobian (p, p), as in `sandwich.expand`."""
@@ -200,12 +218,8 @@ class Estimator:
         """The centred influence (p, size) of θ, and whether θ is identified."""
         return solve_influence(*self.expand(problem, point), point.held, problem.sample)
 
-    def exact_ranks(self, problem: Problem) -> Array | None:
-        """The share of the ranks at which it takes a density, if it does: see `Allowance`."""
-        return None
-
     def log_likelihood(self, problem: Problem, point: Point) -> Array:
-        if problem.model.template._singular:
+        if problem.model.template.singular:
             return real(jnp.nan)
         logs = problem.logpdfs(problem.u, problem.predictors(point.theta))
         return problem.sample.total * problem.mean(logs)

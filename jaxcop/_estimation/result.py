@@ -12,17 +12,19 @@ import numpy as np
 from jax import Array
 
 from .._models.base import Copula
-from .._models.parameters import numbers
+from .._models.parameters import Range, each_range, numbers
 from .._numerics.arrays import matmul, real
+from .._numerics.samplers import Key, as_key
+from .._ranks.columns import TableLike
+from .._ranks.sample import Sample
 from .._results.estimate import Estimate
-from .._results.interval import Interval, check_level
-from .._results.options import function
+from .._results.interval import Interval, check_level, normal_interval
+from .._results.options import choice, function, whole
 from .._results.status import Status
 from .._results.table import Count, Table, Tabular, about, cell, summary
 from .._runtime.programs import own_settings, program
 from .._runtime.trees import is_traced, pytree, static
-from .intervals import Allowance, scale_of
-from .links import link
+from . import intervals
 from .propagation import propagate
 
 
@@ -32,17 +34,9 @@ def _products(influence: Array, error: Array) -> Array:
     return jnp.where(fixed[:, None] | fixed, 0, matmul(rows.T, rows))
 
 
-_scale = program(scale_of)
-
-
-@program
-def _interval(fit: tuple[Any, ...], level: Array) -> Interval:
-    def one(fit: tuple[Any, ...]) -> Interval:
-        return scale_of(*fit).interval(fit[1], fit[2], level)
-
-    for _ in fit[1].shape[:-1]:
-        one = jax.vmap(one)
-    return one(fit)
+@program(static=("method", "count"))
+def _each_interval(fits: "Fit", level: float, method: str, key: Array, count: int) -> Interval:
+    return jax.vmap(lambda fit: fit._interval(level, method, key, count))(fits)
 
 
 @program(static="linked")
@@ -51,7 +45,7 @@ def _at(copula: Copula, params: Array, z: Array, linked: tuple[int, ...]) -> Cop
     each = params[: len(linked) * (1 + z.shape[-1])].reshape(len(linked), -1)
 
     def member(z: Array) -> Copula:
-        free = link(ranges, each[:, 0] + matmul(each[:, 1:], z))
+        free = each_range(Range.link, ranges, each[:, 0] + matmul(each[:, 1:], z))
         return copula._with_params(copula._params().at[np.array(linked)].set(free))
 
     return member(z) if z.ndim == 1 else jax.vmap(member)(z)
@@ -74,7 +68,7 @@ class Fit(Tabular):
             trace of its curvature times the estimate's covariance.
         bic: −2·log_likelihood + k·log n.
         converged: Whether the solver found a finite optimum, perhaps on a boundary.
-        status: Anything that makes the fit doubtful.
+        status: Anything that makes the fit unreliable.
         n: The rows used.
         ties: `"average"` or `"interval"`, whichever was used.
         covariates: Their names, if there are any.
@@ -102,14 +96,17 @@ class Fit(Tabular):
     _linked: tuple[int, ...] = static(default=())  # the copula's parameters that they move
     _influence: Array | None = None
     _effective: Array | None = None  # k, where the likelihood is a sum over pairs
-    _allowance: Allowance | None = None
+    _inverse_df: Array | None = None  # (p,) of the squared standard errors
+    _sample: Sample | None = None  # the ranks, if the fit can be simulated
 
-    def __setstate__(self, state: dict[str, Any]) -> None:  # stored format 1 has `covariance`
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if allowance := state.pop("_allowance", None):  # format 2, as format 1 has `covariance`
+            state["_inverse_df"] = allowance.noise
         super().__setstate__({"_" * (k == "covariance") + k: v for k, v in state.items()})
 
     def _lean(self) -> "Fit":
-        """Without the field that has a row for each of the data's."""
-        return dataclasses.replace(self, _influence=None)
+        """Without the fields that have a row for each of the data's."""
+        return dataclasses.replace(self, _influence=None, _sample=None)
 
     @property
     def influence(self) -> Array:
@@ -131,7 +128,7 @@ class Fit(Tabular):
         return products(self.influence, self.standard_error)
 
     @property
-    def _k(self) -> Any:
+    def _k(self) -> Array | int:
         return len(self.free) if self._effective is None else self._effective
 
     @property
@@ -143,25 +140,89 @@ class Fit(Tabular):
         log_n = math.log(self.n) if isinstance(self.n, int) else jnp.log(real(self.n))
         return log_n * self._k - 2 * self.log_likelihood
 
-    def _for_intervals(self) -> tuple[Any, ...]:
-        """The arguments of `scale_of`."""
-        copula = None if self.covariates else self.copula
-        allowance = self._allowance or Allowance(0 * self.params)
-        return copula, self.params, self.standard_error, self._covariance, allowance
+    def _ranges(self) -> list[Range]:
+        if self.copula is None or self.covariates:
+            return [Range(-math.inf, math.inf)] * len(self.names)
+        return list(self.copula._ranges().values())
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
-        """The interval (low, high) for each parameter, inside its range.
+    @property
+    def _bare(self) -> "Fit":
+        """Without what would make a program compile anew for the same size of sample."""
+        return dataclasses.replace(self, n=Count(0), columns=None, _influence=None)
 
-        It allows for the estimate's bias in few rows, so it need not be centred on the estimate.
+    @property
+    def _values(self) -> int:
+        """In a simulated table."""
+        return 0 if self._sample is None else self.influence.shape[-2] * self._sample.dim
+
+    def _simulates(self) -> Array | bool:
+        """What method="auto" decides."""
+        work = self._values * intervals.default_count(self._values, len(self.free), 0.95)
+        needed = 0 < work <= intervals.AFFORDABLE and intervals.wald_fails(self._bare)
+        return needed if is_traced(needed) else bool(jax.device_get(needed))
+
+    def _interval(self, level: float, method: str, key: Array, count: int) -> Interval:
+        if jnp.ndim(self.converged):
+            return _each_interval(self, level, method, key, count)
+        needed = self._simulates() if method == "auto" else method == "simulation"
+        plain = intervals.transformed_interval(self._bare._lean(), level)
+        if needed is False:
+            return plain
+        draws = intervals.simulated_params(self._bare, self.covariance, key, needed, count)
+        return intervals.percentile_interval(draws, level, needed, plain)
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: str = "auto",
+        key: Key = 0,
+        n_resamples: int | None = None,
+    ) -> Interval:
+        """The interval (low, high) for each parameter.
+
+        Args:
+            confidence_level: Between 0 and 1.
+            method: `"wald"` is estimate ± z·error. `"transformed"` is that on Fisher's scale, or
+                a log or reciprocal one, with Student's quantile (Satterthwaite 1946).
+                `"simulation"` is the implicit bootstrap (Dufour 2006; Orso et al. 2024). It
+                assumes the family and independent rows, and allows for the estimate's bias, so
+                it need not hold the estimate. `"auto"` simulates where the rows are few for
+                their dependence, or an estimate is on an edge, and otherwise transforms.
+            key: For the simulation: a JAX key, or an integer seed.
+            n_resamples: For the simulation. By default 399, or 79 for a large table.
+
+        Examples:
+            >>> low, high = jc.fit(jc.Gumbel, x).confidence_interval(method="wald")
+            >>> print(f"{low[0]:.1f} to {high[0]:.1f}")
+            1.8 to 2.1
         """
         check_level(confidence_level)
-        return _interval(self._for_intervals(), confidence_level)
+        choice("method", method, ("auto", "wald", "transformed", "simulation"))
+        if method == "wald" or not self.free:
+            return normal_interval(self.params, self.standard_error, confidence_level)
+        if method == "simulation" and self._sample is None:
+            raise ValueError(
+                "method='simulation' needs a family fitted to the ranks of independent rows, with "
+                "no weights, covariates or temperature. Use method='transformed'."
+            )
+        p = len(self.free)
+        count = intervals.default_count(self._values, p, confidence_level)
+        if n_resamples is not None:
+            count = whole("n_resamples", n_resamples, intervals.least_count(p, confidence_level))
+        return self._interval(confidence_level, method, as_key(key), count)
+
+    def _interval_note(self) -> str:
+        if self._simulates():
+            return "intervals: simulation"
+        unsafe = self._sample is not None and bool(jax.device_get(intervals.wald_fails(self._bare)))
+        return "intervals: transformed" + unsafe * "; method='simulation' is safer here, but slow"
 
     def _single(self, what: str) -> None:
         if batch := jnp.shape(self.converged):
             raise ValueError(f"{what} takes one fit, not a batch of shape {batch}; use jax.vmap.")
 
-    def _covariates(self, z: Any) -> Array:
+    def _covariates(self, z: TableLike) -> Array:
         """Values (k,) or (m, k). A frame or a dict is matched by name, if the fit has its names."""
         names = self.covariates
         if not names:
@@ -182,7 +243,7 @@ class Fit(Tabular):
             raise ValueError("z must be finite.")
         return z
 
-    def at(self, z: Any) -> Copula:
+    def at(self, z: TableLike) -> Copula:
         """The copula at these covariates: one for k values, or a batch for a table (m, k).
 
         Examples:
@@ -193,7 +254,7 @@ class Fit(Tabular):
         self._single("at")
         return _at(self.copula, self.params, self._covariates(z), self._linked)
 
-    def propagate(self, f: Callable[[Any], Any], *, at: Any = None) -> Estimate:
+    def propagate(self, f: Callable[[Any], Any], *, at: TableLike | None = None) -> Estimate:
         """The estimate of `f(copula)`, with its standard error by the delta method.
 
         The interval holds values that f takes on the family, so it stays in f's range.
@@ -224,11 +285,8 @@ class Fit(Tabular):
             except (TypeError, ValueError):
                 raise TypeError(f"f must give a number or an array; got {value!r}.") from None
 
-        spread = self._covariance, self.influence if self._covariance is None else None
         with own_settings():
-            value, error, path = propagate(
-                of_params, self.params, _scale(*self._for_intervals()), self.standard_error, *spread
-            )
+            value, error, path = propagate(of_params, self)
         name = getattr(f, "__name__", "<lambda>").replace("<lambda>", "f(copula)")
         return Estimate(value, error, self.status, name, self.n, self.columns, path)
 
@@ -243,7 +301,7 @@ class Fit(Tabular):
 
         return [re.sub(r"\[([\d,]+)\]", named, name) for name in self.names]
 
-    def _headline(self) -> dict[str, Any]:
+    def _headline(self) -> dict[str, Array]:
         return {label: self.params[..., k] for k, label in enumerate(self._labels())}
 
     def _brief(self) -> str:
@@ -270,7 +328,7 @@ class Fit(Tabular):
         labels = [
             label + ("" if k in self.free else " (fixed)") for k, label in enumerate(self._labels())
         ]
-        notes = self.status.message
+        notes = f"{self._interval_note()}\n{self.status.message}"
         if self.copula is not None:
             criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
             notes = f"log-likelihood {self.log_likelihood:.2f}, {criteria}\n{notes}"

@@ -10,6 +10,7 @@ from jax import Array, lax
 from .._numerics.arrays import eps, real, tiled, tiny
 from .._numerics.linalg import singular_values, solve_linear
 from .._numerics.newton import identity_where
+from .._ranks import serial
 from .._ranks.sample import Sample
 from .._runtime.budget import rows_per_tile
 from .._runtime.loops import varying_like
@@ -59,3 +60,10 @@ def solve_influence(
     jacobian = identity_where(held, jacobian)
     regular = _regular(jacobian)
     return -solve_linear(jnp.where(regular, jacobian, jnp.nan), terms), regular
+
+
+def inverse_df(influence: Array, sample: Sample, lag: serial.Lag) -> Array:
+    """(p,) One over the degrees of freedom of each variance (Satterthwaite 1946)."""
+    shares = influence**2 / (jnp.sum(influence**2, 1, keepdims=True) + tiny())
+    own = jnp.nan_to_num(jnp.maximum(jnp.sum(shares**2, 1) - 1 / sample.total, 0)) / 2
+    return own if lag is None else own + serial.inverse_df(influence, sample, lag)

@@ -2,18 +2,21 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._measures.influence import Linear, named
+from .._models.family import Family
 from .._numerics import samplers
 from .._numerics.arrays import index, iota, real, tiled
 from .._numerics.samplers import Key, as_key
+from .._ranks.columns import TableLike
 from .._ranks.gate import admit
 from .._ranks.permutations import inverse
-from .._ranks.serial import lag_of, serial_dependence
+from .._ranks.serial import BlockLength, Lag, lag_of, serial_dependence
+from .._ranks.ties import Ties
 from .._results.estimate import Estimate
 from .._results.interval import Bounds
 from .._results.options import whole
@@ -21,13 +24,13 @@ from .._results.status import flags, warn
 from .._runtime.budget import rows_per_tile
 from .._runtime.programs import program
 from .estimate import estimate
-from .fit import choose, pose
+from .estimators import choose
+from .fit import pose
 from .problem import Estimator, Problem
-from .ties import heavy_ties
 
 
 @program(static=("estimator", "folds"))
-def _held_out(key: Array, problem: Problem, estimator: Estimator, folds: int, lag: Any) -> Estimate:
+def _held_out(key: Array, problem: Problem, estimator: Estimator, folds: int, lag: Lag) -> Estimate:
     sample = problem.sample
     if lag is None:
         order = jnp.argsort(jnp.where(sample.live, samplers.uniform(key, (sample.size,)), 2))
@@ -66,13 +69,13 @@ def _held_out(key: Array, problem: Problem, estimator: Estimator, folds: int, la
 
 def cross_validate(
     key: Key,
-    family: Any,
-    x: Any,
+    family: Family,
+    x: TableLike,
     *,
     folds: int = 10,
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
     ties: str = "auto",
-    block_length: float | str | None = None,
+    block_length: BlockLength = None,
     nan_policy: str = "raise",
 ) -> Estimate:
     """The mean log density of a row under a fit to other rows. Larger is better.
@@ -101,7 +104,7 @@ def cross_validate(
     problem = pose(family, data, fixed)
     estimator = choose("pseudo_likelihood", ties, data, problem.model)
     result = _held_out(key, problem, estimator, folds, lag_of(block_length, data))
-    if not estimator.interval and (heavy := heavy_ties(data)) is not False:
+    if not estimator.interval and (heavy := Ties(data.sample).heavy) is not False:
         result = dataclasses.replace(result, status=result.status | flags(heavy_ties=heavy))
     warn(result.status, "cross_validate")
     return named(result, f"Held-out log-likelihood of {problem.model.template._label()}", data)

@@ -6,27 +6,11 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxcop as jc
-from jaxcop._hypotheses import calibration, discrepancy, gof
-from jaxcop._resampling.process import Process, Term
-from jaxcop._runtime.programs import program
 from tests.support import close, load, marked_optimised, pseudo, reference, table
 
 
-@pytest.fixture
-def as_published(monkeypatch):
-    """R's multiplier test: with slopes from the data, and with the statistic's bias left in."""
-
-    def process(samples, _, *estimated):
-        return Process(samples, (Term.at(samples[0]),), *estimated)
-
-    monkeypatch.setattr(discrepancy, "Process", process)
-    monkeypatch.setattr(calibration, "_rescaled", lambda null, *_: null)
-    afresh = program(gof._linearize.__wrapped__, static="discrepancy")
-    monkeypatch.setattr(gof, "_linearize", afresh)
-
-
 @pytest.mark.parametrize("case", reference("fits"), ids=lambda c: f"{c['sample']}-{c['family']}")
-def test_fits_and_tests_match_r(x64, as_published, case):
+def test_fits_match_r(x64, case):
     family, x = getattr(jc, case["family"]), load(case["sample"])
     fit = jc.fit(family, x)
     close(fit.params, case["params"], rtol=1e-4)
@@ -35,10 +19,6 @@ def test_fits_and_tests_match_r(x64, as_published, case):
         close(fit.standard_error, case["standard_error"], rtol=0.15)
     if "tau_inversion" in case:
         close(jc.fit(family, x, method="tau").params, case["tau_inversion"], rtol=1e-4)
-    if "gof_statistic" in case:
-        test = jc.gof_test(0, family, x, n_resamples=20_000)
-        close(test.statistic, case["gof_statistic"], rtol=1e-4)
-        close(test.pvalue, case["gof_pvalue"], atol=0.03)
 
 
 def test_standard_errors_allow_for_the_ranking():

@@ -63,7 +63,7 @@ def test_weights_of_zero_drop_rows_and_their_scale_is_immaterial(seed, method, s
     plain = jc.fit(jc.Gumbel, X[keep], method=method)
     for read in ("params", "standard_error", "log_likelihood"):
         close(getattr(weighted, read), getattr(plain, read), rtol=2e-4)
-    close(weighted.confidence_interval(), plain.confidence_interval(), rtol=2e-4)
+    close(weighted.confidence_interval(), plain.confidence_interval(method="transformed"), 2e-4)
 
 
 def test_the_gradient_in_the_weights_is_right_and_is_the_influence(x64):
@@ -81,47 +81,15 @@ def test_propagation_is_the_delta_method_and_stays_in_range():
     fit = jc.fit(jc.Gumbel, X)
     tau, theta = fit.propagate(lambda copula: copula.kendall_tau()), fit.params[0]
     close([tau.value, tau.standard_error], [1 - 1 / theta, fit.standard_error[0] / theta**2], 1e-5)
-    close(tau.confidence_interval(), 1 - 1 / np.ravel(fit.confidence_interval()), rtol=1e-3)
+    close(
+        tau.confidence_interval(),
+        1 - 1 / np.ravel(fit.confidence_interval(method="transformed")),
+        rtol=1e-3,
+    )
     close(np.sum(fit.influence**2) / 400**2, fit.covariance[0, 0], rtol=1e-5)
     steep = fit.propagate(lambda copula: jnp.exp(-40 * (copula.theta - 1)))
     assert steep.value < 1.96 * steep.standard_error
     assert steep.confidence_interval().low > 0
-
-
-def test_intervals_allow_for_ranks_that_blur_strong_dependence():
-    samples = np.asarray(jc.Gumbel(60.0).sample(0, 40_000)).reshape(100, 400, 2)
-    fits = jax.tree.map(lambda *a: np.stack(a), *(jc.fit(jc.Gumbel, x) for x in samples))
-    assert np.median(fits.params) < 54
-    low, high = fits.confidence_interval()
-    assert np.mean((low < 60) & (high > 60)) > 0.88
-
-
-@pytest.mark.parametrize(
-    "copula, sign",
-    [
-        (jc.Clayton(0.1, dim=30), 1),
-        (jc.structured(jc.Gaussian, "exchangeable")(0.3, dim=30), 1),
-        (jc.structured(jc.StudentT, "exchangeable")(0.3, 5.0, dim=30), -1),
-    ],
-    ids=["Clayton", "Gaussian", "df"],
-)
-def test_intervals_allow_for_ranks_that_trim_the_extremes_of_many_columns(copula, sign):
-    samples, truth = np.asarray(copula.sample(0, 6000)).reshape(100, 60, 30), copula._params()[-1]
-    fits = jax.tree.map(lambda *a: np.stack(a), *(jc.fit(type(copula), x) for x in samples))
-    assert np.median(sign * (fits.params[:, -1] - truth) / fits.standard_error[:, -1]) > 1
-    low, high = fits.confidence_interval()
-    assert np.mean((low[:, -1] < truth) & (high[:, -1] > truth)) > 0.85
-
-
-@pytest.mark.filterwarnings("ignore:fit. at boundary")
-def test_intervals_allow_for_a_sharp_ridge_among_other_rows():
-    samples = np.asarray(jc.Tawn(15.0, 0.6, 0.9).sample(0, 6000)).reshape(60, 100, 2)
-    fits = jax.tree.map(lambda *a: np.stack(a), *(jc.fit(jc.Tawn, x) for x in samples))
-    assert np.median(fits.params[:, 0]) < 12
-    low, high = fits.confidence_interval()
-    assert np.mean((low[:, 0] < 15) & (high[:, 0] > 15)) > 0.85
-    held = jc.fit(jc.Tawn, samples[0], fixed={"theta": 15.0}).confidence_interval()
-    assert held.low[0] == held.high[0] == 15
 
 
 @pytest.mark.filterwarnings("ignore:fit. at boundary")

@@ -27,11 +27,11 @@ from .._numerics.arrays import blocks, cumulative, einsum, index, iota, real, ta
 from .._numerics.stable import interior, logsumexp
 from .._ranks.permutations import along, inverse, stable_order
 from .._ranks.sample import Sample
+from .._ranks.ties import Ties
 from .._runtime.budget import double, require_memory, tuning
 from .._runtime.loops import varying_like
 from .likelihood import parabola
 from .problem import Estimator, Point, Problem
-from .ties import run_ends, widths
 
 _POINT, _STRIP, _BOX, _SPARE = range(4)
 _NARROW = 0.05  # a run of less width counts as its middle, which errs by about 1e-4
@@ -60,19 +60,16 @@ def _repeats(low: Array, boxes: Array) -> Array:
 
 
 def _cells(pair: Sample, z: Array | None, binned: bool) -> _Cells:
-    ends = run_ends(pair)
-    wide = (widths(pair, ends) > _NARROW) | binned
-    middle = interior((ends.sum(0) + 1) / (2 * pair.total + 2))
-    ends = jnp.stack(
-        [ends[0] / pair.total, jnp.where(pair.high == pair.n, 1, ends[1] / pair.total)]
-    )
+    (start, length), wide = pair.spans, (Ties(pair).widths > _NARROW) | binned
+    top = jnp.where(pair.high == pair.n, 1, (start + length) / pair.total)
+    ends = jnp.stack([start / pair.total, top])
     wide &= ends[1] > ends[0]
     kind = jnp.where(pair.live, index(wide).sum(0, dtype=jnp.int32), _SPARE)
     same = _repeats(pair.low, (kind == _BOX) & (z is None))
     kind = jnp.where(same == iota(pair.size), kind, _SPARE)
     order = stable_order(kind, _SPARE)
     tile = max(min(pair.size // 16, tuning().tile >> 13), 32)
-    fields = jnp.moveaxis(jnp.where(wide, ends, middle), -1, 0), wide.T, kind, z
+    fields = jnp.moveaxis(jnp.where(wide, ends, pair.u), -1, 0), wide.T, kind, z
     tiles = jax.tree.map(lambda a: blocks(take(a, order), tile), fields)
     return _Cells._make([*tiles, take(inverse(order), same)])
 
@@ -127,11 +124,13 @@ _anywhere = custom_vmap(lambda condition: condition)
 _anywhere.def_vmap(lambda size, batched, condition: (_anywhere(condition.any()), False))
 
 
-def _log_densities(member: Callable[[Any], Copula], cells: _Cells, singular: bool) -> Array:
+def _log_densities(
+    member: Callable[[Array | None], Copula], cells: _Cells, singular: bool
+) -> Array:
     """(size,) the log of the mean density over each row's cell, under `member(its covariates)`."""
     least = 1e-9 if double() else 3e-5
 
-    def tile(parts: tuple[Array, Array, Array, Any]) -> Array:
+    def tile(parts: tuple[Array, Array, Array, Array | None]) -> Array:
         ends, wide, kind, z = parts
 
         def where(needed: Array, formula: Callable[..., Array]) -> Array:
@@ -178,12 +177,12 @@ def _pair_rows(problem: Problem, own: Array, k: Array, cells: _Cells) -> Array:
         if _by_margin(problem):
             return pair_margins(problem.model.copula())[1](own, k)
         copula = problem.member(own, z)
-        if copula.dim == 2 or copula._exchangeable:
+        if copula.dim == 2 or copula.exchangeable:
             return copula._margin((0, 1))
         params, margin = pair_margins(copula)
         return margin(params[k], k)
 
-    return _log_densities(member, cells, problem.model.template._singular)
+    return _log_densities(member, cells, problem.model.template.singular)
 
 
 def _pair_means(problem: Problem, own: Array) -> Array:
@@ -215,7 +214,7 @@ class IntervalLikelihood(Estimator):
     interval = True
 
     def _sample(self, problem: Problem) -> Sample:
-        return _binned(problem.sample) if problem.model.template._singular else problem.sample
+        return _binned(problem.sample) if problem.model.template.singular else problem.sample
 
     def _prepare(self, problem: Problem) -> _Cells:
         sample, design = self._sample(problem), problem.design
@@ -224,18 +223,18 @@ class IntervalLikelihood(Estimator):
             "The likelihoods of all pairs",
             "Use fewer columns or rows.",
         )
-        z, binned = design.rows.T if design else None, problem.model.template._singular
+        z, binned = design.rows.T if design else None, problem.model.template.singular
         return over_pairs(lambda pair, _: _cells(pair, z, binned), sample, None)
 
-    def solve(self, problem: Problem, start: Array | None = None) -> Point:
-        def exact(problem: Problem, theta: Array) -> Array:
-            return _loss(_pair_means(problem, _own(problem, theta)), problem.sample.dim)
+    def loss(self, problem: Problem, theta: Array) -> Array:
+        return _loss(_pair_means(problem, _own(problem, theta)), problem.sample.dim)
 
+    def solve(self, problem: Problem, start: Array | None = None) -> Point:
         def quick(problem: Problem, theta: Array) -> Array:
             means = parabola(lambda own: _pair_means(problem, own.T), _own(problem, theta).T)
             return _loss(means, problem.sample.dim)
 
-        return self.prepare(problem).minimize(exact, start, quick=quick)
+        return self.prepare(problem).minimize(self.loss, start, quick=quick)
 
     def expand(self, problem: Problem, point: Point) -> tuple[Array, Array]:
         problem, sample = self.prepare(problem), self._sample(problem)
@@ -256,20 +255,16 @@ class IntervalLikelihood(Estimator):
             terms = score + jax.vmap(lambda slopes: _rank_correction(pair, slopes))(by_ends)
             return terms, sample.mean(score), sample.mean(slopes[:, :q])
 
-        terms, slope, bend = _each_pair(one, (own, iota(len(own)), problem.prepared))
+        terms, slope, curvature = _each_pair(one, (own, iota(len(own)), problem.prepared))
         if not _by_margin(problem):
-            return terms.sum(0), bend.sum(0)
+            return terms.sum(0), curvature.sum(0)
 
         def total(theta: Array) -> Array:
             gap = _own(problem, theta) - own
-            return jnp.sum(gap * (slope + einsum("kab,kb->ka", bend, gap) / 2))
+            return jnp.sum(gap * (slope + einsum("kab,kb->ka", curvature, gap) / 2))
 
         chain = jax.jacfwd(lambda theta: _own(problem, theta))(point.theta)
         return einsum("kqp,kqn->pn", chain, terms), jax.hessian(total)(point.theta)
-
-    def exact_ranks(self, problem: Problem) -> Array | None:
-        sample = self._sample(problem)
-        return sample.mean(real(sample.high - sample.low == 1)).mean()
 
     def log_likelihood(self, problem: Problem, point: Point) -> Array:
         if point.loss is not None:

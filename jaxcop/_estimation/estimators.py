@@ -1,0 +1,38 @@
+"""The estimators by name, and the choice among them."""
+
+from .._models.family import Model
+from .._ranks.gate import Data
+from .._ranks.ties import Ties
+from .._results.options import choice
+from .distance import CramerVonMises, Hellinger, KolmogorovSmirnov
+from .interval_likelihood import IntervalLikelihood
+from .likelihood import PseudoLikelihood
+from .moments import Inversion
+from .problem import Estimator
+
+ESTIMATORS: dict[str, Estimator] = {
+    "pseudo_likelihood": PseudoLikelihood(),
+    "tau": Inversion("tau"),
+    "rho": Inversion("rho"),
+    "cvm": CramerVonMises(),
+    "ks": KolmogorovSmirnov(),
+    "hellinger": Hellinger(),
+}
+_INTERVAL = IntervalLikelihood()
+
+
+def choose(method: str, ties: str, data: Data, model: Model | None = None) -> Estimator:
+    """The estimator for these options. A traced sample shows no ties, and gets average ranks."""
+    choice("method", method, ESTIMATORS)
+    choice("ties", ties, ("auto", "average", "interval"))
+    if ties == "interval" and method != "pseudo_likelihood":
+        raise ValueError(f"ties='interval' needs 'pseudo_likelihood', not {method!r}.")
+    if ties == "auto" and method == "pseudo_likelihood":
+        pairs_known = not (model and model.template._by_density and model.template.dim > 2)
+        ties = "interval" if pairs_known and Ties(data.sample).heavy is True else ties
+    return _INTERVAL if ties == "interval" else ESTIMATORS[method]
+
+
+def estimator_of(name: str, ties: str) -> Estimator:
+    """The one that a `Fit` names."""
+    return _INTERVAL if ties == "interval" else {e.name: e for e in ESTIMATORS.values()}[name]
