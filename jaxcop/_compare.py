@@ -2,23 +2,26 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import Any, Unpack
 
 import jax
 import numpy as np
 
-from ._copulas.candidates import all_families, usual_families
-from ._copulas.rotated import AnyRotation, RotatedFamily
+from ._copulas import candidates
 from ._estimation.fit import choose, pose
-from ._estimation.problem import Estimator, Problem
+from ._estimation.problem import Estimator
 from ._estimation.result import Fit
-from ._hypotheses import gof
-from ._hypotheses.discrepancy import Discrepancy
+from ._hypotheses.calibration import Calibration
+from ._hypotheses.discrepancy import Discrepancy, Statistic
+from ._hypotheses.driver import run
+from ._hypotheses.gof import Membership, calibrate
 from ._hypotheses.result import TestResult
 from ._measures.concordance import kendall
-from ._models.family import family_name, is_family, require_family
+from ._models.family import Family, family_name, is_family, require_family
 from ._numerics.samplers import Key
+from ._ranks.columns import TableLike
 from ._ranks.gate import Data, admit
 from ._resampling.options import Sketched, make_plan, resamples
 from ._resampling.progress import progress_bar
@@ -96,55 +99,30 @@ class Comparison(Tabular):
     def _table(self) -> Table:
         tests, fits = jax.device_get((self.tests, self.fits))
         rows: list[list[Any]] = [
-            [
-                name,
-                fit._brief(),
-                fit.aic if fit.converged else np.nan,
-                test._pvalue(),
-                str(test.status),
-            ]
-            for name, fit, test in zip(self.names, fits, tests, strict=True)
+            [name, fit._brief(), fit.aic if fit.converged else np.nan, t._pvalue(), str(t.status)]
+            for name, fit, t in zip(self.names, fits, tests, strict=True)
         ]
         rows += [[name, "", np.nan, np.nan, "not fitted"] for name, _ in self.errors]
         raised = {flag for test in self.tests for flag in test.status._advised()}
         notes = [f"{flag}: {advice}" for flag, advice in ADVICE.items() if flag in raised]
         notes += [f"{name}: {why}" for name, why in self.errors]
         notes += ["", self.verdict] if self.verdict else []
-        return Table(
-            self.name, ["family", "estimate", "AIC", "p-value", "status"], rows, "\n".join(notes)
-        )
+        header = ["family", "estimate", "AIC", "p-value", "status"]
+        return Table(self.name, header, rows, "\n".join(notes))
 
     def to_pandas(self) -> Any:
         """A row for each family, with its parameters and their errors as dictionaries."""
-        header = [
-            "family",
-            "log_likelihood",
-            "aic",
-            "bic",
-            "statistic",
-            "pvalue",
-            "method",
-            "status",
-        ]
+        fitted, tested = ("log_likelihood", "aic", "bic"), ("statistic", "pvalue", "method")
+        header = ["family", *fitted, *tested, "status"]
         rows = [
-            [
-                name,
-                fit.log_likelihood,
-                fit.aic,
-                fit.bic,
-                test.statistic,
-                test.pvalue,
-                test.method,
-                str(test.status),
-            ]
-            for name, fit, test in zip(self.names, self.fits, self.tests, strict=True)
+            [name, *attrgetter(*fitted)(test.fit), *attrgetter(*tested)(test), str(test.status)]
+            for name, test in zip(self.names, self.tests, strict=True)
         ]
-        frame = Table(
-            "", header, rows + [[name, *[np.nan] * 5, "", why] for name, why in self.errors]
-        ).frame()
+        rows += [[name, *[np.nan] * 5, "", why] for name, why in self.errors]
+        frame = Table("", header, rows).frame()
         for place, field in enumerate(("params", "standard_error")):
             values = [
-                dict(zip(fit.names, getattr(fit, field).tolist(), strict=True)) for fit in self.fits
+                dict(zip(f.names, getattr(f, field).tolist(), strict=True)) for f in self.fits
             ]
             frame.insert(place, field, values + [{} for _ in self.errors])
         return frame
@@ -153,43 +131,35 @@ class Comparison(Tabular):
 _tau = program(lambda sample: kendall(sample).value)
 
 
-def _candidates(families: Any, data: Data) -> Sequence[Any]:
+def _candidates(families: Sequence[Family] | str | None, data: Data) -> Sequence[Family]:
     if isinstance(families, list | tuple) and families:
         for family in families:
             require_family(family, "Each of families")
         return families
     if not (families is None or (isinstance(families, str) and families == "all")):
         raise TypeError('families must be "all" or a list of families, such as [Gumbel, Frank].')
-    dim = data.sample.dim
-    tau = 0.0
+    dim, tau = data.sample.dim, 0.0
     if dim == 2:
         rho = np.corrcoef(np.add(*host_ranks(data.sample))[:, : int(data.n)])[0, 1]
         # The usual families need only τ's sign, which a large ρ gives, as |3τ − 2ρ| ≤ 1.
-        tau = (
-            rho if families is None and abs(rho) > 0.5 else float(jax.device_get(_tau(data.sample)))
-        )
+        tau = rho if families is None and abs(rho) > 0.5 else jax.device_get(_tau(data.sample))
     if families is None:
-        return usual_families(dim, tau)
-    return all_families(dim, tau, int(data.n))
+        return candidates.usual_families(dim, tau)
+    return candidates.all_families(dim, tau, int(data.n))
 
 
-def _unrotated(family: Any) -> Any:
-    return family.base if isinstance(family, RotatedFamily) else family
-
-
-def _test(run: Callable[[Problem], TestResult], problem: Problem, turned: bool) -> TestResult:
+def _test(hypothesis: Membership, calibration: Calibration, turned: bool) -> TestResult:
     """A family that is `turned` has its angle as data, and shares its programs with the others."""
+    title, model = hypothesis.title, hypothesis.model
     if not turned:
-        return run(problem)
-    shared = dataclasses.replace(problem.model, template=AnyRotation.of(problem.model.template))
-    test = run(dataclasses.replace(problem, model=shared))
-    assert test.fit is not None and isinstance(test.fit.copula, AnyRotation)
-    return dataclasses.replace(
-        test, fit=dataclasses.replace(test.fit, copula=test.fit.copula.plain)
-    )
+        return run(title, hypothesis, calibration)
+    model = dataclasses.replace(model, template=candidates.with_angle_as_data(model.template))
+    test = run(title, dataclasses.replace(hypothesis, model=model), calibration)
+    fit = dataclasses.replace(test.fit, copula=candidates.with_fixed_angle(test.fit.copula))
+    return dataclasses.replace(test, fit=fit)
 
 
-def _estimator(ties: str, data: Data, families: Sequence[Any]) -> Estimator:
+def _estimator(ties: str, data: Data, families: Sequence[Family]) -> Estimator:
     """One for all the families, since likelihoods of different kinds do not compare."""
     estimator = choose(_ESTIMATOR, ties, data)
     for family in families if estimator.interval else ():
@@ -197,12 +167,6 @@ def _estimator(ties: str, data: Data, families: Sequence[Any]) -> Estimator:
             if not (own := choose(_ESTIMATOR, ties, data, pose(family, data, None).model)).interval:
                 return own
     return estimator
-
-
-def _row(name: str, test: TestResult) -> Row:
-    test = jax.device_get(test)
-    assert test.fit is not None
-    return Row(name, test, test.fit)
 
 
 def _place(row: Row) -> float:
@@ -213,10 +177,10 @@ def _place(row: Row) -> float:
 @resamples
 def compare(
     key: Key,
-    x: Any,
-    families: Sequence[Any] | str | None = None,
+    x: TableLike,
+    families: Sequence[Family] | str | None = None,
     *,
-    statistic: Any = "auto",
+    statistic: Statistic = "auto",
     method: str = "auto",
     ties: str = "auto",
     **options: Unpack[Sketched],
@@ -226,7 +190,6 @@ def compare(
     Each row is what `gof_test` gives for that family with the same key.
 
     Args:
-        key: A JAX key, or an integer seed.
         x: A table (n, d) of concrete data.
         families: By default Gaussian, StudentT, Clayton, Gumbel, Frank and Joe; and for
             d = 2, the rotations of Clayton, Gumbel and Joe that suit the sign of τ. `"all"`
@@ -246,19 +209,15 @@ def compare(
             "compare needs concrete data. Under jit or vmap, use gof_test for each family."
         )
     discrepancy = Discrepancy.of(statistic, None, data, method)
-    calibration = gof.settle(plan, method, data, discrepancy, _ESTIMATOR)
+    calibration = calibrate(plan, method, data, discrepancy, _ESTIMATOR)
     everything, families = isinstance(families, str), _candidates(families, data)
-    rotated = [family.base for family in families if isinstance(family, RotatedFamily)]
     estimator = _estimator(ties, data, families)
-    chosen = "interval" if estimator.interval else "average"
 
-    def run(problem: Problem) -> TestResult:
-        return gof.run(calibration, data, problem, discrepancy, _ESTIMATOR, True, chosen)
-
-    def attempt(family: Any) -> TestResult | ValueError:
-        turned = data.sample.dim == 2 and _unrotated(family) in rotated
+    def attempt(family: Family) -> TestResult | ValueError:
+        turned = data.sample.dim == 2 and candidates.shares_rotations(family, families)
         try:
-            return _test(run, pose(family, data, None), turned)
+            hypothesis = Membership(pose(family, data, None).model, discrepancy, estimator)
+            return _test(hypothesis, calibration, turned)
         except ValueError as error:
             return error
 
@@ -270,7 +229,8 @@ def compare(
             if isinstance(outcome, ValueError):
                 errors.append((family_name(family), str(outcome)))
             else:
-                found.append((_row(family_name(family), outcome), outcome))
+                host = jax.device_get(outcome)
+                found.append((Row(family_name(family), host, host.fit), outcome))
             report(done)
     found.sort(key=lambda item: _place(item[0]))
     rows, tests = [row for row, _ in found], tuple(test for _, test in found)

@@ -22,7 +22,7 @@ from ._models.base import Copula
 from ._numerics.stable import interior
 from ._ranks.gate import Data
 from ._ranks.sample import Sample
-from ._ranks.serial import lag_of
+from ._ranks.serial import Lag, lag_of
 from ._results.table import cell
 from ._runtime.programs import own_settings, program
 
@@ -61,7 +61,7 @@ def host_ranks(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 
 @program(static="estimator")
 def _error(
-    sample: Sample, values: Array, slopes: Array, estimator: Estimator, lag: Any
+    sample: Sample, values: Array, slopes: Array, estimator: Estimator, lag: Lag
 ) -> tuple[Array, Array]:
     """Each row's part in the error of a sum over the rows, and that error's standard deviation."""
     linear = Linear(values.sum(), values + estimator.rank_correction(sample, slopes))
@@ -81,7 +81,7 @@ def _cdf(copula: Copula, u: Array) -> Array:
 class _Ranks:
     """The data on the host. Arrays are (d, size), and only the first n rows count."""
 
-    def __init__(self, data: Data, estimator: Estimator, lag: Any) -> None:
+    def __init__(self, data: Data, estimator: Estimator, lag: Lag) -> None:
         self.n, self.origin, self.estimator, self.lag = int(data.n), data.origin, estimator, lag
         self.sample = sample = jax.device_get(data.sample)
         self.low, self.high = host_ranks(sample)
@@ -118,10 +118,8 @@ def _vuong(best: Row, other: Row, ranks: _Ranks) -> float:
     spread = float(jax.device_get(_error(sample, *gaps, estimator, ranks.lag)[1]))
     # Where two families share a member the ratio is 0/0. The 1 keeps it small there, as does
     # giving no credit for fewer parameters.
-    gain = min(
-        float(other.fit.aic - best.fit.aic) / 2,
-        float(best.fit.log_likelihood - other.fit.log_likelihood),
-    )
+    gain = float(best.fit.log_likelihood - other.fit.log_likelihood)
+    gain = min(gain, float(other.fit.aic - best.fit.aic) / 2)
     return math.erfc(max(gain, 0) / math.hypot(spread, 1) / math.sqrt(2))
 
 
@@ -230,11 +228,9 @@ def _change(pair: tuple[int, int], ranks: _Ranks, asked: Asked) -> str | None:
 
 def _turned(family: str, angle: int) -> tuple[str, str]:
     """A family's name in the table, and in code."""
-    return (
-        (f"{family} {angle}°", f"jc.rotate(jc.{family}, {angle})")
-        if angle
-        else (family, f"jc.{family}")
-    )
+    if not angle:
+        return family, f"jc.{family}"
+    return f"{family} {angle}°", f"jc.rotate(jc.{family}, {angle})"
 
 
 def _with_t(angle: int) -> tuple[str, str]:

@@ -86,7 +86,7 @@ def test_all_families_are_those_that_can_reach_the_data(dim, tau, inside, outsid
 def test_all_families_are_tried_and_the_verdict_then_looks_beyond_them():
     x = np.random.default_rng(0).random((300, 2)) @ [[1, 1], [0, 0.3]]  # a band
     # Each family compiles, so keep one: the Gaussian.
-    with mock.patch("jaxcop._compare.all_families", lambda *a: all_families(*a)[1:2]):
+    with mock.patch("jaxcop._copulas.candidates.all_families", lambda *a: all_families(*a)[1:2]):
         assert jc.compare(0, x, "all").verdict.endswith('jc.empirical_copula(x, kind="beta").')
     with pytest.raises(TypeError, match='"all"'):
         jc.compare(0, x, "every")

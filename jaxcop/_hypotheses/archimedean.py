@@ -1,80 +1,41 @@
 """The Archimedean property: is the copula associative, with a diagonal below the identity?"""
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from .._copulas.guides import ARCHIMEDEAN
 from .._numerics import quadrature, samplers
 from .._numerics.arrays import index, iota, real, spaced
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.counts import count
 from .._ranks.gate import admit, require_dim
 from .._ranks.ordering import rank_uniforms
 from .._ranks.sample import Sample
-from .._resampling.loop import replicate
+from .._resampling.loop import Scheme
 from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
+from .._resampling.sketch import Points
 from .._runtime.programs import program
-from .calibration import LINEAR, Redraw, sum_square
-from .imputation import ARCHIMEDEAN, settled
-from .result import TestResult, conclude
+from .._runtime.trees import pytree
+from .calibration import IMPUTED_ROWS, Calibration, Methods, resolve
+from .driver import Evidence, Hypothesis, Redraw, run
+from .result import TestResult
 
 _GRID = 10
 _TOUCH = 0.2  # rows taken to lie beside one that is above all the lower ones
+_METHODS = Methods("randomization", rows=IMPUTED_ROWS, guides=ARCHIMEDEAN)
 
 
 def _grid(sample: Sample) -> Array:
     """Counts serve as both arguments and values of Cₙ, so composing it needs no rounding."""
     odd = index(quadrature.lattice(2 * np.arange(_GRID) + 1, 3))
     return sample.n - spaced(2 * _GRID - odd, sample.n, 2 * _GRID)  # ⌈n·u⌉ at the midpoints
-
-
-@program
-def _statistics(sample: Sample) -> tuple[Array, Array]:
-    """The distance from associativity, and the largest t(1 − t) with Cₙ(t, t) = t."""
-
-    def at(a: Array, b: Array) -> Array:
-        return count(sample, sample.whole_runs(jnp.stack([a, b])))
-
-    (x, y, z), k, n = _grid(sample), iota(sample.size), sample.total
-    *inner, diagonal = jnp.split(
-        at(jnp.concatenate([y, x, k]), jnp.concatenate([z, y, k])), [len(x), 2 * len(x)]
-    )
-    right, left = at(jnp.stack([x, inner[1]]).ravel(), jnp.stack([inner[0], z]).ravel()).reshape(
-        2, -1
-    )
-    touches = (diagonal == k) & sample.live
-    return jnp.mean(real(right - left) ** 2) / n, jnp.where(
-        touches, real(k) / n * (1 - real(k) / n), 0
-    ).max()
-
-
-@program
-def _process(sample: Sample) -> Process:
-    (x, y, z), n = _grid(sample), sample.total
-
-    def at(a: Array, b: Array) -> Term:
-        return Term.at(sample, sample.whole_runs(jnp.stack([a, b])))
-
-    inner = at(y, z), at(x, y)
-    yz, xy = (index(jnp.round(n * term.value)) for term in inner)
-    right, left = at(x, yz), at(xy, z).times(-1)
-    # By the chain rule, the margins' terms at x and at z cancel under the hypothesis.
-    # Estimating them would only add noise, so they are left out.
-    terms = tuple(
-        dataclasses.replace(term, slopes=term.slopes * real(kept)[:, None])
-        for term, kept in (
-            (right, (0, 1)),
-            (left, (1, 0)),
-            (inner[0].times(right.slopes[1]), (1, 0)),
-            (inner[1].times(-left.slopes[0]), (0, 1)),
-        )
-    )
-    return Process((sample,), terms).scaled(jnp.full(len(x), len(x) ** -0.5))
 
 
 @program
@@ -103,13 +64,53 @@ def _penalised(statistic: Array, diagonal: Array, null: Array, n: Array) -> Arra
     return statistic + jnp.nanquantile(null, 0.05) * real(n) ** 0.25 * (4 * diagonal) ** 2
 
 
+@pytree
+class _Associative(Hypothesis):
+    def statistic(self, points: Points) -> tuple[Array, Array]:
+        """The distance from associativity, and the largest t(1 − t) with Cₙ(t, t) = t."""
+        sample = points.sample
+
+        def at(a: list[Array], b: list[Array]) -> Array:
+            return count(sample, sample.whole_runs(jnp.stack([jnp.hstack(a), jnp.hstack(b)])))
+
+        (x, y, z), k, n = _grid(sample), iota(sample.size), sample.total
+        yz, xy, diagonal = jnp.split(at([y, x, k], [z, y, k]), [len(x), 2 * len(x)])
+        right, left = at([x, xy], [yz, z]).reshape(2, -1)
+        touches = jnp.where((diagonal == k) & sample.live, real(k) / n * (1 - real(k) / n), 0)
+        return jnp.mean(real(right - left) ** 2) / n, touches.max()
+
+    def process(self, sample: Sample) -> Process:
+        (x, y, z), n = _grid(sample), sample.total
+
+        def at(a: Array, b: Array) -> Term:
+            return Term.at(sample, sample.whole_runs(jnp.stack([a, b])))
+
+        inner = at(y, z), at(x, y)
+        yz, xy = (index(jnp.round(n * term.value)) for term in inner)
+        right, left = at(x, yz), at(xy, z).times(-1)
+        # By the chain rule, the margins' terms at x and at z cancel under the hypothesis.
+        # Estimating them would only add variance, so they are left out.
+        terms = right, left, inner[0].times(right.slopes[1]), inner[1].times(-left.slopes[0])
+        kept = real([[0, 1], [1, 0], [1, 0], [0, 1]])[..., None]
+        pruned = [dataclasses.replace(t, slopes=t.slopes * kept[j]) for j, t in enumerate(terms)]
+        return Process((sample,), tuple(pruned)).scaled(jnp.full(len(x), len(x) ** -0.5))
+
+    def simulation(self, calibration: Calibration) -> Scheme:
+        (sample,) = calibration.samples
+        return Redraw(sample, Partial(_turn, _log_radii(sample)), self, 8 * _GRID**3)
+
+    def scored(self, found: Evidence, calibration: Calibration) -> Evidence:
+        (associativity, diagonal), null, n = found.statistic, found.law, calibration.samples[0].n
+        plain = null if calibration.linear else null[0]
+        if not calibration.linear:  # a diagonal often touches by chance here, so all are penalised
+            null = _penalised(*null, plain, n)
+        details = {"associativity": associativity, "diagonal": diagonal}
+        return Evidence(_penalised(associativity, diagonal, plain, n), null, details=details)
+
+
 @resamples
 def archimedean_test(
-    key: Key,
-    x: Any,
-    *,
-    method: str = "auto",
-    **options: Unpack[Sketched],
+    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Sketched]
 ) -> TestResult:
     """Test whether the copula of a table (n, 2) is Archimedean (Bücher, Dette and Volgushev 2012).
 
@@ -126,31 +127,5 @@ def archimedean_test(
     """
     plan = make_plan(key, **options)
     data = admit(x, plan.nan_policy)
-    require_dim(
-        data.sample.dim,
-        (2,),
-        "archimedean_test",
-        "Test pairs of columns, or use gof_test on a family.",
-    )
-    calibration, status, (data,) = settled(plan, method, "randomization", ARCHIMEDEAN, data)
-    associativity, diagonal = _statistics(data.sample)
-    if calibration.method in LINEAR:
-        process = _process(calibration.sketch(data.sample)[1])
-        null, tail, details = calibration.linear(process, sum_square)
-        statistic = _penalised(associativity, diagonal, null, data.sample.n)
-    else:  # the diagonal often touches by chance here, so the replicates are penalised too
-        draw, elements = Partial(_turn, _log_radii(data.sample)), 8 * _GRID**3
-        plain, touches = replicate(Redraw(data.sample, draw, Partial(_statistics), elements), plan)
-        statistic = _penalised(associativity, diagonal, plain, data.sample.n)
-        null, tail, details = _penalised(plain, touches, plain, data.sample.n), lambda _: None, {}
-    details |= {"associativity": associativity, "diagonal": diagonal}
-    return conclude(
-        "Archimedean copula",
-        data,
-        calibration.method,
-        statistic,
-        null,
-        status,
-        tail(statistic),
-        **details,
-    )
+    require_dim(data.sample.dim, (2,), "archimedean_test", "Test pairs, or use gof_test.")
+    return run("Archimedean copula", _Associative(), resolve(_METHODS, plan, method, data))

@@ -4,7 +4,6 @@ The rows are cut into *stretches*, of one row each unless there are many. A spli
 """
 
 import dataclasses
-import functools
 from typing import Any, Unpack
 
 import jax
@@ -16,6 +15,7 @@ from jax.tree_util import Partial
 from .._numerics import samplers
 from .._numerics.arrays import index, iota, matmul, real, spaced, sums_before, take, tiled
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.counts import count, counts_before
 from .._ranks.gate import Data, admit
 from .._ranks.ordering import break_ties, shuffle
@@ -23,18 +23,21 @@ from .._ranks.permutations import along, inverse
 from .._ranks.sample import Sample
 from .._ranks.serial import serial_dependence, typical_influence
 from .._ranks.vectors import library
-from .._resampling.loop import Scheme, replicate
-from .._resampling.multipliers import Multipliers, make_multipliers, refuse_multipliers
+from .._resampling.draws import own_key
+from .._resampling.loop import Scheme
+from .._resampling.multipliers import Multipliers
 from .._resampling.options import Multiplied, make_plan, resamples
 from .._resampling.process import Term
-from .._results.options import choice, whole
-from .._results.status import Status, flags
+from .._resampling.sketch import Points
+from .._results.options import whole
+from .._results.status import flags
 from .._results.table import Table, cell
 from .._runtime.budget import fence, require_memory, rows_per_tile, tuning
 from .._runtime.programs import program
 from .._runtime.trees import is_traced, pytree, static
-from .calibration import Calibration, Redraw, effective_rows
-from .result import TestResult, conclude
+from .calibration import Calibration, Methods, resolve
+from .driver import Evidence, Hypothesis, Redraw, run
+from .result import TestResult
 
 _EVERY_ROW = 2048  # rows up to which each is a split and a point
 _SPLITS, _POINTS = 255, 1024  # beyond that
@@ -42,6 +45,9 @@ _PERMUTED = 128  # rows up to which "auto" permutes them
 _NEEDS = 10.0  # effective rows; with fewer, the steps of short sides outweigh the linear form
 _PERMUTED_CELLS = 2**16  # rows times splits, in a permutation's replicate
 _HALVINGS = 64  # that set the multipliers' scale
+_METHODS = Methods(
+    "permutation", ("multiplier",), _NEEDS, _PERMUTED, joint=False, covering=True, serial=False
+)
 
 
 @pytree
@@ -52,6 +58,10 @@ class ChangePoint(TestResult):
         splits: The rows of the table that lie before each split.
         statistics: The statistic there.
         labels: The frame's date or label for the first row after each split, if it has them.
+
+    Examples:
+        >>> jc.change_point_test(0, x[:50], n_resamples=99).splits.shape
+        (49,)
     """
 
     splits: Any = None
@@ -80,8 +90,10 @@ def _edges(places: Any, n: Any) -> Any:
 
 
 @pytree
-class _Gaps:
+class _Gaps(Hypothesis):
     """Σ (k(n − k)/n²)²·(C before − C after)² over the points, for a side of k rows."""
+
+    result = ChangePoint
 
     stretches: int = static()
     points: int = static()
@@ -124,8 +136,15 @@ class _Gaps:
     def path(self, sample: Sample) -> Array:
         return self.between(sample, jnp.tri(self.stretches - 1, self.stretches, dtype=bool))
 
-    def __call__(self, sample: Sample) -> Array:
-        return self.path(sample).max()
+    def statistic(self, points: Points) -> Array:
+        return self.path(points.sample).max()
+
+    def evidence(self, calibration: Calibration) -> Evidence:
+        (sample,), timed = calibration.samples, calibration.block_length is not None
+        path, scheme = _observe(calibration.plan.key, sample, self, calibration.multipliers)
+        elements = 2 * self.stretches * sample.size
+        law = scheme or Redraw(sample, Partial(_shuffle_rows), self, elements)
+        return _locate(sample, self, path, calibration.data.origin, timed)._replace(law=law)
 
 
 def _shuffle_rows(key: Array, sample: Sample) -> Sample:
@@ -166,25 +185,17 @@ def _influences(sample: Sample, gaps: _Gaps) -> Array:
 
     def stretch(ends: tuple[Array, Array]) -> Array:
         rows = ends[0] + steps
-        high = sample.high[:, jnp.minimum(rows, sample.size - 1)]
-        below = [real(a[:, None] <= b) for a, b in zip(high, ranks, strict=True)]
-        each = functools.reduce(jnp.multiply, below) - term.mean(sample.total)
-        for slope, column in zip(term.slopes, below, strict=True):
-            each -= slope * column
-        return matmul(real(rows < ends[1]), each)
+        each = term.influence(sample, jnp.minimum(rows, sample.size - 1))
+        return matmul(each, real(rows < ends[1]))
 
     sums = tiled(stretch, (edges[:-1], edges[1:]), rows_per_tile(len(steps) * gaps.points))
     return sums * jnp.sqrt(shares / sample.total)
 
 
-def _own_key(key: Array, use: int) -> Array:
-    return samplers.fold_in(key, ~np.uint32(use))  # a number that no replicate has
-
-
 @program
 def _untie(key: Array, sample: Sample) -> Sample:
     """Ties broken at random leave a sample of a continuous law, which changes when theirs does."""
-    return sample.reordered(break_ties(sample, _own_key(key, 0))).untied()
+    return sample.reordered(break_ties(sample, own_key(key, 0))).untied()
 
 
 @program
@@ -193,7 +204,7 @@ def _observe(key: Array, sample: Sample, gaps: _Gaps, multipliers: Multipliers |
     if multipliers is None:
         return gaps.path(sample), None
     g, edges, influences = gaps.stretches, gaps.edges(sample), _influences(sample, gaps)
-    halves = samplers.by_row(samplers.bits, _own_key(key, 1), (_HALVINGS, g)) >> 31 == 1
+    halves = samplers.by_row(samplers.bits, own_key(key, 1), (_HALVINGS, g)) >> 31 == 1
     sides = jnp.concatenate([jnp.tri(g - 1, g, dtype=bool), halves])
     path, exact = jnp.split(gaps.between(sample, sides), [g - 1])
     # The linear form errs in scale where dependence is strong, since its slopes are estimated.
@@ -208,7 +219,7 @@ def _observe(key: Array, sample: Sample, gaps: _Gaps, multipliers: Multipliers |
 
 
 @program(static="blocks")
-def _locate(sample: Sample, gaps: _Gaps, path: Array, origin: Any, blocks: bool) -> Any:
+def _locate(sample: Sample, gaps: _Gaps, path: Array, origin: Any, blocks: bool) -> Evidence:
     edges = gaps.edges(sample)[1:-1]
     path, best = jnp.where(sample.valid.all(), path, jnp.nan), jnp.argmax(path)
     # A change makes neighbours alike too, so each side is centred before looking for that.
@@ -216,10 +227,12 @@ def _locate(sample: Sample, gaps: _Gaps, path: Array, origin: Any, blocks: bool)
     early = sample.centred(early)
     influence -= matmul(influence, early)[:, None] * early / jnp.sum(early**2)
     serial = False if blocks else serial_dependence(influence, sample)
-    status: Status = flags(sample.valid.all(), serial_dependence=serial)
+    status = flags(sample.valid.all(), serial_dependence=serial)
     splits = jnp.minimum(edges, sample.n - 1)
     splits = splits if origin is None else origin[splits]
-    return path[best], path, splits, splits[best], (edges < sample.n).sum(dtype=jnp.int32), status
+    details = {"location": splits[best], "splits": (edges < sample.n).sum(dtype=jnp.int32)}
+    fields = {"splits": splits, "statistics": path}
+    return Evidence(path[best], None, status=status, details=details, fields=fields)
 
 
 def _dated(x: Any) -> tuple[Any, Any]:
@@ -259,7 +272,7 @@ def _trimmed(result: ChangePoint, data: Data, gaps: _Gaps, dates: Any) -> Change
 @resamples
 def change_point_test(
     key: Key,
-    x: Any,
+    x: TableLike,
     *,
     splits: int | None = None,
     method: str = "auto",
@@ -273,7 +286,6 @@ def change_point_test(
     should not change; for a time series, pass `block_length="auto"`.
 
     Args:
-        key: A JAX key, or an integer seed.
         x: A table (n, d), in time order. A frame's index, or its one column of dates, names rows.
         splits: How many evenly spaced splits to try. Multipliers try all up to 2,048 rows, and
             then 255, with the sum estimated from 1,024 of the points Ûᵢ. Permutations try all up
@@ -283,7 +295,7 @@ def change_point_test(
             n(1 − |τ|)² is below 10.
 
     Returns:
-        A `TestResult`. In its `details`, `location` is the number of rows of `x` before the
+        A `ChangePoint`. In its `details`, `location` is the number of rows of `x` before the
         likeliest change, and `splits` the number tried. It also has `label`, the date of the first
         row after the change, and the arrays `splits` and `statistics` for `plot.change_point`.
 
@@ -293,42 +305,13 @@ def change_point_test(
         (True, True)
     """
     plan = make_plan(key, **options)
-    choice("method", method, ("auto", "permutation", "multiplier"))
     x, dates = _dated(x)
     data = admit(x, plan.nan_policy, least_rows=4)
     size, large = data.sample.size, data.known_n > _EVERY_ROW
-    sample = _untie(plan.key, data.sample)
-    if method == "auto":
-        plain = plan.block_length is None and plan.multipliers == "normal"
-        few = (
-            data.known_n <= _PERMUTED
-            or effective_rows(data._replace(sample=sample), False) < _NEEDS
-        )
-        method = "permutation" if plain and few else "multiplier"
-    if method == "permutation":
-        refuse_multipliers(plan, method)
-        multipliers, needs, usual = None, 0.0, max(_PERMUTED_CELLS // size, 15)
-    else:
-        multipliers = make_multipliers(plan, data, covering=True)
-        needs, usual = _NEEDS, _SPLITS if large else size
+    untied = data._replace(sample=_untie(plan.key, data.sample))
+    calibration = resolve(_METHODS, plan, method, untied)
+    usual = (_SPLITS if large else size) if calibration.linear else max(_PERMUTED_CELLS // size, 15)
     splits = usual if splits is None else whole("splits", splits)
     gaps = _Gaps(min(splits + 1, size), _POINTS if large else size)
     require_memory(4 * gaps.stretches**2, f"{gaps.stretches - 1:,} splits", "Lower splits.")
-    path, scheme = _observe(plan.key, sample, gaps, multipliers)
-    scheme = scheme or Redraw(sample, Partial(_shuffle_rows), gaps, 2 * gaps.stretches * size)
-    statistic, path, places, location, tried, status = _locate(
-        sample, gaps, path, data.origin, plan.block_length is not None
-    )
-    doubts = Calibration(plan, method, needs=needs, joint=False).status(sample)
-    overall = conclude(
-        "Change point",
-        data,
-        method,
-        statistic,
-        replicate(scheme, plan),
-        status | doubts._without("serial dependence"),
-        location=location,
-        splits=tried,
-        block_length=multipliers.block_length if multipliers else None,
-    )
-    return _trimmed(ChangePoint(**vars(overall), splits=places, statistics=path), data, gaps, dates)
+    return _trimmed(run("Change point", gaps, calibration), data, gaps, dates)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -12,25 +12,29 @@ from jax import Array
 from jax.scipy.special import ndtr
 from jax.tree_util import Partial
 
-from .._copulas.basic import Independence
 from .._models.base import Copula, require_copula
 from .._models.parameters import numbers
 from .._numerics import quadrature
 from .._numerics.arrays import einsum, iota, real, tiled
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.gate import admit, require_dim
-from .._ranks.sample import NEGLIGIBLE, Sample
+from .._ranks.sample import Sample
 from .._resampling.draws import simulate
+from .._resampling.loop import Scheme
 from .._resampling.options import Resampled, make_plan, resamples
+from .._resampling.sketch import Points
 from .._results.options import between, choice, function
 from .._results.status import flags
 from .._runtime.budget import rows_per_tile
 from .._runtime.programs import program
 from .._runtime.trees import is_traced, pytree, static
-from .calibration import Calibration, Redraw, observe, refuse_ties
-from .result import TestResult, conclude
+from .calibration import Calibration, Methods, resolve
+from .driver import Evidence, Hypothesis, Redraw, run
+from .result import TestResult
 
 Kernel = Callable[[Array], Array]
+Partition = tuple[tuple[int, ...], ...]
 Factor = tuple[str, Array]  # the grid axes that it spans, and its values (n, ...)
 
 _KERNELS: dict[str, Kernel] = {
@@ -41,15 +45,10 @@ _KERNELS: dict[str, Kernel] = {
 _MOST_TUPLES = 2**31
 
 # A sum over distinct indices is a signed sum over the ways in which some may coincide.
-_PARTITIONS: dict[int, list[tuple[int, Any]]] = {
+_PARTITIONS: dict[int, list[tuple[int, Partition]]] = {
     2: [(1, ((0,), (1,))), (-1, ((0, 1),))],
-    3: [
-        (1, ((0,), (1,), (2,))),
-        (-1, ((0, 1), (2,))),
-        (-1, ((0, 2), (1,))),
-        (-1, ((0,), (1, 2))),
-        (2, ((0, 1, 2),)),
-    ],
+    3: [(1, ((0,), (1,), (2,))), (2, ((0, 1, 2),))]
+    + [(-1, (pair, (3 - sum(pair),))) for pair in ((0, 1), (0, 2), (1, 2))],
 }
 
 
@@ -67,15 +66,11 @@ def _merge(factors: Sequence[Factor]) -> Factor:
     return _axes(factors), _product(factors, "i")
 
 
-def _sum_over_rows(factors: Sequence[Factor]) -> Array:
-    return _product(factors, "")
-
-
 def _estimate(sample: Sample, factors: Sequence[Factor]) -> Array:
-    return _sum_over_rows(factors) / sample.total
+    return _product(factors, "") / sample.total
 
 
-def _tuple_sum(copula: Copula, u: Array, factors: list[Factor], blocks: Any) -> Array:
+def _tuple_sum(copula: Copula, u: Array, factors: list[Factor], blocks: Partition) -> Array:
     """On the grid, Σ c(u₁ᵢ₁, …, u_dᵢd)·Πⱼ factorⱼ(iⱼ), with one free index for each block."""
     n, groups = u.shape[1], [[factors[j] for j in block] for block in blocks]
     lead = max(range(len(blocks)), key=lambda b: len(_axes(groups[b])))
@@ -87,19 +82,18 @@ def _tuple_sum(copula: Copula, u: Array, factors: list[Factor], blocks: Any) -> 
         rows = dict(zip([lead, *rest], [i, *jnp.ix_(*[iota(n)] * len(rest))], strict=True))
         points = {j: u[j, rows[b]] for b, block in enumerate(blocks) for j in block}
         tuples = jnp.stack(jnp.broadcast_arrays(*(points[j] for j in range(len(u)))))
-        density = jnp.exp(copula._at("logpdf", tuples.reshape(len(u), -1))).reshape(
-            tuples.shape[1:]
-        )
+        logs = copula._at("logpdf", tuples.reshape(len(u), -1))
+        density = jnp.exp(logs).reshape(tuples.shape[1:])
         terms = [letters, *(letter + merged[b][0] for letter, b in zip(letters, rest, strict=True))]
         return einsum(f"{','.join(terms)}->{inner}", density, *(merged[b][1] for b in rest))
 
     sums = tiled(row, iota(n), rows_per_tile(n ** len(rest) * copula._cost("logpdf")))
     # Unmerged, the leading block's factors contract without an array of n times the grid.
-    return _sum_over_rows([*groups[lead], (inner, sums)])
+    return _product([*groups[lead], (inner, sums)], "")
 
 
 @pytree
-class _Liero:
+class _Liero(Hypothesis):
     copula: Copula
     bandwidth: Array
     kernel: Kernel = static()
@@ -109,7 +103,7 @@ class _Liero:
 
     @property
     def _product_form(self) -> bool:
-        return isinstance(self.copula, Independence) and self.copula.dim == 2
+        return self.copula._independent and self.copula.dim == 2
 
     def _density(self, t: Array) -> Array:
         """The kernel, cut to [−1, 1] and scaled to integrate to 1."""
@@ -124,12 +118,8 @@ class _Liero:
 
     def _weights(self) -> Array:
         points = real(quadrature.lattice(quadrature.midpoints(self.grid), self.copula.dim))
-        weights = (
-            jnp.ones(points.shape[1])
-            if self.weight is None
-            else real(jax.vmap(self.weight, 1)(points))
-        )
-        return weights.reshape((self.grid,) * self.copula.dim)
+        weights = jax.vmap(self.weight or (lambda _: 1.0), 1)(points)
+        return real(weights).reshape((self.grid,) * self.copula.dim)
 
     def _distinct_mean(
         self, sample: Sample, factors: list[Factor], free_sum: Array | None = None
@@ -144,41 +134,45 @@ class _Liero:
     def prepared(self, sample: Sample) -> "_Liero":
         if self._product_form:
             return self
-        free_sum = _tuple_sum(
-            self.copula, sample.u, self._factors(sample), _PARTITIONS[sample.dim][0][1]
-        )
+        free = _PARTITIONS[sample.dim][0][1]
+        free_sum = _tuple_sum(self.copula, sample.u, self._factors(sample), free)
         return dataclasses.replace(self, free_sum=free_sum)
 
-    def __call__(self, sample: Sample) -> Array:
-        factors = self._factors(sample)
+    def statistic(self, points: Points) -> Array:
+        sample, factors = points.sample, self._factors(points.sample)
         if self._product_form:
             expected = sample.mean(factors[0][1].T)[:, None] * sample.mean(factors[1][1].T)
         else:
             expected = self._distinct_mean(sample, factors, self.free_sum)
         return jnp.mean((_estimate(sample, factors) - expected) ** 2 * self._weights())
 
+    def simulation(self, calibration: Calibration) -> Scheme:
+        (sample,) = calibration.samples
+        elements = sample.size * max(self.grid, sample.size * (sample.dim - 2)) // 2
+        return Redraw(sample, Partial(simulate, self.copula), self, elements)
+
+    def evidence(self, calibration: Calibration) -> Evidence:
+        found = super().evidence(calibration)._replace(status=flags(self.copula._valid()))
+        if calibration.method != "asymptotic":
+            return found
+        tail, details = self.standardise(calibration.data.sample, found.statistic)
+        return found._replace(law=np.zeros(0), tail=tail, details=details)
+
     @program
     def standardise(self, sample: Sample, statistic: Array) -> tuple[Array, dict[str, Array]]:
         """The normal tail, from the centre μ̂ and the scale σ̂/(n·b^(d/2))."""
         n, d, factors, w = sample.total, sample.dim, self._factors(sample), self._weights()
-        omega, density = (
-            _estimate(sample, [(axis, k * k) for axis, k in factors]),
-            _estimate(sample, factors),
-        )
+        omega = _estimate(sample, [(axis, k * k) for axis, k in factors])
+        density = _estimate(sample, factors)
         if self._product_form:
             (_, k), (_, m) = factors
             f, g = sample.mean(k.T)[:, None], sample.mean(m.T)
-            omega -= (
-                _estimate(sample, [("a", k * k), ("b", m)]) * g
-                + _estimate(sample, [("a", k), ("b", m * m)]) * f
-            )
+            omega -= _estimate(sample, [("a", k * k), ("b", m)]) * g
+            omega -= _estimate(sample, [("a", k), ("b", m * m)]) * f
             density = f * g
         else:
             for r in range(d):
-                doubled = [
-                    _merge([factor, *factors]) if j == r else factor
-                    for j, factor in enumerate(factors)
-                ]
+                doubled = [*factors[:r], _merge([factors[r], *factors]), *factors[r + 1 :]]
                 omega -= self._distinct_mean(sample, doubled)
         values = self._density(real(2 * quadrature.midpoints(256) - 1)) / 128
         roughness = 128 * jnp.sum(jnp.convolve(values, values, precision="highest") ** 2)
@@ -191,10 +185,10 @@ class _Liero:
 def density_test(
     key: Key,
     copula: Copula,
-    x: Any,
+    x: TableLike,
     *,
     kernel: str | Kernel = "epanechnikov",
-    bandwidth: Any = None,
+    bandwidth: float | Array | None = None,
     weight: Callable[[Array], Array] | None = None,
     method: str = "auto",
     **options: Unpack[Resampled],
@@ -206,7 +200,6 @@ def density_test(
     For `Independence(2)`, ê is the product of the marginal estimates, as in her §3.
 
     Args:
-        key: A JAX key, or an integer seed.
         copula: The hypothesis. Its parameters must not have been fitted to `x`.
         x: A table (n, 2) or (n, 3).
         kernel: `"epanechnikov"`, `"biweight"`, `"triangular"`, or an elementwise function
@@ -224,7 +217,6 @@ def density_test(
     data = admit(x, plan.nan_policy, least_rows=4)
     sample, d, n = data.sample, data.sample.dim, data.known_n
     require_dim(d, (2, 3), "density_test", "gof_test serves any number.")
-    choice("method", method, ("auto", "parametric", "asymptotic"))
     if not callable(kernel):
         choice("kernel", kernel, _KERNELS)
     if weight is not None:
@@ -240,22 +232,5 @@ def density_test(
             f"density_test sums over n^{d} tuples, and serves up to "
             f"{int(_MOST_TUPLES ** (1 / d)):,} rows; x has {n:,}. gof_test serves any number."
         )
-    if method == "asymptotic":
-        refuse_ties(data, "method='parametric'")
-    blur = NEGLIGIBLE if method == "asymptotic" else math.inf
-    calibration = Calibration(plan, "parametric", blur=blur)
-    title, status = (
-        f"Density test of {copula._label()}",
-        calibration.status(sample) | flags(copula._valid()),
-    )
-    scheme = Redraw(
-        sample,
-        Partial(simulate, copula),
-        liero.prepared(sample),
-        sample.size * max(grid, sample.size * (d - 2)) // 2,
-    )
-    if method != "asymptotic":
-        return calibration.redraw(title, data, scheme, status)
-    observed = observe(scheme)
-    tail, details = liero.standardise(sample, observed)
-    return conclude(title, data, method, observed, np.zeros(0), status, tail, **details)
+    calibration = resolve(Methods("parametric", ("asymptotic",)), plan, method, data)
+    return run(f"Density test of {copula._label()}", liero.prepared(sample), calibration)

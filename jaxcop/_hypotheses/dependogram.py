@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 from typing import Any, Unpack
 
 import jax
@@ -13,21 +12,23 @@ from jax.tree_util import Partial
 
 from .._numerics.arrays import eps, iota, real, sums_from
 from .._numerics.samplers import Key
-from .._ranks.gate import Data, admit, require_dim
+from .._ranks.columns import TableLike
+from .._ranks.gate import admit, require_dim
 from .._ranks.ordering import shuffle
 from .._ranks.pairs import pair_mean
 from .._ranks.permutations import along
 from .._ranks.sample import Sample
-from .._resampling.loop import replicate
-from .._resampling.options import Blocked, Plan, Resampled, make_plan, resamples
+from .._resampling.loop import Scheme
+from .._resampling.options import Blocked, Resampled, make_plan, resamples
+from .._resampling.sketch import Points
 from .._results.options import whole
-from .._results.status import flags
 from .._results.table import Table, cell, labels
 from .._runtime.budget import tuning
 from .._runtime.programs import program
 from .._runtime.trees import pytree, static
-from .calibration import Calibration, Redraw, observe
-from .result import TestResult, conclude, pvalue
+from .calibration import Calibration, Methods, resolve
+from .driver import Evidence, Hypothesis, Redraw, run
+from .result import TestResult, pvalue
 
 Subsets = tuple[tuple[int, ...], ...]
 
@@ -59,23 +60,24 @@ class Dependogram(TestResult):
         overall = TestResult._table(self)
         if jnp.ndim(self.pvalue):
             return overall
-        statistics, critical, pvalues = jax.device_get(
-            (self.statistics, self.critical_values, self.pvalues)
-        )
-        columns = statistics, critical, map(self._pvalue, pvalues)
+        statistics, critical = jax.device_get((self.statistics, self.critical_values))
+        columns = statistics, critical, map(self._pvalue, np.asarray(self.pvalues))
         notes = f"global p-value {cell(self._pvalue())}\n{overall.notes}"
         rows = list(zip(self.subset_names, *columns, strict=True))
         return Table(self.name, ["subset", "statistic", "critical value", "p-value"], rows, notes)
 
 
 @pytree
-class _Moebius:
+class _Moebius(Hypothesis):
     """n ∫ ((1/n) Σᵢ Πⱼ (1{Ûᵢⱼ ≤ uⱼ} − Fₙⱼ(uⱼ)))² du, over the columns j of each subset."""
+
+    result = Dependogram
 
     subsets: Subsets = static()
     lags: int = static()  # if not 0, the columns are one series shifted around a circle
 
-    def __call__(self, sample: Sample) -> Array:
+    def statistic(self, points: Points) -> Array:
+        sample = points.sample
         n, a, places = sample.total, 1 - sample.u, iota(sample.size)
         # The mean of min(aᵢ, aₖ) over k: a falls with the rank, so the rows above give theirs.
         start, stop = sample.run_at(jnp.broadcast_to(places, a.shape))
@@ -86,19 +88,30 @@ class _Moebius:
             lagged = (places - iota(self.lags + 1)[:, None]) % sample.n
             a, shift = a[0, lagged], shift[0, lagged]
         by_size = [np.array(list(group)) for _, group in itertools.groupby(self.subsets, len)]
-        return n * jnp.concatenate(
-            [
-                jax.lax.map(lambda s: pair_mean(a[s], sample.shares, shift[s]), group)
-                for group in by_size
-            ]
-        )
+        each = (jax.lax.map(lambda s: pair_mean(a[s], sample.shares, shift[s]), g) for g in by_size)
+        return n * jnp.concatenate(list(each))
+
+    def elements(self, sample: Sample) -> int:
+        return min(sample.size**2, tuning().tile)
+
+    def simulation(self, calibration: Calibration) -> Scheme:
+        if not self.lags:
+            return super().simulation(calibration)
+        (sample,) = calibration.samples
+        return Redraw(sample, Partial(_shuffle_series), self, self.elements(sample))
+
+    def scored(self, found: Evidence, calibration: Calibration) -> Evidence:
+        data = calibration.data
+        fisher, null, fields = _combine(found.statistic, found.law, data.sample.valid)
+        lags = ["t", *(f"t-{lag + 1}" for lag in range(self.lags))]
+        names = lags if self.lags else labels(data.names, data.sample.dim)
+        named = tuple(", ".join(names[j] for j in subset) for subset in self.subsets)
+        fields |= {"subsets": self.subsets, "subset_names": named}
+        return Evidence(fisher, null, fields=fields)
 
 
 def _shuffle_series(key: Array, sample: Sample) -> Sample:
     return sample.reordered(shuffle(key, sample)[None])
-
-
-_validity = program(lambda sample: flags(sample.valid.all()))
 
 
 @program
@@ -119,9 +132,8 @@ def _combine(observed: Array, null: Array, valid: Array) -> tuple[Array, Array, 
 
 def _subsets(count: int, max_order: int | None, anchored: bool) -> Subsets:
     """Subsets of 2 or more of `count` columns, by size; if anchored, those with the first."""
-    sizes = range(
-        2, min(count, count if max_order is None else whole("max_order", max_order, 2)) + 1
-    )
+    most = count if max_order is None else whole("max_order", max_order, 2)
+    sizes = range(2, min(count, most) + 1)
     counts = [math.comb(count - anchored, size - anchored) for size in sizes]
     if (number := sum(counts)) > _MOST_SUBSETS:
         fitting = np.cumsum([float(c) for c in counts[:16]]) <= _MOST_SUBSETS
@@ -129,37 +141,13 @@ def _subsets(count: int, max_order: int | None, anchored: bool) -> Subsets:
         remedy = f"Set max_order={fitting.sum() + 1}." if fitting.any() else remedy
         raise ValueError(f"That makes {number:,} subsets, over {_MOST_SUBSETS:,}. {remedy}")
     head = (0,) * anchored
-    return tuple(
-        head + s
-        for size in sizes
-        for s in itertools.combinations(range(anchored, count), size - anchored)
-    )
-
-
-def _test(
-    title: str, plan: Plan, data: Data, statistic: _Moebius, names: Sequence[str]
-) -> Dependogram:
-    sample, calibration = data.sample, Calibration.simulated(plan, "permutation", data, blocks=True)
-    draw = Partial(_shuffle_series) if statistic.lags else calibration.permutation
-    scheme = Redraw(sample, draw, statistic, min(sample.size**2, tuning().tile))
-    fisher, null, fields = _combine(observe(scheme), replicate(scheme, plan), sample.valid)
-    status = _validity(sample) if statistic.lags else calibration.status(sample)
-    overall = conclude(
-        title, data, "permutation", fisher, null, status, block_length=calibration.block_length
-    )
-    subset_names = tuple(", ".join(names[j] for j in subset) for subset in statistic.subsets)
-    return Dependogram(
-        **vars(overall), **fields, subsets=statistic.subsets, subset_names=subset_names
-    )
+    others = (itertools.combinations(range(anchored, count), size - anchored) for size in sizes)
+    return tuple(head + subset for subset in itertools.chain(*others))
 
 
 @resamples
 def dependogram(
-    key: Key,
-    x: Any,
-    *,
-    max_order: int | None = None,
-    **options: Unpack[Blocked],
+    key: Key, x: TableLike, *, max_order: int | None = None, **options: Unpack[Blocked]
 ) -> Dependogram:
     """Test independence in each subset of the columns of a table (n, d), and overall.
 
@@ -173,16 +161,15 @@ def dependogram(
     """
     plan = make_plan(key, **options)
     data = admit(x, plan.nan_policy)
-    d = data.sample.dim
-    return _test(
-        "Dependogram", plan, data, _Moebius(_subsets(d, max_order, False), 0), labels(data.names, d)
-    )
+    hypothesis = _Moebius(_subsets(data.sample.dim, max_order, False), 0)
+    calibration = resolve(Methods("permutation", (), blocks=True), plan, "auto", data)
+    return run("Dependogram", hypothesis, calibration)
 
 
 @resamples
 def serial_independence_test(
     key: Key,
-    x: Any,
+    x: TableLike,
     *,
     lags: int = 2,
     max_order: int | None = None,
@@ -200,11 +187,6 @@ def serial_independence_test(
     plan, lags = make_plan(key, **options), whole("lags", lags)
     data = admit(x, plan.nan_policy, least_columns=1, least_rows=2 * lags + 2)
     require_dim(data.sample.dim, (1,), "serial_independence_test", "Pass one series at a time.")
-    names = ["t", *(f"t-{lag}" for lag in range(1, lags + 1))]
-    return _test(
-        "Serial independence",
-        plan,
-        data,
-        _Moebius(_subsets(lags + 1, max_order, True), lags),
-        names,
-    )
+    hypothesis = _Moebius(_subsets(lags + 1, max_order, True), lags)
+    calibration = resolve(Methods("permutation", (), serial=False), plan, "auto", data)
+    return run("Serial independence", hypothesis, calibration)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,9 +23,12 @@ from .._resampling.sketch import Points
 from .._results.options import choice, function
 from .._runtime.budget import tuning
 from .._runtime.trees import is_traced
-from .calibration import Norm, sum_square
-from .pairwise import combined, each_pair, resolved
+from .driver import Norm, sum_square
+from .pairwise import combined, default_statistic, each_pair
 
+Statistic = str | Callable[[Array, Copula], Array]
+Weight = Callable[[Array], Array]
+Linear = tuple[Array, Array, Process]  # the statistic; the same without its O(1/n) bias; its law
 Member = Callable[[Array], Copula]  # from the free parameters
 
 
@@ -34,29 +37,24 @@ def _points(sample: Sample) -> Array:
     return interior(real(sample.filled(sample.high)) / (sample.total + 1))
 
 
-class Linear(NamedTuple):
-    statistic: Array
-    centred: Array  # the same, of a gap without its O(1/n) bias
-    process: Process
-
-
 @dataclasses.dataclass(frozen=True)
 class Discrepancy:
     """A statistic by name, or a user's function of so many `rows` and a copula."""
 
     kind: Any
-    weight: Callable[[Array], Array] | None = None
+    weight: Weight | None = None
     rows: int | None = None
 
     @classmethod
-    def of(cls, statistic: Any, weight: Any, data: Data, method: str) -> "Discrepancy":
+    def of(cls, statistic: Statistic, weight: Weight | None, data: Data, method: str) -> Self:
         if weight is not None:
             function("weight", weight)
             if statistic != "ad":
                 raise ValueError("weight needs statistic='ad'.")
         if not callable(statistic):
             choice("statistic", statistic, ("auto", "cvm", "pairwise", "ks", "ad", "rosenblatt"))
-            return cls(resolved(statistic, data.sample.dim, method), weight)
+            usual = default_statistic(data.sample.dim, method)
+            return cls(usual if statistic == "auto" else statistic, weight)
         if is_traced(data.n):
             raise ValueError(
                 "A function as statistic takes exactly n rows, which nan_policy='omit' hides "
@@ -117,14 +115,14 @@ class Discrepancy:
         return combined(parts) if self.kind == "pairwise" else parts
 
     def linearized(
-        self, sample: Sample, empirical: Any, member: Member, theta: Array, influence: Any
+        self, sample: Sample, empirical: Array, member: Member, theta: Array, influence: Array
     ) -> Linear:
         """The process has a term for the estimate (Kojadinovic, Yan and Holmes 2011).
 
-        Its slopes are the model's own, since differences of Cₙ blur a strong dependence.
+        Its slopes are the model's own, since differences of Cₙ smooth away a strong dependence.
         """
         if self.kind == "pairwise":
-            return _linearized_pairs(sample, member, theta, influence)
+            return _by_pair(sample, member, theta, influence)
         u, d, copula, points = _points(sample), sample.dim, member(theta), Points(sample)
         moved, cdf = jax.jacfwd(
             lambda e: (member(theta + e[d:])._at("rough_cdf", u + e[:d, None]),) * 2, has_aux=True
@@ -132,7 +130,7 @@ class Discrepancy:
         if copula._cost("cdf") != copula._cost("rough_cdf") or d > 2:  # else they are one formula
             cdf = copula._at("cdf", u)
         slopes = jnp.clip(jnp.nan_to_num(moved[:, :d].T), 0, 1)
-        if copula._singular:
+        if copula.singular:
             slopes = share_and_slopes(sample, sample.high)[1]
         term = Term(sample.high, empirical, slopes, sample.weigh(jnp.ones(sample.size)), True)
         estimated = (moved[:, d:], influence) if len(theta) else ()
@@ -141,7 +139,7 @@ class Discrepancy:
         bias = (0.5 + total(slopes * (u - 0.5))) / sample.total
         gaps = jnp.stack([term.value - cdf, term.value - cdf - bias])
         statistic, centred = jax.vmap(lambda gap: self._of_gap(points, gap, cdf))(gaps)
-        return Linear(statistic, centred, process)
+        return statistic, centred, process
 
 
 _CVM = Discrepancy("cvm")
@@ -157,14 +155,14 @@ def _users(f: Callable[[Array, Copula], Any], u: Array, copula: Copula) -> Array
     return real(value)
 
 
-def _linearized_pairs(sample: Sample, member: Member, theta: Array, influence: Any) -> Linear:
+def _by_pair(sample: Sample, member: Member, theta: Array, influence: Array) -> Linear:
     """Each pair's process needs the influence of its own few parameters alone."""
     own, margin = pair_margins(member(theta))
     chain = jax.jacfwd(lambda theta: pair_margins(member(theta))[0])(theta) if len(theta) else None
 
     def one(pair: Sample, k: Array) -> Linear:
         if chain is None:
-            return _CVM.linearized(pair, share(pair), lambda _: margin(own[k], k), theta, None)
+            return _CVM.linearized(pair, share(pair), lambda _: margin(own[k], k), theta, influence)
         moves = einsum("qp,pn->qn", chain[k], influence)
         return _CVM.linearized(pair, share(pair), lambda own: margin(own, k), own[k], moves)
 

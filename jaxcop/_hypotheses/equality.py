@@ -1,48 +1,60 @@
 """Two samples: do they have the same copula?"""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax.numpy as jnp
 from jax import Array
 
+from .._copulas.guides import ARCHIMEDEAN
 from .._numerics import samplers
 from .._numerics.arrays import iota, real, take
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.counts import share
 from .._ranks.gate import Data, admit
 from .._ranks.ordering import rank_uniforms, shuffle
 from .._ranks.sample import Sample
-from .._resampling.loop import Scheme, replicate
+from .._resampling.loop import Scheme
 from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
 from .._results.table import Count
 from .._runtime.programs import program
 from .._runtime.trees import is_traced, pytree, static
-from .calibration import LINEAR
-from .imputation import ARCHIMEDEAN, settled
-from .result import TestResult, conclude
+from .calibration import IMPUTED_ROWS, Calibration, Methods, resolve
+from .driver import Hypothesis, run
+from .result import TestResult
+
+# Two tables differ by how volatile each happened to be, which short blocks would miss.
+_METHODS = Methods("permutation", rows=IMPUTED_ROWS, covering=True, guides=ARCHIMEDEAN)
 
 
-@program
-def _statistic(first: Points, second: Points) -> Array:
-    pooled, n, m = jnp.concatenate([first.u, second.u], 1), first.sample.total, second.sample.total
-    here, there = (share(p.sample, p.sample.corners(pooled)) for p in (first, second))
-    own, others = jnp.split((here - there) ** 2, [len(first.shares)])
-    return n * m / (n + m) ** 2 * (first.sum(own) + second.sum(others))
+@pytree
+class _Equal(Hypothesis):
+    n: Array  # the rows of each table, of which `process` may get a sketch
+    m: Array
+    paired: bool = static()
+
+    def statistic(self, first: Points, second: Points) -> Array:
+        n, m = first.sample.total, second.sample.total
+        pooled = jnp.concatenate([first.u, second.u], 1)
+        here, there = (share(p.sample, p.sample.corners(pooled)) for p in (first, second))
+        own, others = jnp.split((here - there) ** 2, [len(first.shares)])
+        return n * m / (n + m) ** 2 * (first.sum(own) + second.sum(others))
+
+    def process(self, first: Sample, second: Sample) -> Process:
+        pooled, part = jnp.concatenate([first.u, second.u], 1), real(self.n) / real(self.n + self.m)
+        here = Term.at(first, first.corners(pooled), (1 - part) ** 0.5)
+        there = Term.at(second, second.corners(pooled), -(part**0.5), source=1)
+        shares = jnp.concatenate([part * first.shares, (1 - part) * second.shares])
+        process = Process((first, second), (here, there), apart=not self.paired)
+        return process.scaled(jnp.sqrt(shares))
+
+    def simulation(self, calibration: Calibration) -> Scheme:
+        return _Exchange(self, *calibration.samples)
 
 
-@program(static="paired")
-def _process(first: Sample, second: Sample, n: Array, m: Array, paired: bool) -> Process:
-    """For samples of n and m rows, of which these may be sketches."""
-    pooled, part = jnp.concatenate([first.u, second.u], 1), real(n) / real(n + m)
-    here = Term.at(first, first.corners(pooled), (1 - part) ** 0.5)
-    there = Term.at(second, second.corners(pooled), -(part**0.5), source=1)
-    shares = jnp.concatenate([part * first.shares, (1 - part) * second.shares])
-    return Process((first, second), (here, there), apart=not paired).scaled(jnp.sqrt(shares))
-
-
-def _spread(*samples: Sample) -> Array:
+def _off_diagonal(*samples: Sample) -> Array:
     """How far rows lie from a diagonal. This scales the statistic, and grows as ranks are mixed."""
     sums = jnp.zeros(2)
     for sample in samples:
@@ -56,41 +68,37 @@ def _spread(*samples: Sample) -> Array:
 class _Exchange(Scheme):
     """Deal the rows of both samples out anew, or swap paired ones, and rank each sample again."""
 
+    hypothesis: _Equal
     first: Sample
     second: Sample
-    paired: bool = static()
 
     def one(self, key: Array) -> Array:
         first, second = samples = self.first, self.second
         u = jnp.concatenate([(real(s.ordinal) + 0.5) / s.total for s in samples], 1)
-        if self.paired:
+        if self.hypothesis.paired:
             swap = samplers.bits(key, (first.size,)) >> 31 == 1
             rows = iota(2 * first.size).reshape(2, -1)
             here, there = jnp.where(swap, rows[::-1], rows)
         else:
             pooled = Sample(iota(u.shape[1])[None], None, first.valid, first.n + second.n)
             rows = shuffle(key, pooled)
-            rows = jnp.where(rows < first.n, rows, rows - first.n + first.size).clip(
-                max=len(rows) - 1
-            )
+            rows = jnp.where(rows < first.n, rows, rows - first.n + first.size)
+            rows = rows.clip(max=len(rows) - 1)
             here, there = rows[: first.size], take(rows, first.n + iota(second.size))
-        dealt = [
-            like.reordered(rank_uniforms(take(u.T, rows).T, like))
-            for like, rows in ((first, here), (second, there))
-        ]
-        return _statistic(*map(Points, dealt)) * _spread(*samples) / _spread(*dealt)
+        parts = (first, take(u.T, here).T), (second, take(u.T, there).T)
+        dealt = [like.reordered(rank_uniforms(values, like)) for like, values in parts]
+        statistic = self.hypothesis.statistic(*map(Points, dealt))
+        return statistic * _off_diagonal(*samples) / _off_diagonal(*dealt)
 
     @property
     def size(self) -> int:
         return (self.first.size + self.second.size) * self.first.dim**2
 
 
-def _on_common_rows(x: Any, y: Any, pad: bool) -> tuple[Data, Data]:
+def _on_common_rows(x: TableLike, y: TableLike, pad: bool) -> tuple[Data, Data]:
     """Paired tables, without the rows in which either lacks a value."""
-    tables = [
-        admit(x, "pairwise", pad=pad, pairs=True),
-        admit(y, "pairwise", argument="y", pad=pad, pairs=True),
-    ]
+    named = {"x": x, "y": y}.items()
+    tables = [admit(table, "pairwise", argument=name, pad=pad, pairs=True) for name, table in named]
     _require_pairs(*tables)
     masks = [data.present for data in tables if data.present is not None]
     if not masks:
@@ -114,8 +122,8 @@ def _require_pairs(first: Data, second: Data) -> None:
 @resamples
 def equality_test(
     key: Key,
-    x: Any,
-    y: Any,
+    x: TableLike,
+    y: TableLike,
     *,
     paired: bool = False,
     method: str = "auto",
@@ -139,32 +147,16 @@ def equality_test(
     if paired and plan.nan_policy == "omit":
         first, second = _on_common_rows(x, y, pad)
     else:
-        first, second = (
-            admit(x, plan.nan_policy, pad=pad),
-            admit(y, plan.nan_policy, argument="y", pad=pad),
-        )
+        first = admit(x, plan.nan_policy, pad=pad)
+        second = admit(y, plan.nan_policy, argument="y", pad=pad)
     d, e = first.sample.dim, second.sample.dim
     if d != e:
         raise ValueError(f"x and y must have the same columns; they have {d} and {e}.")
-    if (
-        first.names
-        and second.names
-        and first.names != second.names
-        and set(first.names) == set(second.names)
-    ):
-        raise ValueError(
-            "x and y have the same column names in different orders. Put them in one order."
-        )
+    if first.names != second.names and set(first.names or ()) == set(second.names or [None]):
+        raise ValueError("x and y have the same column names in different orders. Use one order.")
     if paired:
         _require_pairs(first, second)
-    calibration, status, tables = settled(plan, method, "permutation", ARCHIMEDEAN, first, second)
-    first, second = tables
     count = "" if is_traced(second.n) else f"{second.n} "
     title = f"Equality of copulas, with {count}{'paired' if paired else 'other'} rows"
-    points, small = zip(*(calibration.sketch(data.sample) for data in (first, second)), strict=True)
-    statistic = _statistic(*points)
-    if calibration.method not in LINEAR:
-        null = replicate(_Exchange(first.sample, second.sample, bool(paired)), plan)
-        return conclude(title, first, calibration.method, statistic, null, status)
-    process = _process(*small, first.sample.n, second.sample.n, bool(paired))
-    return calibration.test(title, first, statistic, process, status=status)
+    hypothesis = _Equal(first.sample.n, second.sample.n, bool(paired))
+    return run(title, hypothesis, resolve(_METHODS, plan, method, first, second))

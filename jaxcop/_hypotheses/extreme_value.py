@@ -1,31 +1,35 @@
 """Extreme-value dependence: is the copula max-stable?"""
 
 import math
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from .._copulas.guides import MAX_STABLE
 from .._numerics import samplers
 from .._numerics.arrays import real
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.counts import share
 from .._ranks.gate import admit
 from .._ranks.ordering import rank_uniforms
 from .._ranks.sample import Sample
+from .._resampling.loop import Scheme
 from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
 from .._runtime.budget import fence
 from .._runtime.programs import program
-from .calibration import LINEAR, Redraw
-from .imputation import MAX_STABLE, settled
+from .._runtime.trees import pytree
+from .calibration import IMPUTED_ROWS, Calibration, Methods, resolve
+from .driver import Hypothesis, Redraw, run
 from .result import TestResult
 
 _POWERS = np.array([3.0, 4.0, 5.0])
-_TITLE = "Extreme-value dependence"
+_METHODS = Methods("parametric", rows=IMPUTED_ROWS, guides=MAX_STABLE)
 
 
 def _roots(sample: Sample, u: Array) -> tuple[Array, Array]:
@@ -36,26 +40,6 @@ def _roots(sample: Sample, u: Array) -> tuple[Array, Array]:
 
 def _shrunk(sample: Sample, empirical: Array) -> Array:
     return empirical * sample.total / (sample.total + 0.85)
-
-
-@program
-def _statistic(points: Points) -> Array:
-    sample = points.sample
-    corners, r = _roots(sample, points.u)
-    outer = (_shrunk(sample, share(sample, corners)) ** r).reshape(len(_POWERS), -1)
-    return points.sum((outer - _shrunk(sample, points.empirical)) ** 2).sum()
-
-
-@program
-def _process(sample: Sample) -> Process:
-    corners, r = _roots(sample, sample.u)
-    own, root = Term.at(sample).repeated(len(_POWERS)), Term.at(sample, corners)
-    terms = own.times(-1), root.times(r * _shrunk(sample, root.value) ** (r - 1))
-    return Process((sample,), terms).scaled(jnp.tile(jnp.sqrt(sample.shares), len(_POWERS)))
-
-
-def _at_every_row(sample: Sample) -> Array:
-    return _statistic(Points(sample))
 
 
 @program
@@ -76,13 +60,28 @@ def _logistic(a: Array, key: Array, like: Sample) -> Sample:
     return like.reordered(rank_uniforms(jnp.exp(-(e[1:] ** a) / fence(lambda: power)), like))
 
 
+@pytree
+class _MaxStable(Hypothesis):
+    def statistic(self, points: Points) -> Array:
+        sample = points.sample
+        corners, r = _roots(sample, points.u)
+        outer = (_shrunk(sample, share(sample, corners)) ** r).reshape(len(_POWERS), -1)
+        return points.sum((outer - _shrunk(sample, points.empirical)) ** 2).sum()
+
+    def process(self, sample: Sample) -> Process:
+        corners, r = _roots(sample, sample.u)
+        own, root = Term.at(sample).repeated(len(_POWERS)), Term.at(sample, corners)
+        terms = own.times(-1), root.times(r * _shrunk(sample, root.value) ** (r - 1))
+        return Process((sample,), terms).scaled(jnp.tile(jnp.sqrt(sample.shares), len(_POWERS)))
+
+    def simulation(self, calibration: Calibration) -> Scheme:
+        (sample,) = calibration.samples
+        return Redraw(sample, Partial(_logistic, _exponent(sample)), self, 4 * sample.ordinal.size)
+
+
 @resamples
 def extreme_value_test(
-    key: Key,
-    x: Any,
-    *,
-    method: str = "auto",
-    **options: Unpack[Sketched],
+    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Sketched]
 ) -> TestResult:
     """Test whether the copula of a table (n, d) is max-stable: C(u^(1/r))^r = C(u).
 
@@ -98,11 +97,5 @@ def extreme_value_test(
         True
     """
     plan = make_plan(key, **options)
-    data = admit(x, plan.nan_policy)
-    calibration, status, (data,) = settled(plan, method, "parametric", MAX_STABLE, data)
-    if calibration.method not in LINEAR:
-        draw = Partial(_logistic, _exponent(data.sample))
-        scheme = Redraw(data.sample, draw, Partial(_at_every_row), 4 * data.sample.ordinal.size)
-        return calibration.redraw(_TITLE, data, scheme, status)
-    points, small = calibration.sketch(data.sample)
-    return calibration.test(_TITLE, data, _statistic(points), _process(small), status=status)
+    calibration = resolve(_METHODS, plan, method, admit(x, plan.nan_policy))
+    return run("Extreme-value dependence", _MaxStable(), calibration)

@@ -1,8 +1,7 @@
 """Goodness of fit: does the copula belong to a family, or equal a given one?"""
 
 import dataclasses
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeVar, Unpack
 
 import jax
@@ -16,26 +15,25 @@ from .._estimation.fit import ESTIMATORS, choose, pose
 from .._estimation.problem import Estimator, Point, Problem
 from .._estimation.result import Fit
 from .._models.base import Copula, require_copula
-from .._models.family import Model, require_family
+from .._models.family import Family, Model, require_family
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.counts import share
 from .._ranks.gate import Data, admit
 from .._ranks.sample import Sample
 from .._ranks.serial import lag_of
 from .._resampling.draws import simulate
-from .._resampling.loop import replicate
 from .._resampling.options import Plan, Sketched, make_plan, resamples
-from .._resampling.process import Process
 from .._resampling.sketch import Points
 from .._results.options import choice
-from .._results.status import Status, flags, warn
+from .._results.status import flags, warn
 from .._runtime.budget import size_class
 from .._runtime.programs import program
 from .._runtime.trees import is_traced, pytree, static
-from .calibration import LINEAR, Calibration, Redraw
-from .discrepancy import Discrepancy
-from .pairwise import with_worst
-from .result import TestResult, conclude
+from .calibration import LINEAR, Calibration, Methods, resolve
+from .discrepancy import Discrepancy, Statistic, Weight
+from .driver import Evidence, Hypothesis, Norm, Redraw, run, sum_square
+from .result import TestResult
 
 T = TypeVar("T")
 
@@ -44,7 +42,7 @@ T = TypeVar("T")
 _NEEDS, _NEEDS_IN_TIME = 40.0, 10.0
 
 
-def _spread(sample: Sample) -> Array:
+def _scale(sample: Sample) -> Array:
     """About the scale of Sₙ, up to a factor. It is constant unless |τ| is above 0.7 or so.
 
     There a loose sample has both a large Sₙ and a weak estimate, whose replicates are large too.
@@ -55,25 +53,6 @@ def _spread(sample: Sample) -> Array:
     return jnp.sqrt(jnp.minimum(apart + 0.1 / sample.total, 0.1))
 
 
-@pytree
-class _Refitted:
-    """The statistic of a replicate, at its own estimate."""
-
-    model: Model
-    theta: Array
-    spread: Array | None  # the data's, to which a replicate is scaled
-    discrepancy: Discrepancy = static()
-    estimator: Estimator = static()
-
-    def __call__(self, sample: Sample) -> Array:
-        theta, converged = self.theta, jnp.bool_(True)
-        if self.model.free:
-            theta, converged, *_ = self.estimator.solve(Problem(self.model, sample), theta)
-        parts = self.discrepancy.parts(Points(sample), self.model.copula(theta), "rough_cdf")
-        scale = 1 if self.spread is None else self.spread / _spread(sample)
-        return jnp.where(converged, scale * self.discrepancy.whole(parts), jnp.nan)
-
-
 _empirical = program(share)  # no family changes this, so it compiles once for all of them
 
 
@@ -82,142 +61,136 @@ def _trimmed(tree: T, size: int, less: int) -> T:
     return jax.tree.map(lambda a: a[tuple(slice(less if k == size else k) for k in a.shape)], tree)
 
 
-def _snug(tree: T, data: Data) -> T:
+def _unpadded(tree: T, data: Data) -> T:
     """Without the coarse padding, which would slow every replicate."""
     size, less = data.sample.size, size_class(data.known_n)
     return _trimmed(tree, size, less) if less < size else tree
 
 
-def _free(model: Model, fit: Fit | None) -> Array:
-    return fit.params[np.array(model.free, int)] if fit else jnp.zeros(0)
+@pytree
+class Membership(Hypothesis):
+    """The copula is the model's: the member that an estimator finds, or else the one given."""
+
+    model: Model
+    discrepancy: Discrepancy = static()
+    estimator: Estimator = static()
+    fitted: bool = static(default=True)
+    start: Array | None = None  # for a replicate's fit: the data's estimate
+    scale: Array | None = None  # the data's, to which a replicate is scaled
+
+    @property
+    def title(self) -> str:
+        return f"Goodness of fit of {self.model.template._label()}, {self.discrepancy.name}"
+
+    @property
+    def norm(self) -> Norm:
+        return self.discrepancy.norm
+
+    def statistic(self, points: Points) -> Array:
+        """Of a replicate, at its own estimate."""
+        sample, theta, converged = points.sample, self.start, jnp.bool_(True)
+        if self.model.free:
+            theta, converged, *_ = self.estimator.solve(Problem(self.model, sample), theta)
+        parts = self.discrepancy.parts(points, self.model.copula(theta), "rough_cdf")
+        scale = 1 if self.scale is None else self.scale / _scale(sample)
+        return jnp.where(converged, scale * self.discrepancy.whole(parts), jnp.nan)
+
+    def _theta(self, fit: Fit | None) -> Array:
+        return fit.params[np.array(self.model.free, int)] if fit else jnp.zeros(0)
+
+    def _judged(self, parts: Array, fit: Fit | None) -> Evidence:
+        """The statistic, so far without its law. A test at a failed fit means nothing."""
+        parts = jnp.where(fit.converged, parts, jnp.nan) if fit else parts
+        status = None if fit else flags(self.model.copula()._valid())
+        each = parts if parts.ndim else None
+        return Evidence(self.discrepancy.whole(parts), None, status=status, parts=each)
+
+    @program
+    def _observed(self, points: Points, fit: Fit | None) -> Evidence:
+        copula = self.model.copula(self._theta(fit))
+        return self._judged(self.discrepancy.parts(points, copula), fit)
+
+    @program
+    def _linearized(self, sample: Sample, cn: Array, fit: Fit | None, influence: Array) -> Evidence:
+        member = self.model.copula, self._theta(fit), influence
+        parts, centred, process = self.discrepancy.linearized(sample, cn, *member)
+        corrected = self.discrepancy.whole(centred)
+        return self._judged(parts, fit)._replace(law=process, corrected=corrected)
+
+    @program
+    def _influence_in(self, sketch: Sample, fit: Fit) -> Array:
+        held = jnp.isnan(fit.standard_error)[np.array(self.model.free)]
+        point = Point(self._theta(fit), fit.converged, held)
+        return self.estimator.influence(Problem(self.model, sketch), point)[0]
+
+    @program
+    def _parametric(self, sample: Sample, fit: Fit | None) -> Redraw:
+        copula, discrepancy = self.model.copula(theta := self._theta(fit)), self.discrepancy
+        elements = max(discrepancy.elements(sample, copula), sample.ordinal.size * len(theta))
+        scale = _scale(sample) if len(theta) and discrepancy.kind in ("cvm", "pairwise") else None
+        refitted = dataclasses.replace(self, start=theta, scale=scale)
+        return Redraw(sample, Partial(simulate, copula), refitted, elements)
+
+    def evidence(self, calibration: Calibration) -> Evidence:
+        data, fit, influence, shown = calibration.data, None, None, None
+        if self.fitted:
+            lag = lag_of(calibration.plan.block_length, data)
+            fit, influence = estimate(Problem(self.model, data.sample), self.estimator, lag)
+            shown = described(fit, influence, data, self.estimator)
+        points, small = calibration.sketch(data.sample)
+        if calibration.linear:
+            if self.model.free and small is not data.sample:
+                influence = self._influence_in(small, fit)
+            empirical = None if self.discrepancy.kind == "pairwise" else _empirical(small)
+            found = self._linearized(small, empirical, fit, influence)
+            if small is data.sample:
+                found = found._replace(law=_unpadded(found.law, data))
+            else:  # of so many rows, the bias is negligible
+                found = self._observed(points, fit)._replace(law=found.law)
+        else:
+            found, law = self._observed(points, fit), np.full(calibration.plan.n_resamples, np.nan)
+            if is_traced(found) or not np.isnan(found.statistic):
+                law = self._parametric(_unpadded(small, data), fit)
+            found = found._replace(law=law)
+        return found._replace(status=shown.status, fields={"fit": shown}) if shown else found
 
 
-def _judged(
-    parts: Array, model: Model, fit: Fit | None, status: Status, discrepancy: Discrepancy
-) -> tuple[Array, Array, Status]:
-    """The statistic, its parts and the status. A test at a failed fit means nothing."""
-    parts = jnp.where(fit.converged, parts, jnp.nan) if fit else parts
-    status |= fit.status if fit else flags(model.copula()._valid())
-    return discrepancy.whole(parts), parts, status
-
-
-@program(static="discrepancy")
-def _linearize(
-    problem: Problem, fit: Fit | None, influence: Array | None, empirical: Array | None,
-    status: Status, discrepancy: Discrepancy,
-) -> tuple[Array, Array, Status, Array, Process]:  # fmt: skip
-    model = problem.model
-    parts, centred, process = discrepancy.linearized(
-        problem.sample, empirical, model.copula, _free(model, fit), influence
-    )
-    return *_judged(parts, model, fit, status, discrepancy), discrepancy.whole(centred), process
-
-
-@program(static="estimator")
-def _influence_in(sketched: Problem, fit: Fit, estimator: Estimator) -> Array:
-    theta, held = _free(sketched.model, fit), jnp.isnan(fit.standard_error)
-    point = Point(theta, fit.converged, held[np.array(sketched.model.free)])
-    return estimator.influence(sketched, point)[0]
-
-
-@program(static="discrepancy")
-def _observed(
-    points: Points, model: Model, fit: Fit | None, status: Status, discrepancy: Discrepancy
-) -> tuple[Array, Array, Status]:
-    parts = discrepancy.parts(points, model.copula(_free(model, fit)))
-    return _judged(parts, model, fit, status, discrepancy)
-
-
-@program(static=("discrepancy", "estimator"))
-def _parametric(
-    problem: Problem, fit: Fit | None, discrepancy: Discrepancy, estimator: Estimator
-) -> Redraw:
-    model, sample = problem.model, problem.sample
-    copula = model.copula(theta := _free(model, fit))
-    elements = max(discrepancy.elements(sample, copula), sample.ordinal.size * len(theta))
-    spread = _spread(sample) if model.free and discrepancy.kind in ("cvm", "pairwise") else None
-    refitted = _Refitted(model, theta, spread, discrepancy, estimator)
-    return Redraw(sample, Partial(simulate, copula), refitted, elements)
-
-
-def settle(
+def calibrate(
     plan: Plan, method: str, data: Data, discrepancy: Discrepancy, estimator: str
 ) -> Calibration:
     choice("estimator", estimator, ESTIMATORS)
     timed = plan.block_length is not None
-    if not (discrepancy.linear and ESTIMATORS[estimator].regular):
-        if method in LINEAR or timed:
-            raise ValueError(
-                "statistic='rosenblatt', a function as statistic and estimator='ks' need "
-                "method='parametric', which has no block_length. Use the default for these."
-            )
-        method = "parametric" if method == "auto" else method
+    linear = discrepancy.linear and ESTIMATORS[estimator].regular
+    if not linear and (method in LINEAR or timed):
+        raise ValueError(
+            "statistic='rosenblatt', a function as statistic and estimator='ks' need "
+            "method='parametric', which has no block_length. Use the default for these."
+        )
+    methods = Methods("parametric", LINEAR * linear, quadratic=discrepancy.norm is sum_square)
     # A sum over many pairs varies so little that a small bias of the multipliers shows.
-    needs = _NEEDS_IN_TIME if timed else max(_NEEDS, 4.0 * data.sample.dim)
-    calibration = Calibration.settled(
-        plan, method, "parametric", data, needs=needs,
-        norm=discrepancy.norm, joint=discrepancy.kind != "pairwise",
-    )  # fmt: skip
+    rows = _NEEDS_IN_TIME if timed else max(_NEEDS, 4.0 * data.sample.dim)
     # The process holds at the tops of runs. What ties do to the estimate, the fit flags.
-    return calibration._replace(blur=math.inf) if timed else calibration
-
-
-def run(
-    calibration: Calibration, data: Data, problem: Problem, discrepancy: Discrepancy,
-    estimator: str, fitted: bool, ties: str = "auto",
-) -> TestResult:  # fmt: skip
-    """Test a model, with a settled calibration."""
-    plan, model, sample = calibration.plan, problem.model, data.sample
-    solver, status = choose(estimator, ties, data, model), calibration.status(sample)
-    fit = influence = shown = None
-    if fitted:
-        fit, influence = estimate(problem, solver, lag_of(plan.block_length, data))
-        shown = described(fit, influence, data, solver)
-        status |= shown.status
-    title = f"Goodness of fit of {model.template._label()}, {discrepancy.name}"
-    if calibration.method in LINEAR:
-        points, small = calibration.sketch(sample)
-        sketched, pairwise = Problem(model, small), discrepancy.kind == "pairwise"
-        if fit and model.free and small is not sample:
-            influence = _influence_in(sketched, fit, solver)
-        statistic, parts, status, centred, process = _linearize(
-            sketched, fit, influence, None if pairwise else _empirical(small), status, discrepancy
-        )
-        if small is not sample:  # of so many rows, the bias is negligible
-            statistic, parts, _ = _observed(points, model, fit, status, discrepancy)
-            centred = statistic
-        process = _snug(process, data) if small is sample else process
-        result = calibration.test(
-            title, data, centred, process, discrepancy.norm, status, shown=statistic
-        )
-    else:
-        statistic, parts, status = _observed(Points(sample), model, fit, status, discrepancy)
-        null = np.full(plan.n_resamples, np.nan)
-        if is_traced(statistic) or not np.isnan(statistic):
-            problem = Problem(model, _snug(sample, data))
-            null = replicate(_parametric(problem, fit, discrepancy, solver), plan)
-        result = conclude(title, data, calibration.method, statistic, null, status)
-    return dataclasses.replace(with_worst(result, parts, data), fit=shown)
+    methods = methods._replace(rows=rows, joint=discrepancy.kind != "pairwise", ties_in_time=np.inf)
+    return resolve(methods, plan, method, data)
 
 
 @resamples
 def gof_test(
     key: Key,
-    model: Any,
-    x: Any,
+    model: Family | Copula,
+    x: TableLike,
     *,
-    statistic: str | Callable[[Array, Copula], Array] = "auto",
+    statistic: Statistic = "auto",
     method: str = "auto",
     estimator: str = "pseudo_likelihood",
     fixed: Mapping[str, Any] | None = None,
     ties: str = "auto",
-    weight: Callable[[Array], Array] | None = None,
+    weight: Weight | None = None,
     **options: Unpack[Sketched],
 ) -> TestResult:
     """Test whether the data's copula belongs to a family, or is one given copula.
 
     Args:
-        key: A JAX key, or an integer seed.
         model: A family such as `Gumbel`, whose parameters are estimated, or one copula.
         x: A table (n, d).
         statistic: `"cvm"` is Sₙ = Σᵢ (Cₙ(Ûᵢ) − C(Ûᵢ))². `"pairwise"` is (Σ Sₙ⁴)^¼ over the
@@ -227,7 +200,7 @@ def gof_test(
             (2009), which needs no cdf. Or a JAX function `f(u, copula)` of the
             pseudo-observations (n, d) and the fitted copula, large where the fit is bad.
         method: `"multiplier"` is fast, and needs enough rows. `"spectral"` gives its p-value
-            without resampling noise, and `"sketch"` finds its null law from some of the rows.
+            without Monte Carlo error, and `"sketch"` finds its null law from some of the rows.
             `"parametric"` refits simulated samples that have the data's ties. `"auto"` takes
             the fastest that is valid.
         estimator: Any `method` of `fit`.
@@ -246,12 +219,13 @@ def gof_test(
         raise ValueError("fixed holds parameters of a family, and model is one copula already.")
     data = admit(x, plan.nan_policy, pad="coarse")
     discrepancy = Discrepancy.of(statistic, weight, data, method)
-    calibration = settle(plan, method, data, discrepancy, estimator)
+    calibration = calibrate(plan, method, data, discrepancy, estimator)
     if single:
-        problem = Problem(Model.of(require_copula(model, data.sample.dim, "model")), data.sample)
+        posed = Model.of(require_copula(model, data.sample.dim, "model"))
     else:
-        problem = pose(model, data, fixed)
-    result = run(calibration, data, problem, discrepancy, estimator, not single, ties)
+        posed = pose(model, data, fixed).model
+    hypothesis = Membership(posed, discrepancy, choose(estimator, ties, data, posed), not single)
+    result = run(hypothesis.title, hypothesis, calibration)
     if result.fit:
         warn(result.fit.status, "gof_test")
     return result

@@ -2,32 +2,36 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
+from jax.typing import ArrayLike
 
 from .._measures.influence import over_pairs
 from .._numerics.arrays import index, iota, real, spaced, sums_from
 from .._numerics.chisquare import blum_kiefer_rosenblatt
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.counts import count_grid, row_sets, share
 from .._ranks.gate import admit
 from .._ranks.pairs import product_distance
 from .._ranks.permutations import along
-from .._ranks.sample import NEGLIGIBLE, Sample
+from .._ranks.sample import Sample
 from .._resampling.options import Blocked, make_plan, resamples
+from .._resampling.sketch import Points
 from .._results.options import choice, function, whole
 from .._results.status import flags
 from .._runtime.budget import require_memory, tuning
 from .._runtime.programs import program
 from .._runtime.trees import pytree, static
-from .calibration import Calibration, Redraw, observe, refuse_ties
-from .pairwise import combined, resolved, with_worst
-from .result import TestResult, conclude
+from .calibration import Calibration, Methods, resolve
+from .driver import Evidence, Hypothesis, run
+from .pairwise import combined, default_statistic
+from .result import TestResult
 
 Weight = Callable[[Array], Array]
 
@@ -45,15 +49,33 @@ def _outer(axes: Array) -> Array:
 
 
 @pytree
-class _Statistic:
+class _Independent(Hypothesis):
     measure: str | None = static()  # None for the supremum
     uniform: bool = static()  # whether Cₙ is compared with Π uⱼ, or with its own margins
     weight: Weight | None = static()
     grid: int = static()
     pairwise: bool = static()
+    null: Array | None  # replicates from an earlier test
 
-    def __call__(self, sample: Sample) -> Array:
+    def statistic(self, points: Points) -> Array:
+        sample = points.sample
         return combined(self.by_pair(sample)) if self.pairwise else self._joint(sample)
+
+    def elements(self, sample: Sample) -> int:
+        n, d = sample.size, sample.dim
+        joint = self.grid**d or min(n * n * (self.measure == "product"), tuning().tile)
+        return max(joint, min(n * d * d * self.pairwise, tuning().batch))
+
+    def evidence(self, calibration: Calibration) -> Evidence:
+        found, sample = super().evidence(calibration), calibration.data.sample
+        if calibration.method == "asymptotic":
+            tail = _limit_tail(found.statistic, self.measure is None)
+            found = found._replace(law=np.zeros(0), tail=tail)
+        return found._replace(
+            law=found.law if self.null is None else self.null,
+            status=_coarse(self.grid, sample.n) if self.grid else None,
+            parts=self.by_pair(sample) if self.pairwise else None,
+        )
 
     @program
     def by_pair(self, sample: Sample) -> Array:
@@ -87,10 +109,8 @@ class _Statistic:
         if self.uniform:  # Lebesgue measure, in cells whose edges are the possible average ranks
             k, cells = jnp.broadcast_to(real(iota(2 * size + 2)), (d, 2 * size + 2)), 2 * (n + 1)
             g, first = (jnp.minimum(k, cells - 1) + 0.5) / cells, sample.low + sample.high + 1
-            mass, square = (
-                jnp.where(k < cells, self._weights(g), 0) / cells,
-                g * g + 1 / (12 * cells**2),
-            )
+            mass = jnp.where(k < cells, self._weights(g), 0) / cells
+            square = g * g + 1 / (12 * cells**2)
         else:  # an atom at each value
             high = real(sample.run_at(jnp.broadcast_to(iota(size), (d, size)))[1])
             g, mass, first = high / n, sample.weigh(self._weights(high / (n + 1))) / n, sample.low
@@ -107,9 +127,8 @@ class _Statistic:
         steps, ends = real(start + stop + 1) / (2 * n + 2), jnp.ones((sample.dim, 1))
         above = real(count_grid(sample, stop)) / n - _outer(steps)
         before = count_grid(sample, jnp.concatenate([start, sample.n * index(ends)], 1))
-        return jnp.maximum(
-            above.max(), (_outer(jnp.concatenate([steps, ends], 1)) - real(before) / n).max()
-        )
+        below = _outer(jnp.concatenate([steps, ends], 1)) - real(before) / n
+        return jnp.maximum(above.max(), below.max())
 
 
 def _grid(sample: Sample, grid: int | None) -> int:
@@ -131,10 +150,10 @@ def _limit_tail(statistic: Array, supremum: bool) -> Array:
     return jnp.minimum(64 * jnp.pi * u * u * ndtr(-4 * u), 1)
 
 
-_coarse = program(lambda size, n: flags(coarse_grid=(size > 0) & (size < n)))
+_coarse = program(lambda size, n: flags(coarse_grid=size < n))
 
 
-def _shared_null(null: Any) -> Array:
+def _shared_null(null: ArrayLike) -> Array:
     null = real(null)
     if null.ndim != 1 or null.size == 0:
         raise ValueError(
@@ -146,7 +165,7 @@ def _shared_null(null: Any) -> Array:
 @resamples
 def independence_test(
     key: Key,
-    x: Any,
+    x: TableLike,
     *,
     statistic: str = "auto",
     measure: str = "sample",
@@ -154,13 +173,12 @@ def independence_test(
     weight: Weight | None = None,
     grid: int | None = None,
     method: str = "auto",
-    null_distribution: Any = None,
+    null_distribution: ArrayLike | None = None,
     **options: Unpack[Blocked],
 ) -> TestResult:
     """Test whether all the columns of a table (n, d) are independent (Tsukahara 2000).
 
     Args:
-        key: A JAX key, or an integer seed.
         x: A table (n, d).
         statistic: `"cvm"` is n times the integrated squared gap between the empirical
             copula and the `centre`. `"ad"` weights it, and `"ks"` is √n times the widest gap.
@@ -185,41 +203,23 @@ def independence_test(
     choice("statistic", statistic, ("auto", "cvm", "pairwise", "ad", "ks"))
     choice("measure", measure, ("sample", "product"))
     choice("centre", centre, ("margins", "uniform"))
-    choice("method", method, ("auto", "permutation", "asymptotic"))
     for name, value, needs in (("weight", weight, "ad"), ("grid", grid, "ks")):
         if value is not None and statistic != needs:
             raise ValueError(f"{name} needs statistic={needs!r}.")
     if statistic == "ad":
         function("weight", weight := weight or _anderson_darling)
     data, supremum = admit(x, plan.nan_policy), statistic == "ks"
-    sample, n, d = data.sample, data.sample.size, data.sample.dim
-    statistic = resolved(statistic, d, method)
-    title, pairwise = f"Independence, {statistic}", statistic == "pairwise"
-    size = _grid(sample, grid) if supremum else 0
-    elements = size**d or min(n * n * (measure == "product"), tuning().tile)
-    elements = max(elements, min(n * d * d * pairwise, tuning().batch))
-    formula = _Statistic(None if supremum else measure, centre == "uniform", weight, size, pairwise)
-    calibration = Calibration.simulated(plan, "permutation", data, blocks=True)
-    scheme = Redraw(sample, calibration.permutation, formula, elements)
-    if method == "asymptotic" or null_distribution is not None:
-        remedy = "method='permutation', without null_distribution"
-        refuse_ties(data, remedy)
-        if plan.block_length is not None:
-            raise ValueError(f"block_length changes the null law. Use {remedy}.")
-        calibration = calibration._replace(blur=NEGLIGIBLE)
-    status = calibration.status(sample) | _coarse(size, sample.n)
-    if method == "asymptotic":
-        if d != 2 or statistic == "ad" or null_distribution is not None:
-            raise ValueError(
-                "method='asymptotic' serves two columns with statistic 'cvm' or 'ks', and takes no "
-                "null_distribution. Use method='permutation'."
-            )
-        observed = observe(scheme)
-        tail = _limit_tail(observed, supremum)
-        result = conclude(title, data, method, observed, np.zeros(0), status, tail)
-    elif null_distribution is None:
-        result = calibration.redraw(title, data, scheme, status)
-    else:
-        null = _shared_null(null_distribution)
-        result = conclude(title, data, "permutation", observe(scheme), null, status)
-    return with_worst(result, formula.by_pair(sample), data) if pairwise else result
+    null = None if null_distribution is None else _shared_null(null_distribution)
+    d = data.sample.dim
+    statistic = default_statistic(d, method) if statistic == "auto" else statistic
+    methods = Methods("permutation", ("asymptotic",), blocks=True, tabulated=null is not None)
+    calibration = resolve(methods, plan, method, data)
+    if method == "asymptotic" and (d != 2 or statistic == "ad" or null is not None):
+        raise ValueError(
+            "method='asymptotic' serves two columns with statistic 'cvm' or 'ks', and takes no "
+            "null_distribution. Use method='permutation'."
+        )
+    over, size = (None, _grid(data.sample, grid)) if supremum else (measure, 0)
+    uniform, pairwise = centre == "uniform", statistic == "pairwise"
+    hypothesis = _Independent(over, uniform, weight, size, pairwise, null)
+    return run(f"Independence, {statistic}", hypothesis, calibration)

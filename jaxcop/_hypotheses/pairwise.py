@@ -1,8 +1,7 @@
 """Many columns, two at a time: above a few, hardly a row lies below another in all of them."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,6 @@ from jax import Array, lax
 from .._measures.influence import over_pairs
 from .._models.generic import pairs
 from .._numerics.arrays import index, iota, tiny
-from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._resampling.loop import Scheme
 from .._resampling.multipliers import Multipliers
@@ -21,24 +19,23 @@ from .._resampling.process import Process
 from .._runtime.budget import fence
 from .._runtime.programs import program
 from .._runtime.trees import pytree
-from .result import TestResult
+
+T = TypeVar("T")
 
 _MOST_JOINT = 4  # columns
 _NAMED = 3  # pairs
 
 
-def resolved(statistic: Any, dim: int, method: str) -> Any:
+def default_statistic(dim: int, method: str) -> str:
     """What statistic="auto" means. The spectral method is for one sum of squares."""
-    if not (isinstance(statistic, str) and statistic == "auto"):
-        return statistic
     return "pairwise" if dim > _MOST_JOINT and method != "spectral" else "cvm"
 
 
-def each_pair(f: Callable[[Sample, Array], Any], sample: Sample) -> Any:
+def each_pair(f: Callable[[Sample, Array], T], sample: Sample) -> T:
     """Stack f(two columns, their place among the pairs)."""
     d = sample.dim
 
-    def one(pair: Sample, columns: Array) -> Any:
+    def one(pair: Sample, columns: Array) -> T:
         j, k = columns
         return f(pair, j * (2 * d - j - 3) // 2 + k - 1)
 
@@ -52,17 +49,9 @@ def combined(each: Array) -> Array:
 
 
 @program(static="dim")
-def _worst(each: Array, dim: int) -> dict[str, Array]:
+def worst_pairs(each: Array, dim: int) -> dict[str, Array]:
     values, which = lax.top_k(each, min(_NAMED, len(each)))
     return {"worst_pairs": index(np.transpose(pairs(dim)))[which], "worst_statistics": values}
-
-
-def with_worst(result: TestResult, parts: Array, data: Data) -> TestResult:
-    """A result that names its worst pairs, if the statistic has a part for each."""
-    if not parts.ndim:
-        return result
-    details = result.details | _worst(parts, data.sample.dim)
-    return dataclasses.replace(result, details=details, columns=data.names)
 
 
 @pytree

@@ -1,50 +1,52 @@
 """Positive quadrant dependence: is C(u, v) ≥ uv everywhere?"""
 
-from typing import Any, Unpack
+from typing import Unpack
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
 from .._numerics import quadrature
 from .._numerics.arrays import real
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.counts import share
 from .._ranks.gate import admit, require_dim
 from .._ranks.sample import Sample
 from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
-from .._runtime.programs import program
-from .calibration import LINEAR, Calibration, Redraw, highest
+from .._resampling.sketch import Points
+from .._runtime.trees import pytree
+from .calibration import Methods, resolve
+from .driver import Hypothesis, Norm, run
 from .result import TestResult
 
 _GRID = 20
+_METHODS = Methods("permutation", quadratic=False, blocks=True)
 
 
 def _corners(sample: Sample) -> Array:
     return sample.corners(real(quadrature.lattice(np.arange(1, _GRID) / _GRID, 2)))
 
 
-@program
-def _shortfall(sample: Sample) -> Array:
-    corners = _corners(sample)
-    return sample.total**0.5 * highest(
-        (real(corners) / sample.total).prod(0) - share(sample, corners)
-    )
+@pytree
+class _Quadrant(Hypothesis):
+    @property
+    def norm(self) -> Norm:
+        return jnp.max
 
+    def statistic(self, points: Points) -> Array:
+        sample, corners = points.sample, _corners(points.sample)
+        independent = (real(corners) / sample.total).prod(0)
+        return sample.total**0.5 * jnp.max(independent - share(sample, corners))
 
-@program
-def _process(sample: Sample) -> Process:
-    return Process((sample,), (Term.at(sample, _corners(sample), -1.0),))
+    def process(self, sample: Sample) -> Process:
+        return Process((sample,), (Term.at(sample, _corners(sample), -1.0),))
 
 
 @resamples
 def quadrant_dependence_test(
-    key: Key,
-    x: Any,
-    *,
-    method: str = "auto",
-    **options: Unpack[Sketched],
+    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Sketched]
 ) -> TestResult:
     """Test the hypothesis that C(u, v) ≥ uv everywhere, for a table (n, 2) (Scaillet 2005).
 
@@ -60,14 +62,6 @@ def quadrant_dependence_test(
         True
     """
     plan = make_plan(key, **options)
-    data, title = admit(x, plan.nan_policy), "Positive quadrant dependence"
-    require_dim(
-        data.sample.dim, (2,), "quadrant_dependence_test", "Test one pair of columns at a time."
-    )
-    calibration = Calibration.settled(plan, method, "permutation", data, norm=highest, blocks=True)
-    if calibration.method in LINEAR:
-        statistic, process = _shortfall(data.sample), _process(calibration.sketch(data.sample)[1])
-        return calibration.test(title, data, statistic, process, highest)
-    return calibration.redraw(
-        title, data, Redraw(data.sample, calibration.permutation, Partial(_shortfall))
-    )
+    data = admit(x, plan.nan_policy)
+    require_dim(data.sample.dim, (2,), "quadrant_dependence_test", "Test one pair at a time.")
+    return run("Positive quadrant dependence", _Quadrant(), resolve(_METHODS, plan, method, data))

@@ -1,6 +1,5 @@
 """The result of a test, and the one p-value."""
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -9,10 +8,8 @@ from jax import Array
 
 from .._estimation.result import Fit
 from .._numerics.arrays import eps, real
-from .._ranks.gate import Data
-from .._results.status import Status, flags
-from .._results.table import AtMost, Table, Tabular, about, cell, summary
-from .._runtime.programs import program
+from .._results.status import Status
+from .._results.table import AtMost, Table, Tabular, cell, summary
 from .._runtime.trees import pytree, static
 
 
@@ -78,12 +75,8 @@ class TestResult(Tabular):
             return summary(self.name, batch, self._headline() | rates, self.status.message)
         notes = [self.fit._brief()] if self.fit else []
         notes += self._details()
-        row = [
-            self.method,
-            self.statistic,
-            self._pvalue(),
-            len(self.null_distribution) - int(self.n_failed),
-        ]
+        used = len(self.null_distribution) - int(self.n_failed)
+        row = [self.method, self.statistic, self._pvalue(), used]
         header = ["method", "statistic", "p-value", "replicates"]
         return Table(self.name, header, [row], "\n".join([*notes, self.status.message]).strip())
 
@@ -93,34 +86,3 @@ def pvalue(statistic: Array, null: Array) -> Array:
     finite = ~jnp.isnan(null)
     as_large = null >= statistic - 100 * eps() * abs(statistic)
     return jnp.where(finite.any(0), real(as_large.sum(0) + 1) / real(finite.sum(0) + 1), jnp.nan)
-
-
-@program
-def _conclude(statistic: Array, null: Array, tail: Array | None, status: Status) -> TestResult:
-    invalid = status.has("invalid input")
-    broken = invalid | ~jnp.isfinite(statistic)
-    failed = jnp.where(broken, 0, jnp.isnan(null).sum())
-    p = jnp.where(broken, jnp.nan, pvalue(statistic, null) if tail is None else tail)
-    status |= flags(failed_replicates=failed > 0, no_statistic=broken & status.ok)
-    return TestResult(
-        jnp.where(invalid, jnp.nan, statistic),
-        p,
-        jnp.where(broken, jnp.nan, null),
-        failed,
-        status,
-        {},
-    )
-
-
-def conclude(
-    title: str, data: Data, method: str, statistic: Array, null: Any, status: Status,
-    tail: Array | None = None, **details: Array | None,
-) -> TestResult:  # fmt: skip
-    """The result for replicates of a statistic, or for the `tail` of a limit law."""
-    return dataclasses.replace(
-        _conclude(statistic, null, tail, status),
-        method=method,
-        name=about(title, data.names, data.n),
-        n=data.n,
-        details={name: value for name, value in details.items() if value is not None},
-    )

@@ -21,6 +21,7 @@ from .._numerics.chisquare import ChiSquareSum
 from .._numerics.linalg import eigenpairs
 from .._numerics.samplers import Key, as_key
 from .._numerics.stable import log1prel
+from .._ranks.columns import TableLike
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
 from .._ranks.serial import rows_depend
@@ -47,6 +48,10 @@ class PairwiseTests(Tabular):
             at most is expected to be independent.
         status: Anything that makes the p-values doubtful.
         n: The rows used; with `nan_policy="pairwise"`, a matrix of them.
+
+    Examples:
+        >>> jc.pairwise_independence(0, x).adjusted.shape
+        (2, 2)
     """
 
     statistic: Array
@@ -151,9 +156,8 @@ def _tail(statistic: Array, a: _Moments, b: _Moments) -> Array:
 def _all_rows(sample: Sample) -> tuple[Array, _Moments, _Moments]:
     """The statistic for each pair, and its two columns' moments."""
     (d, size), waves = sample.ordinal.shape, len(_WAVES)
-    scores, moments = tiled(
-        lambda run: _scores(sample, *run), (sample.low, sample.high), rows_per_tile(waves * size)
-    )
+    most = rows_per_tile(waves * size)
+    scores, moments = tiled(lambda run: _scores(sample, *run), (sample.low, sample.high), most)
 
     def against_all(own: tuple[Array, _Moments]) -> Array:
         products = matmul(own[0], scores.reshape(-1, size).T).reshape(waves, d, waves)
@@ -192,12 +196,11 @@ def _screen(sample: Sample, present: Array | None) -> PairwiseTests:
         jnp.where(valid, pair_matrix(values, sample.dim, diagonal), jnp.nan)
         for values, diagonal in ((each[0], 0), (pvalues, 1), (_benjamini_hochberg(pvalues), 1))
     )
-    return PairwiseTests(
-        statistic, pvalue, adjusted, flags(valid, serial_dependence=rows_depend(sample))
-    )
+    status = flags(valid, serial_dependence=rows_depend(sample))
+    return PairwiseTests(statistic, pvalue, adjusted, status)
 
 
-def pairwise_independence(key: Key, x: Any, *, nan_policy: str = "raise") -> PairwiseTests:
+def pairwise_independence(key: Key, x: TableLike, *, nan_policy: str = "raise") -> PairwiseTests:
     """Test each pair of columns of a table (n, d) for dependence of any shape.
 
     The statistic sums n·r²/(jk) over the correlations r between cos(jπU) and cos(kπV), for j

@@ -1,9 +1,7 @@
 """Exchangeability and radial symmetry: is the copula unchanged by a map of the cube?"""
 
 import dataclasses
-import functools
-from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -11,39 +9,26 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from .._copulas.guides import EXCHANGEABLE, RADIAL
 from .._numerics import samplers
 from .._numerics.arrays import real
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.counts import share
 from .._ranks.gate import admit
 from .._ranks.ordering import rank_uniforms
 from .._ranks.sample import Sample
 from .._resampling.draws import words_by_block
-from .._resampling.options import Plan, Sketched, make_plan, resamples
+from .._resampling.loop import Scheme
+from .._resampling.options import Sketched, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
-from .._runtime.programs import program
-from . import imputation
-from .calibration import LINEAR, NEEDS, Redraw, observe
+from .._runtime.trees import pytree
+from .calibration import Calibration, Methods, resolve
+from .driver import Evidence, Hypothesis, Redraw, observe, run
 from .result import TestResult
 
-
-def _rerank(move: Callable[..., Array], length: Array | None, key: Array, sample: Sample) -> Sample:
-    """Move each row or block at random, from a random spot in its cell, and rank again."""
-    spot = samplers.by_row(samplers.uniform, samplers.fold_in(key, 0), sample.ordinal.shape)
-    u = (real(sample.ordinal) + spot) / sample.total
-    words = words_by_block(samplers.fold_in(key, 1), sample, sample.dim, length)
-    return sample.reordered(rank_uniforms(move(words, u), sample))
-
-
-def _shuffle_columns(words: Array, u: Array) -> Array:
-    if len(u) == 2:
-        return jnp.where(words[0] < words[1], u, u[::-1])
-    return jax.lax.sort((words, u), dimension=0, num_keys=1)[1]
-
-
-def _reflect_some(words: Array, u: Array) -> Array:
-    return jnp.where(words[0] >> 31 == 0, u, 1 - u)
+_METHODS = Methods("randomization", blocks=True, guides=EXCHANGEABLE)
 
 
 def _orders(dim: int) -> list[np.ndarray]:
@@ -56,94 +41,84 @@ def _permuted_corners(sample: Sample, u: Array) -> Array:
     return jnp.concatenate([sample.corners(u[order]) for order in _orders(sample.dim)], 1)
 
 
-@program
-def _asymmetry(points: Points) -> Array:
-    own, sample = points.empirical, points.sample
-    images = share(sample, _permuted_corners(sample, points.u)).reshape(-1, len(own))
-    return points.sum((own - images) ** 2).sum()
-
-
-@program
-def _radial_asymmetry(points: Points) -> Array:
-    mirror = points.sample.reflected()
-    return points.sum((points.empirical - share(mirror, mirror.corners(points.u))) ** 2)
-
-
 def _difference(
     samples: tuple[Sample, ...], own: Term, image: Term, orders: list[np.ndarray]
 ) -> Process:
     """The process of own − image.
 
     Under the hypothesis both have the same derivatives, up to the `orders` of the columns.
-    Pooling the two estimates takes out noise that would make the test conservative.
+    Pooling the two estimates takes out variance that would make the test conservative.
     """
     m, scale = own.slopes.shape[1], jnp.tile(jnp.sqrt(samples[0].shares), len(orders))
     rows = np.repeat(np.transpose(orders), m, 1)
     own = own.repeated(len(orders))
     pooled = (jnp.take_along_axis(own.slopes, rows, 0) + image.slopes) / 2
-    terms = (
-        dataclasses.replace(own, slopes=jnp.take_along_axis(pooled, rows.argsort(0), 0)).times(
-            scale
-        ),
-        dataclasses.replace(image, slopes=pooled).times(-scale),
-    )
-    return Process(samples, terms)
+    own = dataclasses.replace(own, slopes=jnp.take_along_axis(pooled, rows.argsort(0), 0))
+    image = dataclasses.replace(image, slopes=pooled)
+    return Process(samples, (own.times(scale), image.times(-scale)))
 
 
-@program
-def _exchangeability(sample: Sample) -> Process:
-    image = Term.at(sample, _permuted_corners(sample, sample.u))
-    return _difference((sample,), Term.at(sample), image, _orders(sample.dim))
+def _rerank(symmetry: "_Symmetry", length: Array | None, key: Array, sample: Sample) -> Sample:
+    """Move each row or block at random, from a random spot in its cell, and rank again."""
+    spot = samplers.by_row(samplers.uniform, samplers.fold_in(key, 0), sample.ordinal.shape)
+    u = (real(sample.ordinal) + spot) / sample.total
+    words = words_by_block(samplers.fold_in(key, 1), sample, sample.dim, length)
+    return sample.reordered(rank_uniforms(symmetry.moved(words, u), sample))
 
 
-@program
-def _radial(sample: Sample) -> Process:
-    mirror = sample.reflected()
-    image = Term.at(mirror, mirror.corners(sample.u), source=1)
-    return _difference((sample, mirror), Term.at(sample), image, [np.arange(sample.dim)])
+class _Symmetry(Hypothesis):
+    def moved(self, words: Array, u: Array) -> Array:
+        """Points (d, n), each mapped as its random words (d, n) say."""
+        raise NotImplementedError
+
+    def simulation(self, calibration: Calibration) -> Scheme:
+        draw = Partial(_rerank, self, calibration.block_length)
+        return Redraw(calibration.samples[0], draw, self)
+
+    def evidence(self, calibration: Calibration) -> Evidence:
+        """With ties, the statistic that is reported is that of the data as they were given."""
+        found = super().evidence(calibration)
+        if calibration.samples[0] is calibration.data.sample:
+            return found
+        given = observe(self, calibration.sketch(calibration.data.sample)[0])
+        return found._replace(statistic=given, corrected=found.statistic)
 
 
-def _at_every_row(statistic: Callable[[Points], Array], sample: Sample) -> Array:
-    return statistic(Points(sample))
+@pytree
+class _Exchangeable(_Symmetry):
+    def statistic(self, points: Points) -> Array:
+        own, sample = points.empirical, points.sample
+        images = share(sample, _permuted_corners(sample, points.u)).reshape(-1, len(own))
+        return points.sum((own - images) ** 2).sum()
+
+    def process(self, sample: Sample) -> Process:
+        image = Term.at(sample, _permuted_corners(sample, sample.u))
+        return _difference((sample,), Term.at(sample), image, _orders(sample.dim))
+
+    def moved(self, words: Array, u: Array) -> Array:
+        if len(u) == 2:
+            return jnp.where(words[0] < words[1], u, u[::-1])
+        return jax.lax.sort((words, u), dimension=0, num_keys=1)[1]
 
 
-class _Symmetry:
-    def __init__(self, title: str, statistic: Any, process: Any, move: Any, guides: Any) -> None:
-        self.title, self.statistic, self.process, self.guides = title, statistic, process, guides
-        self.draw = functools.partial(_rerank, move)
-        self.redrawn = Partial(functools.partial(_at_every_row, statistic))
+@pytree
+class _Radial(_Symmetry):
+    def statistic(self, points: Points) -> Array:
+        mirror = points.sample.reflected()
+        return points.sum((points.empirical - share(mirror, mirror.corners(points.u))) ** 2)
 
-    def test(self, plan: Plan, method: str, x: Any) -> TestResult:
-        given = admit(x, plan.nan_policy)
-        calibration, status, (data,) = imputation.settled(
-            plan, method, "randomization", self.guides, given, needs=NEEDS, blocks=True
-        )
-        tied = data.sample is not given.sample
-        if calibration.method not in LINEAR:
-            scheme = Redraw(data.sample, Partial(self.draw, calibration.block_length), self.redrawn)
-            shown = observe(dataclasses.replace(scheme, sample=given.sample)) if tied else None
-            return calibration.redraw(self.title, data, scheme, status, shown)
-        points, small = calibration.sketch(data.sample)
-        found = self.statistic(points)
-        shown = self.statistic(calibration.sketch(given.sample)[0]) if tied else None
-        return calibration.test(
-            self.title, data, found, self.process(small), status=status, shown=shown
-        )
+    def process(self, sample: Sample) -> Process:
+        mirror = sample.reflected()
+        image = Term.at(mirror, mirror.corners(sample.u), source=1)
+        return _difference((sample, mirror), Term.at(sample), image, [np.arange(sample.dim)])
 
-
-_EXCHANGEABILITY = _Symmetry(
-    "Exchangeability", _asymmetry, _exchangeability, _shuffle_columns, imputation.EXCHANGEABLE
-)
-_RADIAL = _Symmetry("Radial symmetry", _radial_asymmetry, _radial, _reflect_some, imputation.RADIAL)
+    def moved(self, words: Array, u: Array) -> Array:
+        return jnp.where(words[0] >> 31 == 0, u, 1 - u)
 
 
 @resamples
 def exchangeability_test(
-    key: Key,
-    x: Any,
-    *,
-    method: str = "auto",
-    **options: Unpack[Sketched],
+    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Sketched]
 ) -> TestResult:
     """Test whether the copula of a table (n, d) is the same in any order of the columns.
 
@@ -158,16 +133,14 @@ def exchangeability_test(
         >>> bool(jc.exchangeability_test(0, x).pvalue > 0.01)
         True
     """
-    return _EXCHANGEABILITY.test(make_plan(key, **options), method, x)
+    plan = make_plan(key, **options)
+    calibration = resolve(_METHODS, plan, method, admit(x, plan.nan_policy))
+    return run("Exchangeability", _Exchangeable(), calibration)
 
 
 @resamples
 def radial_symmetry_test(
-    key: Key,
-    x: Any,
-    *,
-    method: str = "auto",
-    **options: Unpack[Sketched],
+    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Sketched]
 ) -> TestResult:
     """Test whether U and 1 − U have the same copula, for a table (n, d).
 
@@ -179,4 +152,6 @@ def radial_symmetry_test(
         >>> bool(jc.radial_symmetry_test(0, jc.Clayton(3.0).sample(1, 500)).pvalue < 0.01)
         True
     """
-    return _RADIAL.test(make_plan(key, **options), method, x)
+    plan, methods = make_plan(key, **options), _METHODS._replace(guides=RADIAL)
+    calibration = resolve(methods, plan, method, admit(x, plan.nan_policy))
+    return run("Radial symmetry", _Radial(), calibration)

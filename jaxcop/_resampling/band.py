@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from .._copulas.empirical import Empirical
 from .._models.base import Copula, require_copula
 from .._models.generic import frechet_bounds, over
 from .._numerics.arrays import einsum, tiled
 from .._numerics.samplers import Key
 from .._numerics.stable import interior
+from .._ranks.columns import TableLike
 from .._ranks.counts import checkerboard
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
@@ -59,10 +60,9 @@ class Band(Tabular):
     def _table(self) -> Table:
         if batch := jnp.shape(self.status.code):
             return summary(self.name, batch, {"width": self.high - self.low}, self.status.message)
-        columns = map(np.asarray, (self.u, self.value, self.low, self.high))
-        rows = [
-            [", ".join(f"{v:.4g}" for v in u), *rest] for u, *rest in zip(*columns, strict=True)
-        ]
+        columns = map(np.asarray, (self.value, self.low, self.high))
+        points = (", ".join(f"{v:.4g}" for v in u) for u in np.asarray(self.u))
+        rows = list(zip(points, *columns, strict=True))
         return Table(self.name, ["u", "estimate", "low", "high"], rows, self.status.message)
 
 
@@ -86,8 +86,8 @@ def _band(
 @resamples
 def confidence_band(
     key: Key,
-    x: Any,
-    u: Any,
+    x: TableLike,
+    u: ArrayLike,
     *,
     confidence_level: float = 0.95,
     simultaneous: bool = True,
@@ -128,12 +128,11 @@ def _covariance(copula: Copula, u: Array) -> Array:
         return einsum("a,abm,bm->m", weights[:, k], both - cdf[:, k, None, None] * cdf, weights)
 
     matrix = tiled(row, jnp.arange(m), rows_per_tile(m * (d + 1) ** 2 * copula._cost("cdf")))
-    return jnp.where(
-        copula._valid() & ((u >= 0) & (u <= 1)).all(), (matrix + matrix.T) / 2, jnp.nan
-    )
+    valid = copula._valid() & ((u >= 0) & (u <= 1)).all()
+    return jnp.where(valid, (matrix + matrix.T) / 2, jnp.nan)
 
 
-def process_covariance(copula: Copula, u: Any) -> Array:
+def process_covariance(copula: Copula, u: ArrayLike) -> Array:
     """The (m, m) covariance of the limit of √n·(Cₙ − C) at points (m, d).
 
     The limit is B(u) − Σⱼ Ċⱼ(u)·B(1, …, uⱼ, …, 1), for a Brownian bridge B with covariance
@@ -144,7 +143,7 @@ def process_covariance(copula: Copula, u: Any) -> Array:
         0.0486
     """
     points = process_points(u, require_copula(copula).dim)
-    if isinstance(copula, Empirical) and copula.kind in ("ranks", "deheuvels"):
+    if copula._step_function:
         raise ValueError("A step function has no partial derivatives. Use kind='beta'.")
     require_memory(points.shape[1] ** 2, "The covariance matrix", "Use fewer points.")
     return _covariance(copula, points)

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._copulas.empirical import Empirical
+from .._copulas.empirical import empirical_of
 from .._models.base import Copula, require_copula
 from .._numerics.arrays import index, real
 from .._numerics.samplers import Key
 from .._ranks import serial
+from .._ranks.columns import TableLike
 from .._ranks.gate import UNNAMED, Data, admit, known_ranks
 from .._ranks.ordering import rank_uniforms, shuffle
 from .._ranks.permutations import along, runs_of, scatter
@@ -65,14 +66,10 @@ class _Statistic(Scheme):
         n, u = self.sample.n, copula._sample(key, self.sample.size)
         ordered = self.sample.in_order(self.values)
         place = jnp.minimum(index(u * real(n - 1)), n - 2)
-        part, below, above = (
-            u * real(n - 1) - real(place),
-            along(ordered, place),
-            along(ordered, place + 1),
-        )
-        values = jnp.where(
-            jnp.isinf(below), below, below + jnp.maximum(part, 1e-30) * (above - below)
-        )
+        part = u * real(n - 1) - real(place)
+        below, above = along(ordered, place), along(ordered, place + 1)
+        between = below + jnp.maximum(part, 1e-30) * (above - below)
+        values = jnp.where(jnp.isinf(below), below, between)
         ordinal, runs = rank_uniforms(u, self.sample), None
         if self.sample.runs is not None:
             new = jax.vmap(scatter)(ordinal, values)
@@ -108,8 +105,8 @@ def _influences(sample: Sample) -> Array:
 
 
 @program
-def _block_length(sample: Sample, lag: Any) -> Array:
-    return jnp.maximum(index(jnp.round(serial.chosen_lag(_influences(sample), sample, lag))), 1)
+def _block_length(sample: Sample, lag: serial.Lag) -> Array:
+    return jnp.maximum(index(jnp.round(serial.block_length(_influences(sample), sample, lag))), 1)
 
 
 @program(static=("method", "corrected"))
@@ -118,13 +115,13 @@ def _result(scheme: _Statistic, replicates: Any, method: str, corrected: bool) -
     shrink = None if rows == sample.size else (rows / (sample.total - rows)) ** 0.5
     value = scheme.evaluate(scheme.values, sample)
     result = summarise(value, replicates, shrink, sample.valid.all(), method)
-    doubts = flags(
+    raised = flags(
         biased_replicates=method in ("resample", "beta") and unfaithful(result),
         serial_dependence=serial.serial_dependence(_influences(sample), sample, length),
     )
     return dataclasses.replace(
         result,
-        status=Status(result.status.code | doubts.code * sample.valid.all().astype(jnp.int32)),
+        status=Status(result.status.code | raised.code * sample.valid.all().astype(jnp.int32)),
         block_length=length,
         blocks=sample.total / real(1 if length is None else length) if corrected else None,
     )
@@ -168,17 +165,16 @@ def _subsample_size(given: int | None, n: int) -> int:
 def bootstrap(
     key: Key,
     statistic: Callable[[Array], Any],
-    x: Any,
+    x: TableLike,
     *,
     method: str | Copula = "auto",
     subsample_size: int | None = None,
-    block_length: Any = None,
+    block_length: serial.BlockLength = None,
     **options: Unpack[Resampled],
 ) -> BootstrapResult:
     """Bootstrap any JAX function of the data.
 
     Args:
-        key: A JAX key, or an integer seed.
         statistic: Takes a float array shaped like `x`, and returns a pytree, such as a `Fit`.
             Under `jit` or `vmap`, rows that are omitted reach it as NaN, at the end.
         x: A table (n, d).
@@ -186,7 +182,7 @@ def bootstrap(
             fewer rows without replacement, and rescales the replicates at the rate √n. `"auto"`
             resamples, and corrects the interval for bias and few rows; outside `jit` and `vmap`
             it subsamples if the replicates lie far from the statistic. `"beta"` draws from the
-            empirical beta copula, which makes no ties but blurs strong dependence, and a copula
+            empirical beta copula, which makes no ties but weakens strong dependence, and a copula
             draws from that one; both give the draws the data's margins.
         subsample_size: Rows in a subsample. The default is n^(2/3).
         block_length: For rows in time, how many consecutive rows are drawn together, or
@@ -205,7 +201,7 @@ def bootstrap(
     copula: Copula | None
     if isinstance(method, str):
         choice("method", method, ("auto", "beta", "resample", "subsample"))
-        copula = Empirical.of(sample, "beta") if method == "beta" else None
+        copula = empirical_of(sample, "beta") if method == "beta" else None
     else:
         copula, method = require_copula(method, sample.dim, "method"), "parametric"
     if copula is not None and lag is not None:
@@ -221,8 +217,8 @@ def bootstrap(
         return _result(scheme, replicate(scheme, plan), name, corrected)
 
     result = run("resample" if method == "auto" else method)
-    doubted = method == "auto" and not is_traced(result) and result.status == "biased replicates"
-    if doubted and sample.size >= _LEAST_TO_SUBSAMPLE and _far_off(result):
+    biased = method == "auto" and not is_traced(result) and result.status == "biased replicates"
+    if biased and sample.size >= _LEAST_TO_SUBSAMPLE and _far_off(result):
         result = run("subsample")
     name = about(f"Bootstrap, {result.method}", data.names, data.n)
     return dataclasses.replace(_with_names(result, data), name=name, n=data.n)

@@ -16,6 +16,11 @@ from .._ranks.permutations import along, inverse, stable_order
 from .._ranks.sample import Sample
 
 
+def own_key(key: Array, use: int | Array) -> Array:
+    """A key that no replicate has, for each of a test's other uses of chance."""
+    return samplers.fold_in(key, ~jnp.uint32(use))
+
+
 def simulate(copula: Copula, key: Array, like: Sample) -> Sample:
     """The ranks of a sample from a copula, with the ties of `like` (Kojadinovic 2017)."""
     if copula._own_sampler:

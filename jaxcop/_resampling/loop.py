@@ -10,7 +10,7 @@ import time
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,9 @@ from .._runtime.placement import EVERYWHERE, ambient_mesh, moved_to, platform_of
 from .._runtime.programs import Options, effort, own_settings, program, tracing
 from .options import Plan
 from .progress import progress_bar, ticker
+
+T = TypeVar("T")
+Tick = Callable[[Array], None]
 
 _PAUSE = 1.0  # seconds between returns to Python, where Ctrl-C and the progress bar work
 _LARGEST_BATCH = 2**24  # elements; a batch holds about a dozen arrays of this size
@@ -65,11 +68,7 @@ def _batch_size(scheme: Scheme, plan: Plan) -> int:
     batch = even_size(share, plan.batch or max(tuning().batch // scheme.size, wide, 1))
     if plan.batch is None and batch > 16:
         batch += -batch % 16  # whole vector registers
-    require_memory(
-        4 * batch * scheme.size,
-        f"A batch of {batch:,} replicates",
-        "Lower batch, or leave it None.",
-    )
+    require_memory(4 * batch * scheme.size, f"A batch of {batch:,} replicates", "Lower batch.")
     return batch
 
 
@@ -101,13 +100,12 @@ def _round(scheme: Scheme, key: Array, first: Array, batch: int) -> Any:
 
 
 def _fill(
-    scheme: Scheme, key: Array, out: Any, lane: Any, start: Any, stop: Any,
-    batch: int, tick: Callable[[Array], None] | None = None,
-) -> Any:  # fmt: skip
-    """Write rounds `start` to `stop` into a lane."""
-    count = len(jax.tree.leaves(out)[0])
+    scheme: Scheme, key: Array, out: T, bounds: Any, batch: int, tick: Tick | None = None
+) -> T:
+    """Write rounds into a lane. `bounds` is (lane, start, stop)."""
+    (lane, start, stop), count = bounds, len(jax.tree.leaves(out)[0])
 
-    def body(number: Array, out: Any) -> Any:
+    def body(number: Array, out: T) -> T:
         first = index(jnp.minimum(number * batch, count - batch))  # the last round overlaps
         if tick:
             lax.cond(lane == 0, lambda: jax.debug.callback(tick, first + batch), lambda: None)
@@ -118,13 +116,13 @@ def _fill(
 
 
 def _fill_part(
-    scheme: Scheme, key: Array, out: Any, bounds: Array, batch: int, mesh: Mesh | None
-) -> Any:
+    scheme: Scheme, key: Array, out: T, bounds: Array, batch: int, mesh: Mesh | None
+) -> T:
     """`bounds` is (lane, start, stop). On a mesh, each device's part of `out` is a lane."""
 
-    def fill(scheme: Scheme, key: Array, out: Any, bounds: Array) -> Any:
+    def fill(scheme: Scheme, key: Array, out: T, bounds: Array) -> T:
         lane = lax.axis_index(mesh.axis_names) if mesh else bounds[0]
-        return _fill(scheme, key, out, lane, bounds[1], bounds[2], batch)
+        return _fill(scheme, key, out, (lane, bounds[1], bounds[2]), batch)
 
     if mesh:
         fill = _on(mesh, fill, (EVERYWHERE, EVERYWHERE, _split(mesh), EVERYWHERE), _split(mesh))
@@ -152,9 +150,8 @@ def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], lanes: "_Lanes") -
     how = effort(target.value, lanes.round.jaxpr, rounds * len(parts))
     with _COMPILING[hash(jax.tree.structure(scheme)) % len(_COMPILING)]:
         # Compile here: settings such as 64-bit mode do not reach other threads.
-        lowered = _fill_some(how).lower(
-            scheme, plan.key, parts[0], np.zeros(3, np.int32), batch, mesh
-        )
+        bounds = np.zeros(3, np.int32)
+        lowered = _fill_some(how).lower(scheme, plan.key, parts[0], bounds, batch, mesh)
         fill = lowered.compile()
 
     @own_settings()
@@ -232,7 +229,8 @@ def _in_one_go(scheme: Scheme, key: Array, plan: Plan) -> Any:
         lanes = _Lanes.of(scheme, plan._replace(key=key), shared=False)
         which, devices = (lax.axis_index(mesh.axis_names), mesh.size) if mesh else (0, 1)
         tick = ticker(lanes.length, devices) if plan.progress else None
-        out = _fill(scheme, key, lanes.empty(jnp.zeros), which, 0, lanes.rounds, lanes.batch, tick)
+        bounds = which, 0, lanes.rounds
+        out = _fill(scheme, key, lanes.empty(jnp.zeros), bounds, lanes.batch, tick)
         if mesh:
             out = lax.all_gather(out, mesh.axis_names, tiled=True)
         return jax.tree.map(lambda a: a[:total], out)
@@ -256,9 +254,8 @@ def _plainly(scheme: Scheme, plan: Plan) -> Any:
         zeros = functools.partial(jnp.zeros, device=NamedSharding(mesh, _split(mesh)))
         parts = [lanes.empty(zeros, mesh.size)]
     else:  # NumPy's zeros need no compiling
-        parts = [
-            jax.device_put(lanes.empty(np.zeros), may_alias=False) for _ in range(lanes.number)
-        ]
+        empty = (lanes.empty(np.zeros) for _ in range(lanes.number))
+        parts = [jax.device_put(part, may_alias=False) for part in empty]
     parts = _fill_paced(scheme, plan, parts, lanes)
     if (lanes.number, lanes.length, mesh) == (1, plan.n_resamples, None):
         return parts[0]

@@ -1,13 +1,13 @@
 """A process as a linear map from multipliers: one dense product, or dominance sums."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from .._numerics import samplers
 from .._numerics.arrays import index, iota, matmul, real
@@ -22,32 +22,19 @@ from .loop import Scheme
 from .multipliers import Multipliers
 from .process import Process, Term
 
-
-@pytree
-class _Dense:
-    matrix: Array
-
-    def __call__(self, z: Array) -> Array:
-        return matmul(self.matrix, z)
+Operator = Callable[[Array], Array]  # a pytree
 
 
-def _dense(process: Process) -> _Dense:
+def _dense(process: Process) -> Array:
     def part(term: Term) -> Array:
         sample = process.samples[term.source]
-        below = [
-            real(high <= corner[:, None])
-            for high, corner in zip(sample.high, term.corners, strict=True)
-        ]
-        matrix = functools.reduce(jnp.multiply, below) - term.mean(sample.total)[:, None]
-        for slope, column in zip(term.slopes, below, strict=True):
-            matrix -= slope[:, None] * column
-        return sample.weigh(term.weight[:, None] / sample.total**0.5 * matrix)
+        return sample.weigh(term.weight[:, None] / sample.total**0.5 * term.influence(sample))
 
     parts = [sum(map(part, process.terms_of(s)), real(0)) for s in range(len(process.samples))]
     matrix = jnp.concatenate(parts, 1) if process.apart else sum(parts[1:], parts[0])
     if process.drift is not None and process.influence is not None:
         matrix -= matmul(process.drift, process.influence) / process.samples[0].total ** 0.5
-    return _Dense(matrix)
+    return matrix
 
 
 @pytree
@@ -75,16 +62,11 @@ def _sums(sample: Sample, terms: list[Term]) -> Dominance:
     m, queries = len(terms[0].weight), []
     extra: list[Array] = []
     for term in terms:
-        queries.append(
-            iota(m) % sample.size if term.own else sample.size + m * len(extra) + iota(m)
-        )
+        first = sample.size + m * len(extra)
+        queries.append(iota(m) % sample.size if term.own else first + iota(m))
         extra += [] if term.own else [term.corners]
-    return dominance(
-        sample.high, jnp.concatenate(extra, 1) if extra else None, jnp.concatenate(queries)
-    )
-
-
-Operator = _Dense | _Blocked
+    corners = jnp.concatenate(extra, 1) if extra else None
+    return dominance(sample.high, corners, jnp.concatenate(queries))
 
 
 def _small(process: Process) -> bool:
@@ -97,27 +79,21 @@ def _small(process: Process) -> bool:
 def operator(process: Process) -> Operator:
     """The map from multipliers (n, B) to replicates (m, B)."""
     if _small(process):
-        return _dense(process)
+        return Partial(matmul, _dense(process))
     sums = tuple(_sums(sample, process.terms_of(s)) for s, sample in enumerate(process.samples))
     margins = tuple([ColumnSums.of(column) for column in s.ordinal] for s in process.samples)
     return _Blocked(process, sums, margins)
 
 
-def _transposed(sample: Sample, terms: list[Term]) -> Callable[[Array], Array]:
+def _transposed(sample: Sample, terms: list[Term]) -> Operator:
     """Rows below a corner become corners above a row: the same sums, in the mirror."""
-    weight, means = (
-        jnp.concatenate([term.weight for term in terms])[:, None] / sample.total**0.5,
-        jnp.concatenate([term.mean(sample.total) for term in terms]),
-    )
+    weight = jnp.concatenate([term.weight for term in terms])[:, None] / sample.total**0.5
+    means = jnp.concatenate([term.mean(sample.total) for term in terms])
     slopes = jnp.concatenate([term.slopes for term in terms], 1)
-    corners, rows = (
-        sample.size - jnp.concatenate([term.corners for term in terms], 1),
-        sample.size - sample.high,
-    )
-    joint, above = (
-        dominance(corners, rows, most=sample.size),
-        along(passed(corners, sample.size), rows),
-    )
+    corners = sample.size - jnp.concatenate([term.corners for term in terms], 1)
+    rows = sample.size - sample.high
+    joint = dominance(corners, rows, most=sample.size)
+    above = along(passed(corners, sample.size), rows)
     margins = [ColumnSums.of(inverse(stable_order(column, sample.size))) for column in corners]
 
     def apply(y: Array) -> Array:
@@ -130,13 +106,13 @@ def _transposed(sample: Sample, terms: list[Term]) -> Callable[[Array], Array]:
     return apply
 
 
-def adjoint(process: Process) -> Callable[[Array], Array]:
+def adjoint(process: Process) -> Operator:
     """The transposed map, (m, B) → (n, B).
 
     Autodiff would give it as scatters, whose sums a GPU takes in no fixed order.
     """
     if _small(process):
-        return _Dense(_dense(process).matrix.T)
+        return Partial(matmul, _dense(process).T)
     maps = [_transposed(sample, process.terms_of(s)) for s, sample in enumerate(process.samples)]
 
     def apply(y: Array) -> Array:
@@ -144,11 +120,8 @@ def adjoint(process: Process) -> Callable[[Array], Array]:
         out = jnp.concatenate(parts) if process.apart else sum(parts[1:], parts[0])
         if process.drift is None or process.influence is None:
             return out
-        return (
-            out
-            - matmul(process.influence.T, matmul(process.drift.T, y))
-            / process.samples[0].total ** 0.5
-        )
+        estimated = matmul(process.influence.T, matmul(process.drift.T, y))
+        return out - estimated / process.samples[0].total ** 0.5
 
     return apply
 
@@ -181,7 +154,7 @@ class MultiplierScheme(Scheme):
         linear, draw = self.process, jax.vmap(self._draw, out_axes=1)
         assert not isinstance(linear, Process)
         reduce = jax.vmap(self.reduce or (lambda g: g), 1)
-        if isinstance(linear, _Dense):  # a product stores what it reads and writes anyway
+        if isinstance(linear, Partial):  # a product stores what it reads and writes anyway
             return reduce(linear(draw(keys)))
         z = fence(lambda: draw(keys))
         return reduce(fence(lambda: linear(z)))

@@ -11,12 +11,14 @@ from jax import Array
 from jax.sharding import Mesh
 
 from .._numerics.samplers import Key, as_key
+from .._ranks.serial import BlockLength
 from .._results.options import whole
 from .._runtime.budget import require_memory
 from .progress import require_tqdm
 
 P = ParamSpec("P")
 T = TypeVar("T")
+Sampler = Callable[[Array, tuple[int, ...]], Array]  # of a key and a shape
 
 
 class Resampled(TypedDict, total=False):
@@ -28,11 +30,11 @@ class Resampled(TypedDict, total=False):
 
 
 class Blocked(Resampled, total=False):
-    block_length: Any
+    block_length: BlockLength
 
 
 class Multiplied(Blocked, total=False):
-    multipliers: Any
+    multipliers: str | Sampler
 
 
 class Sketched(Multiplied, total=False):
@@ -48,11 +50,12 @@ class Plan(NamedTuple):
     mesh: Mesh | None = None
     progress: bool = False
     nan_policy: str = "raise"
-    multipliers: Any = "normal"
-    block_length: Any = None
+    multipliers: str | Sampler = "normal"
+    block_length: BlockLength = None
     sketch_size: int | None = None
 
 
+_KEY = "key: A JAX key, or an integer seed."
 _MEANINGS = {
     "n_resamples": "The number of replicates, B. Replicate b depends on the key and b alone.",
     "batch": "Replicates at a time on each device. By default, chosen to bound memory.",
@@ -89,11 +92,9 @@ def make_plan(key: Key, **options: Any) -> Plan:
 def resamples(f: Callable[P, T]) -> Callable[P, T]:
     """Spell out the `**options` of a public function, in its signature and its docstring."""
     *own, options = (signature := inspect.signature(f)).parameters.values()
-    kinds = typing.get_args(options.annotation)[0].__annotations__
+    kinds, defaults = typing.get_args(options.annotation)[0].__annotations__, Plan._field_defaults
     shared = [
-        inspect.Parameter(
-            name, options.KEYWORD_ONLY, default=Plan._field_defaults[name], annotation=kind
-        )
+        inspect.Parameter(name, options.KEYWORD_ONLY, default=defaults[name], annotation=kind)
         for name, kind in kinds.items()
     ]
     signature = signature.replace(parameters=[*own, *shared])
@@ -104,13 +105,9 @@ def resamples(f: Callable[P, T]) -> Callable[P, T]:
             raise TypeError(f"{f.__name__}() got an unexpected keyword argument {unknown.pop()!r}")
         return f(*arguments, **named)
 
-    entries = "\n".join(
-        textwrap.fill(
-            f"{name}: {_MEANINGS[name]}", 92, initial_indent=" " * 4, subsequent_indent=" " * 8
-        )
-        for name in kinds
-    )
-    text = inspect.cleandoc(f.__doc__ or "")
+    fill = textwrap.TextWrapper(92, initial_indent=" " * 4, subsequent_indent=" " * 8).fill
+    entries = "\n".join(fill(f"{name}: {_MEANINGS[name]}") for name in kinds)
+    text = inspect.cleandoc(f.__doc__ or "").replace("\nArgs:", "\nArgs:\n    " + _KEY)
     checked.__doc__ = text.replace("\nExamples:", f"\nOther Parameters:\n{entries}\n\nExamples:")
     checked.__signature__ = signature  # type: ignore[attr-defined]
     return checked

@@ -9,12 +9,13 @@ parameters were estimated.
 """
 
 import dataclasses
-from typing import Any
+import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._numerics.arrays import real, total
 from .._ranks.counts import share_and_slopes
@@ -30,34 +31,37 @@ class Term:
     value: Array  # (m,) the copula there
     slopes: Array  # (d, m)
     weight: Array  # (m,)
-    own: bool = static(
-        default=False
-    )  # whether the corners are the sample's rows, once or over again
+    own: bool = static(default=False)  # whether the corners are the sample's rows, perhaps repeated
     source: int = static(default=0)
 
     @classmethod
     def at(
-        cls, sample: Sample, corners: Array | None = None, weight: Any = 1.0, source: int = 0
+        cls, sample: Sample, corners: Array | None = None, weight: ArrayLike = 1.0, source: int = 0
     ) -> "Term":
         """The term at these corners, or at the sample's own rows."""
         where = sample.high if corners is None else corners
         value, slopes = share_and_slopes(sample, where)
-        weight = weight * (
-            sample.weigh(jnp.ones(sample.size)) if corners is None else jnp.ones(len(value))
-        )
+        weight = jnp.full(len(value), weight, float)
+        weight = sample.weigh(weight) if corners is None else weight
         return cls(where, value, slopes, weight, corners is None, source)
 
-    def times(self, factor: Any) -> "Term":
+    def times(self, factor: ArrayLike) -> "Term":
         return dataclasses.replace(self, weight=self.weight * factor)
 
     def mean(self, n: Array) -> Array:
         """The mean over the n rows of what multiplies Zᵢ, before weighting."""
         return self.value - total(self.slopes * real(self.corners)) / n
 
+    def influence(self, sample: Sample, rows: Array | slice = slice(None)) -> Array:
+        """(m, rows) what multiplies each Zᵢ, before weighting."""
+        below = real(sample.high[:, None, rows] <= self.corners[..., None])
+        centred = functools.reduce(jnp.multiply, below) - self.mean(sample.total)[:, None]
+        return functools.reduce(jnp.subtract, self.slopes[..., None] * below, centred)
+
     def repeated(self, times: int) -> "Term":
         return jax.tree.map(lambda a: jnp.tile(a, times), self)
 
-    def indicators(self, n: Any) -> tuple[Array, Array]:
+    def indicators(self, n: ArrayLike) -> tuple[Array, Array]:
         """The term as d + 1 plain indicators: corners (d, d + 1, m), and weights (d + 1, m)."""
         d = len(self.corners)
         kept = np.c_[np.ones(d, bool), np.eye(d, dtype=bool)][..., None]
@@ -87,9 +91,8 @@ class Process:
 
     def scaled(self, factor: Array) -> "Process":
         drift = None if self.drift is None else self.drift * factor[:, None]
-        return dataclasses.replace(
-            self, terms=tuple(t.times(factor) for t in self.terms), drift=drift
-        )
+        terms = tuple(term.times(factor) for term in self.terms)
+        return dataclasses.replace(self, terms=terms, drift=drift)
 
     def rows(self, source: int) -> slice:
         start = sum(sample.size for sample in self.samples[:source]) if self.apart else 0

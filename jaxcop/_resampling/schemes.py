@@ -7,21 +7,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from .._copulas.empirical import Empirical, beta_kernels
+from .._copulas.empirical import beta_kernels, empirical_of
 from .._numerics.arrays import cumulative, eps, iota, matmul, real, take, tiled
 from .._numerics.samplers import Key
+from .._ranks.columns import TableLike
 from .._ranks.counts import share
 from .._ranks.gate import Data, admit, unit_points
 from .._ranks.permutations import along, inverse
 from .._ranks.sample import Sample
-from .._results.options import choice, function
+from .._results.options import caution, choice, function
 from .._runtime.budget import require_memory, rows_per_tile, tuning
 from .._runtime.programs import program
 from .._runtime.trees import is_traced, pytree, static
 from .draws import multinomial, simulate
 from .loop import Scheme, replicate
-from .multipliers import Multipliers, make_multipliers, refuse_multipliers
+from .multipliers import block_length_of, multipliers_for
 from .operators import MultiplierScheme
 from .options import Multiplied, Plan, make_plan, resamples
 from .process import Process, Term
@@ -75,9 +77,8 @@ class _Recomputed(Scheme):
     @property
     def size(self) -> int:
         dense = self.sample.size * self.points.values.size
-        return max(
-            dense if self.points.cells is not None else min(dense, tuning().tile), len(self.centre)
-        )
+        dense = dense if self.points.cells is not None else min(dense, tuning().tile)
+        return max(dense, len(self.centre))
 
 
 @pytree
@@ -86,11 +87,7 @@ class _Weighted(_Recomputed):
 
     def copula(self, key: Array) -> Array:
         sample, n = self.sample, self.sample.size
-        w = (
-            real(multinomial(key, sample))
-            if self.source is None
-            else sample.weigh(1 + self.source(key, n))
-        )
+        w = sample.weigh(1 + self.source(key, n)) if self.source else real(multinomial(key, sample))
         before = jax.vmap(lambda order: cumulative(take(w, inverse(order))))(sample.ordinal)[:, :n]
         if sample.runs is not None:
             before = jnp.where(sample.runs[0] == iota(n), before, 0)
@@ -105,7 +102,7 @@ class _Beta(_Recomputed):
     """The empirical beta copula of a sample from the data's own (Kiriliouk et al. 2021)."""
 
     def copula(self, key: Array) -> Array:
-        ranks = simulate(Empirical.of(self.sample, "beta"), key, self.sample)
+        ranks = simulate(empirical_of(self.sample, "beta"), key, self.sample)
         return self.points.contract(
             lambda laws: along(laws, ranks.ordinal), self.source, ranks.shares
         )
@@ -116,20 +113,15 @@ def _multiplier_process(sample: Sample, u: Array) -> Process:
     return Process((sample,), (Term.at(sample, sample.quantile_corners(u)),))
 
 
-@program(static="reduce")
-def _weighted(
-    sample: Sample, u: Array, points: _Points, source: Multipliers | None, reduce: Reduce
-) -> Scheme:
-    return _Weighted(sample, points, share(sample, sample.quantile_corners(u)), source, reduce)
+_centre = program(lambda sample, u: share(sample, sample.quantile_corners(u)))
 
 
 @program(static="reduce")
 def _beta(sample: Sample, points: _Points, reduce: Reduce) -> Scheme:
-    laws = tiled(
-        lambda u: beta_kernels(sample, u)[0],
-        points.values.T,
-        rows_per_tile(4 * sample.ordinal.size),
-    )
+    elements = points.values.size * sample.size
+    require_memory(elements, "The table of beta laws", "Use fewer points, or another method.")
+    most = rows_per_tile(4 * sample.ordinal.size)
+    laws = tiled(lambda u: beta_kernels(sample, u)[0], points.values.T, most)
     centre = points.contract(lambda laws: along(laws, sample.ordinal), laws, sample.shares)
     return _Beta(sample, points, centre, laws, reduce)
 
@@ -156,32 +148,26 @@ def process_replicates(
 ) -> tuple[Any, Array | None]:
     """Replicates at points (d, m), and the multipliers' block length."""
     choice("method", method, ("multiplier", "direct_multiplier", "resample", "beta"))
-    sample, source, scheme = data.sample, None, None
-    if method in ("resample", "beta"):
-        refuse_multipliers(plan, method)
-    else:
-        source = make_multipliers(plan, data, covering=True)
+    length = block_length_of(plan.block_length, data, covering=True)
+    sample, source = data.sample, multipliers_for(method, plan.multipliers, length)
+    scheme: Scheme
     if source and method == "multiplier":
         scheme = MultiplierScheme.of(_multiplier_process(sample, u), source, reduce)
     elif method == "beta":
-        points = _Points.of(u)
-        require_memory(
-            points.values.size * sample.size,
-            "The table of beta laws",
-            "Use fewer points, or another method.",
-        )
-        scheme = _beta(sample, points, reduce)
-    replicates = replicate(scheme or _weighted(sample, u, _Points.of(u), source, reduce), plan)
+        scheme = _beta(sample, _Points.of(u), reduce)
+    else:
+        scheme = _Weighted(sample, _Points.of(u), _centre(sample, u), source, reduce)
+    replicates = replicate(scheme, plan)
     if is_traced(sample, u):
         replicates = _where_valid(replicates, sample, u)
-    return replicates, source.block_length if source else None
+    return replicates, length
 
 
 @resamples
 def bootstrap_process(
     key: Key,
-    x: Any,
-    u: Any,
+    x: TableLike,
+    u: ArrayLike,
     *,
     method: str = "multiplier",
     reduce: Reduce = None,
@@ -190,13 +176,15 @@ def bootstrap_process(
     """Replicates (B, m) of the empirical copula process √n·(Cₙ − C) at m points.
 
     Args:
-        key: A JAX key, or an integer seed.
         x: A table (n, d).
         u: Points (m, d) in the unit cube.
         method: `"multiplier"` uses estimated partial derivatives, `"direct_multiplier"`
             reweights the rows, and `"resample"` draws them (Bücher and Dette 2010).
             `"beta"` draws from the empirical beta copula.
         reduce: A JAX function of one replicate (m,). Only its values are kept.
+
+    Warns:
+        RuntimeWarning: If concrete data have enough ties to bias Cₙ between their ranks.
 
     Examples:
         >>> jc.bootstrap_process(0, x, [[0.25, 0.25], [0.5, 0.5]], n_resamples=200).shape
@@ -206,4 +194,11 @@ def bootstrap_process(
     data = admit(x, plan.nan_policy)
     if reduce is not None:
         function("reduce", reduce)
+    if data.has_ties:
+        caution(
+            "bootstrap_process: the data have ties, which hide the copula between their ranks. "
+            "There Cₙ has a bias that the replicates lack, so a test built on them rejects too "
+            "often. Use points at the tops of the runs of ties, or one of jaxcop's tests.",
+            RuntimeWarning,
+        )
     return process_replicates(plan, data, process_points(u, data.sample.dim), method, reduce)[0]

@@ -1,10 +1,8 @@
 """A few thousand rows that stand for all: a test's null law depends on the copula, hardly on n."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._numerics import samplers
@@ -14,6 +12,7 @@ from .._ranks.ordering import rank_on_device
 from .._ranks.sample import Sample
 from .._runtime.programs import program
 from .._runtime.trees import pytree
+from .draws import own_key
 
 
 @pytree
@@ -44,21 +43,20 @@ class Points:
             return self.sample.shares
         return real(self.counted) / real(self.counted.sum())
 
-    def sum(self, values: Any) -> Array:
+    def sum(self, values: Array) -> Array:
         """The sum over all n rows, or its estimate, from values (..., m)."""
         return self.sample.total * jnp.sum(self.shares * values, -1)
 
 
 @program(static="size")
-def _draw(key: Array, sample: Sample, size: int) -> tuple[Array, Sample]:
+def _draw(key: Array, sample: Sample, size: int) -> tuple[Points, Sample]:
     """One row at random from each of `size` stretches, so that sorted rows do no harm."""
     k, n = iota(size + 1), jnp.maximum(sample.n, size)
     edges = spaced(k, n, size)
-    own_key = samplers.fold_in(key, ~np.uint32(0))  # a number that no replicate has
-    rows = edges[:-1] + samplers.integers(own_key, (size,), jnp.diff(edges))
+    rows = edges[:-1] + samplers.integers(own_key(key, 0), (size,), jnp.diff(edges))
     small = rank_on_device(sample.low[:, rows])
     small = dataclasses.replace(small, valid=sample.valid, rows=jnp.minimum(sample.n, size))
-    return small.filled(rows), small
+    return Points(sample, small.filled(rows), small.live), small
 
 
 def sketch(key: Array, sample: Sample, size: int) -> tuple[Points, Sample]:
@@ -68,8 +66,5 @@ def sketch(key: Array, sample: Sample, size: int) -> tuple[Points, Sample]:
     """
     if sample.size <= size:
         return Points(sample), sample
-    rows, small = _draw(key, sample, size)
-    return (Points(sample) if sample.dim == 2 else Points(sample, rows, _live(small))), small
-
-
-_live = program(lambda sample: sample.live)
+    points, small = _draw(key, sample, size)
+    return Points(sample) if sample.dim == 2 else points, small

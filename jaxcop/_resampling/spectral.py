@@ -11,6 +11,7 @@ from .._numerics.arrays import matmul, real
 from .._numerics.chisquare import ChiSquareSum
 from .._numerics.linalg import eigenpairs, orthonormal_basis
 from .._ranks.counts import share
+from .._ranks.sample import Sample
 from .._runtime import loops
 from .._runtime.programs import program
 from .._runtime.trees import pytree
@@ -24,12 +25,9 @@ _PROBES = 16
 
 def variance(process: Process) -> Array:
     """The variances of the m values, added: exactly, since a product of indicators is one."""
-    groups = (
-        [[s] for s in range(len(process.samples))]
-        if process.apart
-        else [range(len(process.samples))]
-    )
-    result = sum((_joint_variance(process, list(group)) for group in groups), real(0))
+    sources = range(len(process.samples))
+    groups = [[s] for s in sources] if process.apart else [list(sources)]
+    result = sum((_joint_variance(process, group) for group in groups), real(0))
     if process.drift is None or process.influence is None:
         return result
     n = process.samples[0].total
@@ -49,18 +47,13 @@ def _joint_variance(process: Process, sources: list[int]) -> Array:
         for corners, weights in (term.indicators(n) for term in process.terms_of(source)):
             padding = ((d * place, joint.dim - d * place - d), (0, 0), (0, 0))
             parts.append((jnp.pad(corners, padding, constant_values=n), weights))
-    corners, weights = (
-        jnp.concatenate([p[0] for p in parts], 1),
-        jnp.concatenate([p[1] for p in parts]),
-    )
+    corners = jnp.concatenate([part[0] for part in parts], 1)
+    weights = jnp.concatenate([part[1] for part in parts])
     a, b = np.triu_indices(len(weights))
     both = share(joint, jnp.minimum(corners[:, a], corners[:, b]))
     single = both[np.flatnonzero(a == b)]
-    return jnp.sum(
-        ((2.0 - (a == b))[:, None] * weights[a] * weights[b] * (both - single[a] * single[b])).sum(
-            0
-        )
-    )
+    covariances = weights[a] * weights[b] * (both - single[a] * single[b])
+    return jnp.sum((2.0 - (a == b)) * covariances.sum(1))
 
 
 @program
@@ -72,14 +65,12 @@ def spectrum(process: Process) -> ChiSquareSum:
     """
     (m, n), linear, back = process.shape, operator(process), adjoint(process)
     k = min(_LEADING, m, n)
-    probes = jnp.concatenate(
-        [
-            part.weigh(
-                samplers.by_row(samplers.normal, samplers.as_key(j), (k + _PROBES, part.size))
-            ).T
-            for j, part in enumerate(process.parts)
-        ]
-    )
+
+    def normals(seed: int, part: Sample) -> Array:
+        shape = k + _PROBES, part.size
+        return part.weigh(samplers.by_row(samplers.normal, samplers.as_key(seed), shape)).T
+
+    probes = jnp.concatenate([normals(*numbered) for numbered in enumerate(process.parts)])
 
     def step(block: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         basis = orthonormal_basis(block[:, :k])
@@ -94,9 +85,8 @@ def spectrum(process: Process) -> ChiSquareSum:
     blocks, squares = loops.scan(step, probes, length=3)[1]
     vectors = eigenpairs(blocks[-1])[1]
     weights = jnp.maximum(jnp.sum(vectors * matmul(blocks[-1], vectors), 0), 0)  # differentiable
-    return ChiSquareSum.with_rest(
-        weights, jnp.ones(k), variance(process) - weights.sum(), squares[-1]
-    )
+    rest = variance(process) - weights.sum()
+    return ChiSquareSum.with_rest(weights, jnp.ones(k), rest, squares[-1])
 
 
 @pytree

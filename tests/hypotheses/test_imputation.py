@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxcop as jc
+from jaxcop._copulas.guides import ARCHIMEDEAN, EXCHANGEABLE, MAX_STABLE
 from jaxcop._hypotheses import archimedean, extreme_value, imputation
 from jaxcop._ranks.gate import admit
 from tests.support import close, ecdf, pseudo, table
@@ -39,10 +40,10 @@ def untied(guides, *tables):
 @pytest.mark.parametrize(
     ("guides", "copula"),
     [
-        (imputation.ARCHIMEDEAN, jc.Clayton(4.0)),
-        (imputation.ARCHIMEDEAN, jc.Frank(-9.0)),
-        (imputation.ARCHIMEDEAN, jc.Gumbel(15.0)),
-        (imputation.MAX_STABLE, SKEWED),
+        (ARCHIMEDEAN, jc.Clayton(4.0)),
+        (ARCHIMEDEAN, jc.Frank(-9.0)),
+        (ARCHIMEDEAN, jc.Gumbel(15.0)),
+        (MAX_STABLE, SKEWED),
     ],
 )
 def test_three_values_a_column_give_back_the_hidden_copula_and_keep_their_order(guides, copula):
@@ -57,13 +58,13 @@ def test_three_values_a_column_give_back_the_hidden_copula_and_keep_their_order(
 
 def test_a_column_is_drawn_given_the_one_most_like_it():
     x = np.floor(3 * np.c_[drawn(jc.Gumbel(5.0)), drawn(GUMBEL, seed=1)][:, [0, 2, 1]])
-    (u,) = untied(imputation.MAX_STABLE, x)
+    (u,) = untied(MAX_STABLE, x)
     close(jc.kendall_tau(u).value[0], [1, 0, 0.8], atol=0.08)
 
 
 def test_a_continuous_table_forgets_only_what_the_ties_of_the_other_hide():
     x, y = np.maximum(drawn(GUMBEL), 0.5), drawn(GUMBEL, seed=1)
-    moved = abs(untied(imputation.ARCHIMEDEAN, x, y)[1] - pseudo(y)) > 1e-4
+    moved = abs(untied(ARCHIMEDEAN, x, y)[1] - pseudo(y)) > 1e-4
     hidden = pseudo(y) * (N + 1) < (x == 0.5).sum(0) + 0.5
     assert not moved[~hidden].any()
     assert moved[hidden].mean() > 0.9
@@ -142,7 +143,7 @@ def test_rows_sorted_by_a_tied_column_are_not_serial_and_blocks_take_ties():
 def test_a_verdict_that_rests_on_the_guide_is_flagged():
     zeros, strong = np.maximum(drawn(GUMBEL, 4000), 0.6), np.round(table(N, 3, rho=0.95))
     for x, status in ((zeros, "heavy ties"), (zeros[:N], "ok"), (strong, "heavy ties")):
-        assert imputation._guessed([admit(x, "raise").sample], imputation.MAX_STABLE) == status
+        assert imputation.rests_on_guide((admit(x).sample,), MAX_STABLE) == status
 
 
 @pytest.mark.parametrize(
@@ -163,7 +164,7 @@ def test_lopsided_ties_neither_hide_an_asymmetry_nor_make_one(test, true, false,
 
 def test_the_guide_for_exchangeability_favours_no_pair_of_columns():
     x = np.maximum(drawn(jc.Clayton(2.0, 4), 4000), 0.7)
-    (u,) = untied(imputation.EXCHANGEABLE, x)
+    (u,) = untied(EXCHANGEABLE, x)
     assert np.ptp(jc.kendall_tau(u).value[np.triu_indices(4, 1)]) < 0.04
 
 

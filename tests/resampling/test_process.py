@@ -10,9 +10,8 @@ import jaxcop as jc
 from jaxcop._numerics import samplers
 from jaxcop._ranks.gate import admit
 from jaxcop._resampling.draws import multinomial, repeat_rows
-from jaxcop._resampling.multipliers import automatic_block_length, make_multipliers
+from jaxcop._resampling.multipliers import block_length_of, multipliers_for
 from jaxcop._resampling.operators import adjoint, operator
-from jaxcop._resampling.options import make_plan
 from jaxcop._resampling.process import Process, Term
 from tests.support import close, table, tuned
 
@@ -111,7 +110,7 @@ def test_reduce_keeps_a_function_of_each_replicate():
 
 
 def test_dependent_multipliers_have_unit_variance_and_a_finite_range():
-    multipliers = make_multipliers(make_plan(0, block_length=12), admit(table(50)))
+    multipliers = multipliers_for("multiplier", "normal", jnp.float32(12))
     z = np.asarray(
         jax.vmap(lambda key: multipliers(key, 2000))(jax.random.split(jax.random.key(0), 200))
     )
@@ -134,7 +133,7 @@ def test_automatic_blocks_widen_the_band_for_a_time_series():
 
 def test_lasting_volatility_lengthens_the_blocks_of_a_band_and_of_two_tables():
     x = table(1000) * np.exp(np.sin(np.arange(1000) / 40) / 2)[:, None]
-    usual = automatic_block_length(admit(x).sample)
+    usual = block_length_of("auto", admit(x))
     assert jc.confidence_band(0, x, GRID, block_length="auto").block_length > 2 * usual
     test = jc.equality_test(0, x, x[::-1], block_length="auto", n_resamples=19)
     assert test.details["block_length"] > 2 * usual
@@ -184,3 +183,8 @@ def test_resampled_rows_are_ranked_without_sorting(tied):
 def test_bad_options_are_named(options, words):
     with pytest.raises(ValueError, match=words):
         jc.bootstrap_process(0, table(50), GRID, **options)
+
+
+def test_ties_that_matter_get_a_warning():
+    with pytest.warns(RuntimeWarning, match="have ties"):
+        jc.bootstrap_process(0, table(50, tied=True), GRID, n_resamples=16)
