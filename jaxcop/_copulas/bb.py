@@ -164,9 +164,7 @@ class BB8(_FromJoe):
 
     # On the log scale, the ridge that leads to Frank's family is straight.
     ranges = {
-        "theta": Range(
-            1, math.inf, search=(1.0, 1e3), chart="log", singular=(False, False), interval="log"
-        ),
+        "theta": Range(1, math.inf, search=(1.0, 1e3), chart="log", singular=(False, False)),
         "delta": Range(0, 1, "(]", search=(1e-4, 1.0), chart="log"),
     }
 

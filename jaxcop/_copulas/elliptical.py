@@ -30,7 +30,7 @@ from .._numerics.student import MIN_DF, log_constant, root_deviance
 from .._runtime.budget import rows_per_tile
 from .._runtime.trees import is_traced
 
-CORRELATION = Range(-1, 1, "()", singular=(True, True), interval="fisher")
+CORRELATION = Range(-1, 1, "()", singular=(True, True))
 
 
 def _correlation_matrix(owner: str, corr: Numbers) -> Any:
@@ -99,10 +99,6 @@ class Elliptical(Copula):
         return (
             super()._with_params(params[count:])._with(corr=pair_matrix(params[:count], self.dim))
         )
-
-    def _following(self, change: Array) -> Array:
-        """How the parameters before the scalars follow a small change (d, d) of the matrix."""
-        return change[pairs(self.dim)]
 
     def _holding(self, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
         rest = {name: value for name, value in values.items() if name != "corr"}
@@ -311,7 +307,6 @@ class StudentT(Elliptical):
             search=(MIN_DF, 500),
             chart="reciprocal",
             singular=(False, False),
-            interval="log",
             normal_limit=True,
             usual=4.0,
             moves_tau=False,

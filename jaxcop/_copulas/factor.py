@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, jvp, lax
+from jax import Array, lax
 
 from .._models.base import Copula
 from .._models.family import Derived
@@ -88,15 +88,6 @@ class _Factor(Elliptical):
             columns.append(partial * jnp.sqrt(left))
             left *= (1 - partial) * (1 + partial)
         return Node._with_params(self, params[used:])._with(loadings=jnp.stack(columns, -1))
-
-    def _following(self, change: Array) -> Array:
-        """Roughly: each column's loadings grow in proportion."""
-        apart, loadings = self.corr - jnp.eye(self.dim), real(self.loadings)
-        growth = (apart * change).sum(1) / (2 * (apart**2).sum(1))
-        _, moved = jvp(
-            lambda at: self._with(loadings=at)._params(), [loadings], [loadings * growth[:, None]]
-        )
-        return moved[: len(self._places[0])]
 
     def is_valid(self) -> Array:
         return (self._unique > 0).all()

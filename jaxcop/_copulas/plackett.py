@@ -24,15 +24,7 @@ class Plackett(Copula):
     """
 
     ranges = {
-        "theta": Range(
-            0,
-            math.inf,
-            "()",
-            search=(1e-7, 1e7),
-            chart="log",
-            singular=(True, True),
-            interval="log",
-        )
+        "theta": Range(0, math.inf, "()", search=(1e-7, 1e7), chart="log", singular=(True, True))
     }
     bivariate = exchangeable = True
     theta: Array

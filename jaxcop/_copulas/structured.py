@@ -57,9 +57,6 @@ class _Structured(Elliptical):
     def _typical(self, matrix: Array) -> Array:
         return jnp.diag(matrix, 1).mean() if self._serial else pair_mean(matrix)
 
-    def _following(self, change: Array) -> Array:
-        return self._typical(change)[None]
-
     def start_values(self, tau: Array) -> Array:
         return self._margin((0, 1))._start(pair_matrix(self._typical(tau)[None], 2))
 

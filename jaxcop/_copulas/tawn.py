@@ -16,7 +16,7 @@ from .._numerics.stable import floored_log, log_weighted_sum, ordered, softplus
 from .extreme import ExtremeValue
 
 _PSI = Range(0, 1, search=(0.05, 1))  # nearer 0, a sharp ridge through any few rows would win
-_ALPHA = Range(0, 1, search=(1e-3, 1), interval="fisher")
+_ALPHA = Range(0, 1, search=(1e-3, 1))
 
 
 def _log_blend(share: Array, log: Array) -> Array:

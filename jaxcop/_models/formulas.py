@@ -35,10 +35,6 @@ class Formulas(Node):
     _step_function = False  # whether the cdf has jumps
 
     _singular = property(lambda self: self.singular)
-    _exchangeable = property(lambda self: self.exchangeable)
-    _peaked = property(
-        lambda c: jax.eval_shape(lambda t: real(c.start_values(t)), jnp.eye(c.dim)).ndim == 2
-    )
 
     def _has_own(self, formula: str) -> bool:
         return getattr(type(self), formula) is not getattr(Formulas, formula)
@@ -195,9 +191,6 @@ class Formulas(Node):
 
     # From measures to parameters.
 
-    def _rough_tau(self) -> Array:
-        return 4 * self._margin((0, 1))._cdf(jnp.full(2, 0.5)) - 1
-
     def start_values(self, tau: Array) -> ArrayLike | Sequence[Any]:
         """A hook: the parameters (p,) from which a fit starts, given a rough (d, d) matrix of τ.
 
@@ -207,11 +200,8 @@ class Formulas(Node):
             return [r.near_default(k) for k, r in enumerate(self._ranges().values())]
         return rough_inverse(self, generic.pair_mean(tau))
 
-    def _starts(self, tau: Array) -> Array:
-        return jnp.atleast_2d(real(self.start_values(tau)))
-
     def _start(self, tau: Array) -> Array:
-        return self._starts(tau)[0]
+        return jnp.atleast_2d(real(self.start_values(tau)))[0]
 
     def _canonical(self) -> Self:
         """The same copula, in the usual one of the ways to write it."""

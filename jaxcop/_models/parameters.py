@@ -48,7 +48,6 @@ class Range(NamedTuple):
     search: tuple[float, float] | None = None
     chart: str = "linear"
     singular: tuple[bool, bool] | None = None
-    interval: str = "linear"
     weight: bool = False
     normal_limit: bool = False
     linked_from: float | None = None
