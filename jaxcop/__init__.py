@@ -26,7 +26,8 @@ from ._estimation.fit import fit
 from ._estimation.result import Fit
 from ._estimation.validation import cross_validate
 from ._hypotheses.archimedean import archimedean_test
-from ._hypotheses.change_point import change_point_test
+from ._hypotheses.change_point import ChangePoint, change_point_test
+from ._hypotheses.contrast import contrast_test
 from ._hypotheses.density import density_test
 from ._hypotheses.dependogram import Dependogram, dependogram, serial_independence_test
 from ._hypotheses.equality import equality_test
@@ -35,7 +36,7 @@ from ._hypotheses.gof import gof_test
 from ._hypotheses.independence import independence_test
 from ._hypotheses.quadrant import quadrant_dependence_test
 from ._hypotheses.result import TestResult
-from ._hypotheses.screening import pairwise_independence
+from ._hypotheses.screening import PairwiseTests, pairwise_independence
 from ._hypotheses.symmetry import exchangeability_test, radial_symmetry_test
 from ._measures.concordance import kendall_tau, spearman_rho
 from ._measures.functionals import (
@@ -72,6 +73,7 @@ __all__ = [
     "Archimedean",
     "Band",
     "BootstrapResult",
+    "ChangePoint",
     "Clayton",
     "Comonotonic",
     "Comparison",
@@ -91,6 +93,7 @@ __all__ = [
     "Joint",
     "KotzJohnson",
     "MarshallOlkin",
+    "PairwiseTests",
     "Plackett",
     "Range",
     "RodriguezUbeda",
@@ -107,6 +110,7 @@ __all__ = [
     "change_point_test",
     "compare",
     "confidence_band",
+    "contrast_test",
     "cross_validate",
     "density_test",
     "dependogram",

@@ -21,13 +21,17 @@ FLOORS = [
     "_measures",
     "_resampling",
     "_estimation",
+    "_joint",
     "_hypotheses",
     "_verdict",
     "_compare",
+    "_json",
+    "_numpyro",
     "_cache",
     "_stored",
     "_plots",
     "plot",
+    "numpyro",
     "__init__",
 ]
 

@@ -35,10 +35,6 @@ class Empirical(Copula):
     def _leaves(cls) -> tuple[str, ...]:
         return ("ranks",)
 
-    @classmethod
-    def of(cls, sample: Sample, kind: str) -> "Empirical":
-        return _KINDS[kind]._make(ranks=sample, kind=kind, dim=sample.dim)
-
     def is_valid(self) -> Array:
         return self.ranks.valid.all()
 

@@ -34,8 +34,6 @@ class Formulas(Node):
     _independent = False  # whether the coordinates are independent, whatever the parameters
     _step_function = False  # whether the cdf has jumps
 
-    _singular = property(lambda self: self.singular)
-
     def _has_own(self, formula: str) -> bool:
         return getattr(type(self), formula) is not getattr(Formulas, formula)
 
