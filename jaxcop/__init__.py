@@ -51,6 +51,7 @@ from ._measures.quadrants import blomqvist_beta, tail_dependence
 from ._models.base import Copula, TailDependence
 from ._models.joint import Joint
 from ._models.parameters import Range
+from ._models.training import unconstrain
 from ._ranks.ranking import pseudo_observations, ranks
 from ._resampling.band import Band, confidence_band, process_covariance
 from ._resampling.bootstrap import bootstrap
@@ -144,5 +145,6 @@ __all__ = [
     "spearman_rho",
     "structured",
     "tail_dependence",
+    "unconstrain",
     "z_estimate",
 ]

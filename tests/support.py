@@ -126,7 +126,8 @@ class PublicClayton(jc.Copula):
     exchangeable = True
 
     def _log_sum(self, u):
-        return jnp.log1p(jnp.expm1(-self.theta * jnp.log(u)).sum())
+        top = (powers := -self.theta * jnp.log(u)).max()
+        return top + jnp.log(jnp.exp(powers - top).sum() - (self.dim - 1) * jnp.exp(-top))
 
     def cdf(self, u):
         return jnp.exp(-self._log_sum(u) / self.theta)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from .._models.base import Copula
 from .._models.chain import Chain
+from .._models.correlations import from_partial_correlations, partial_correlations
 from .._models.generic import (
     Tails,
     corners,
@@ -23,11 +24,13 @@ from .._models.inversion import exact_inverse
 from .._models.node import Node
 from .._models.parameters import Numbers, Range, checked, numbers, placed
 from .._numerics import orthant
-from .._numerics.arrays import eps, matmul, real, tiled, total
+from .._numerics.arrays import eps, iota, matmul, real, tiled, total
 from .._numerics.linalg import cholesky, eigenpairs
 from .._numerics.stable import Function, interior, log_exprel, normal_quantile
 from .._numerics.student import MIN_DF, log_constant, root_deviance
+from .._runtime import loops
 from .._runtime.budget import rows_per_tile
+from .._runtime.programs import own_settings
 from .._runtime.trees import is_traced
 
 CORRELATION = Range(-1, 1, "()", singular=(True, True))
@@ -112,6 +115,22 @@ class Elliptical(Copula):
 
     def is_valid(self) -> Array:
         return _unit_symmetric(self.corr) & jnp.isfinite(self._half_log_det())
+
+    # A solver needs no box, since the likelihood falls away as the matrix nears a singular one.
+    _solves_in_box = False
+
+    def to_box(self, params: Array) -> Array:
+        count = len(params) - len(self.ranges)
+        if self.dim == 2:
+            return params
+        return params.at[:count].set(partial_correlations(pair_matrix(params[:count], self.dim)))
+
+    def from_box(self, point: Array) -> Array:
+        count = len(point) - len(self.ranges)
+        if self.dim == 2:
+            return point
+        matrix = from_partial_correlations(point[:count], self.dim)
+        return point.at[:count].set(matrix[pairs(self.dim)])
 
     # Formulas. Two columns need no linear algebra, which matters in a loop of replicates.
 
@@ -260,6 +279,16 @@ class Elliptical(Copula):
         ), broken
 
 
+class Implied(Elliptical):
+    """An elliptical copula whose matrix follows from something else."""
+
+    _full: ClassVar[type[Elliptical]]  # the family of those that hold the matrix itself
+
+    def _with_corr(self, corr: Array) -> Elliptical:
+        scalars = {name: vars(self)[name] for name in self._full.ranges}
+        return self._full._make(corr=corr, dim=len(corr), **scalars)
+
+
 class Gaussian(Elliptical):
     """The copula of a multivariate normal law, with no tail dependence.
 
@@ -273,6 +302,14 @@ class Gaussian(Elliptical):
 
     def __init__(self, corr: Numbers) -> None:
         self._initialise_matrix(corr)
+
+    @staticmethod
+    def from_cholesky(factor: Numbers) -> "Gaussian":
+        """The copula with R = LLᵀ, for a lower triangular L (..., d, d) with rows of length 1.
+
+        Its density and samples use L alone, so R may be too near a singular matrix to factor.
+        """
+        return _CholeskyGaussian(factor)
 
     def logpdf(self, u: Array) -> Array:
         z = normal_quantile(u)
@@ -317,6 +354,11 @@ class StudentT(Elliptical):
     def __init__(self, corr: Numbers, df: Numbers) -> None:
         self._initialise_matrix(corr, df=df)
 
+    @staticmethod
+    def from_cholesky(factor: Numbers, df: Numbers) -> "StudentT":
+        """As `Gaussian.from_cholesky`."""
+        return _CholeskyStudentT(factor, df=df)
+
     def logpdf(self, u: Array) -> Array:
         df, d = self.df, self.dim
         w = root_deviance(u, df)
@@ -342,3 +384,68 @@ class StudentT(Elliptical):
         limits = (r - (sides / sides[::-1]) ** (1 / self.df)) * jnp.sqrt(self.df + 1) / self._sine
         along, across = total(sides * orthant.probability(limits, self.df + 1))
         return corners(along, along, across)
+
+
+def _is_factor(factor: Any) -> Any:
+    """Whether these are Cholesky factors of correlation matrices."""
+    above = factor[(..., *pairs(factor.shape[-1]))]
+    unit = (abs((factor**2).sum(-1) - 1) < 1e-4).all()
+    return unit & (above == 0).all() & (factor.diagonal(0, -2, -1) > 0).all()
+
+
+class _Cholesky(Implied):
+    _axes = {"factor": 2}
+    factor: Array
+
+    def __init__(self, factor: Numbers, **scalars: Numbers) -> None:
+        given = numbers("The Cholesky factor", factor)
+        square = given.ndim >= 2 and given.shape[-1] == given.shape[-2]
+        if not (square and (is_traced(given) or _is_factor(given))):
+            raise ValueError(
+                "The Cholesky factor must be a lower triangular matrix with a positive diagonal "
+                "and rows of length 1, as np.linalg.cholesky(corr) is."
+            )
+        vars(self)["factor"] = placed(given)
+        Node._initialise(self, given.shape[-1], **scalars)
+
+    @classmethod
+    def _leaves(cls) -> tuple[str, ...]:
+        return ("factor", *cls.ranges)
+
+    def _label(self) -> str:
+        return self._full.__name__
+
+    @property
+    @own_settings()
+    def corr(self) -> Array:  # type: ignore[override]
+        product = matmul(self.factor, jnp.swapaxes(self.factor, -1, -2))
+        return jnp.where(np.broadcast_to(np.eye(self.dim, dtype=bool), product.shape), 1, product)
+
+    def _with_params(self, params: Array) -> Any:
+        return self._with_corr(self.corr)._with_params(params)
+
+    def is_valid(self) -> Array:
+        return _is_factor(self.factor)
+
+    def _factor(self) -> Array:
+        return real(self.factor)
+
+    @property
+    def _sine(self) -> Array:
+        return self.factor[1, 1]
+
+    def _whiten(self, x: Array) -> Array:
+        def substitute(inverse: Array, k: Array) -> tuple[Array, None]:
+            row = (real(k == iota(self.dim)) - matmul(factor[k], inverse)) / factor[k, k]
+            return jnp.where((k == iota(self.dim))[:, None], row, inverse), None
+
+        factor = self._factor()
+        return matmul(loops.scan(substitute, 0 * factor, iota(self.dim))[0], x)
+
+
+class _CholeskyGaussian(_Cholesky, Gaussian):
+    _full = Gaussian
+
+
+class _CholeskyStudentT(_Cholesky, StudentT):
+    _full = StudentT

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from typing import ClassVar, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +20,7 @@ from .._runtime import loops
 from .._runtime.budget import double
 from .._runtime.programs import own_settings
 from .._runtime.trees import is_traced
-from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
+from .elliptical import CORRELATION, Gaussian, Implied, StudentT
 
 
 def _triangular(loadings: Array) -> Array:
@@ -38,17 +38,17 @@ def _triangular(loadings: Array) -> Array:
     )
 
 
-class _Factor(Elliptical):
+class _Factor(Implied):
     """The parameters are partial correlations: of a column with a factor, given those before.
 
     Each may be anything in (−1, 1), and the first factor's are its loadings.
     """
 
-    _full: ClassVar[type[Elliptical]]
     _axes = {"loadings": 2}
     loadings: Array
 
     _holding = Node._holding
+    to_box, from_box = Node.to_box, Node.from_box
     _repaired = Copula._repaired
 
     def __init__(self, loadings: Array, **scalars: Numbers) -> None:
@@ -97,10 +97,6 @@ class _Factor(Elliptical):
     def corr(self) -> Array:  # type: ignore[override]
         common = matmul(self.loadings, jnp.swapaxes(self.loadings, -1, -2))
         return jnp.where(np.broadcast_to(np.eye(self.dim, dtype=bool), common.shape), 1, common)
-
-    def _with_corr(self, corr: Array) -> Elliptical:
-        scalars = {name: vars(self)[name] for name in self.ranges}
-        return self._full._make(corr=corr, dim=len(corr), **scalars)
 
     # The density, by Woodbury's identity, with no (d, d) matrix.
 

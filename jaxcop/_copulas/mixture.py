@@ -80,9 +80,27 @@ class Mixture(Copula):
             _to_shares(self.weights), *(c._params() for c in self.components)
         )
 
-    def _with_params(self, params: Array) -> Self:
+    def _split(self, params: Array) -> list[Array]:
         sizes = [len(self.components) - 1, *(len(c._ranges()) for c in self.components)]
-        shares, *parts = jnp.split(params, np.cumsum(sizes)[:-1])
+        return jnp.split(params, np.cumsum(sizes)[:-1])
+
+    def _by_component(self, hook: str, params: Array) -> Array:
+        shares, *parts = self._split(params)
+        moved = (getattr(c, hook)(part) for c, part in zip(self.components, parts, strict=True))
+        return jnp.concatenate([shares, *moved])
+
+    def to_box(self, params: Array) -> Array:
+        return self._by_component("to_box", params)
+
+    def from_box(self, point: Array) -> Array:
+        return self._by_component("from_box", point)
+
+    @property
+    def _solves_in_box(self) -> bool:
+        return any(c._solves_in_box for c in self.components)
+
+    def _with_params(self, params: Array) -> Self:
+        shares, *parts = self._split(params)
         weights = [real(1.0)]
         for share in shares:
             weights[-1:] = weights[-1] * share, weights[-1] * (1 - share)

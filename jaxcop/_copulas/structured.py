@@ -13,14 +13,13 @@ from .._models.parameters import Range
 from .._numerics.arrays import real
 from .._results.options import choice, whole
 from .._runtime.programs import own_settings
-from .elliptical import CORRELATION, Elliptical, Gaussian, StudentT
+from .elliptical import CORRELATION, Gaussian, Implied, StudentT
 from .factor import FactorFamily, FactorGaussian, FactorStudentT
 
 
-class _Structured(Elliptical):
+class _Structured(Implied):
     """`rho` and the other scalars are the parameters, as in any `Node`; `corr` follows."""
 
-    _full: ClassVar[type[Elliptical]]
     _serial: ClassVar[bool]
     rho: Array
 
@@ -30,6 +29,7 @@ class _Structured(Elliptical):
     _with_params = Node._with_params
     _holding = Node._holding
     is_valid = Node.is_valid  # type: ignore[assignment]
+    to_box, from_box = Node.to_box, Node.from_box
     _repaired = Copula._repaired
 
     @classmethod
@@ -49,10 +49,6 @@ class _Structured(Elliptical):
         if name == "rho" and not self._serial:
             return CORRELATION._replace(low=-1 / (self.dim - 1))
         return super().parameter_range(name)
-
-    def _with_corr(self, corr: Array) -> Elliptical:
-        scalars = {name: vars(self)[name] for name in self._full.ranges}
-        return self._full._make(corr=corr, dim=len(corr), **scalars)
 
     def _typical(self, matrix: Array) -> Array:
         return jnp.diag(matrix, 1).mean() if self._serial else pair_mean(matrix)

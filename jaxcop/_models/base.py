@@ -50,7 +50,8 @@ class Copula(Formulas):
 
     Write any other hook that you know in closed form, and all inference uses it: `rosenblatt`,
     `inverse_rosenblatt`, `sample`, `kendall_tau`, `spearman_rho`, `tail_dependence`,
-    `kendall_cdf`, `marginal`, `start_values`, `parameter_range` and `is_valid`.
+    `kendall_cdf`, `marginal`, `start_values`, `parameter_range`, `is_valid`, and `to_box` with
+    `from_box`.
 
     Attributes:
         dim: The number of coordinates, d.
@@ -237,6 +238,18 @@ class Wrapper(Copula):
 
     def is_valid(self) -> Array:
         return self.base._valid()
+
+    def to_box(self, params: Array) -> Array:
+        count = len(self.base._ranges())
+        return jnp.append(self.base.to_box(params[:count]), params[count:])
+
+    def from_box(self, point: Array) -> Array:
+        count = len(self.base._ranges())
+        return jnp.append(self.base.from_box(point[:count]), point[count:])
+
+    @property
+    def _solves_in_box(self) -> bool:
+        return self.base._solves_in_box
 
     def _cost(self, formula: str = "") -> int:
         return self.base._cost(formula if self._by_density and "cdf" in formula else "cdf")

@@ -167,6 +167,19 @@ class Node(Displayed):
         """A hook: whether parameters that are each in range make a copula together."""
         return True
 
+    def to_box(self, params: Array) -> Array:
+        """A hook: a smooth map from valid parameters (p,) onto the whole of their ranges."""
+        return params
+
+    def from_box(self, point: Array) -> Array:
+        """A hook: the inverse of `to_box`."""
+        return point
+
+    @property
+    def _solves_in_box(self) -> bool:
+        """Whether a solver is to step in the coordinates of `to_box`."""
+        return type(self).from_box is not Node.from_box
+
     def _valid(self) -> Array:
         inside = (self.parameter_range(k).contains(vars(self)[k]).all() for k in self.ranges)
         return functools.reduce(jnp.logical_and, inside, jnp.bool_(self.is_valid()))

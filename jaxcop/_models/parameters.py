@@ -116,6 +116,11 @@ class Range(NamedTuple):
     def linked(self) -> tuple[float, float]:
         return (self.low if self.linked_from is None else self.linked_from), self.high
 
+    @property
+    def whole(self) -> "Range":
+        """With a link that reaches all of it."""
+        return self._replace(linked_from=None)
+
     def link(self, x: Array) -> Array:
         """A parameter from any real number: by tanh, the logistic function or exp."""
         low, high = self.linked
