@@ -12,6 +12,7 @@ nav:
   - tests.md
   - ties.md
   - time-series.md
+  - dynamics.md
   - extending.md
   - validity.md
   - jax.md

@@ -21,6 +21,7 @@ from ._copulas.plackett import Plackett
 from ._copulas.rotated import rotate
 from ._copulas.structured import structured
 from ._copulas.tawn import MarshallOlkin, Tawn
+from ._estimation.dynamics import DynamicFit
 from ._estimation.equations import z_estimate
 from ._estimation.fit import fit
 from ._estimation.result import Fit
@@ -81,6 +82,7 @@ __all__ = [
     "Copula",
     "Countermonotonic",
     "Dependogram",
+    "DynamicFit",
     "Estimate",
     "ExtremeValue",
     "Fit",

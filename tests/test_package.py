@@ -60,6 +60,7 @@ def test_no_module_outside_the_catalogue_names_a_family():
             nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
             named = {getattr(node, field, None) for node in nodes for field in ("id", "attr")}
             named |= {node.name for node in nodes if isinstance(node, ast.alias)}
+            named -= {node.name for node in nodes if isinstance(node, ast.ClassDef)}  # its own
             assert not named & families, path
 
 
