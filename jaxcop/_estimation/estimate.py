@@ -128,15 +128,17 @@ def estimate(problem: Problem, estimator: Estimator, lag: Lag = None) -> tuple[F
         method=estimator.name,
         ties="interval" if estimator.interval else "average",
         _effective=effective,
-        _sample=sample if problem.simulable and lag is None else None,
+        _ranks=jnp.where(sample.live, sample.u, jnp.nan).T
+        if problem.simulable and lag is None
+        else None,
     )
 
 
 def described(fit: Fit, influence: Array, data: Data, estimator: Estimator | None = None) -> Fit:
     """A fit with what would make its program compile anew: n, the names, and a row for each row."""
     xp: Any = jnp if is_traced(fit, influence, data.sample) else np
-    given = influence, fit.standard_error, data.sample.weights
-    rows, error, weights = given if xp is jnp else jax.device_get(given)
+    given = influence, fit.standard_error, data.sample.weights, fit._ranks
+    rows, error, weights, ranks = given if xp is jnp else jax.device_get(given)
     with own_settings():
         # With the scale of a mean over n rows, and a column for each parameter.
         scale = 1 if weights is None else xp.asarray(data.n, rows.dtype) / weights.sum()
@@ -150,8 +152,9 @@ def described(fit: Fit, influence: Array, data: Data, estimator: Estimator | Non
         if fit.free and estimator and not estimator.interval:
             heavy = Ties(data.sample).heavy
             status = status if heavy is False else status | _tied(heavy & fit.converged)
-        rows = rows if xp is jnp else jax.device_put(rows)
-    return dataclasses.replace(data.describe(fit), status=status, _influence=rows)
+        own = {"_influence": rows, "_ranks": None if ranks is None else ranks[: len(rows)]}
+        own = own if xp is jnp else jax.device_put(own)
+    return dataclasses.replace(data.describe(fit), status=status, **own)
 
 
 @program

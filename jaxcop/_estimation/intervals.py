@@ -11,6 +11,7 @@ from jax import Array, lax
 from .._models.family import Model
 from .._numerics.arrays import index, real
 from .._numerics.stable import normal_quantile
+from .._ranks.sample import Sample
 from .._results.interval import Interval, student_quantile
 from .._runtime.loops import when
 from .._runtime.programs import program
@@ -49,9 +50,9 @@ def transformed_interval(fit: "Fit", level: float) -> Interval:
 
 
 @program
-def wald_fails(fit: "Fit") -> Array:
+def wald_fails(fit: "Fit", sample: Sample) -> Array:
     """Whether the rows are too few for a Wald interval, or a parameter has no standard error."""
-    precision, (copula, sample) = 1, lax.stop_gradient((fit.copula, fit._sample))
+    precision, copula = 1, lax.stop_gradient(fit.copula)
     if not copula.singular:  # add Fisher's information on a shift of one column's normal scores
         slopes = jax.grad(lambda u: copula._at("logpdf", u).sum())(u := sample.u)
         precision += sample.mean(slopes**2 * jnp.exp(-(normal_quantile(u) ** 2))).max() / math.tau
@@ -60,19 +61,21 @@ def wald_fails(fit: "Fit") -> Array:
 
 
 @program(static="count")
-def simulated_params(fit: "Fit", covariance: Array, key: Array, needed: Array, count: int) -> Array:
+def simulated_params(
+    fit: "Fit", sample: Sample, covariance: Array, key: Array, needed: Array, count: int
+) -> Array:
     """(count, p) values of all the parameters; or NaN, at no cost, if they are not `needed`."""
 
     @jax.custom_batching.sequential_vmap  # which bounds the memory, and lets a member skip
-    def draws(fit: "Fit", covariance: Array, key: Array, needed: Array) -> Array:
-        assert fit.copula is not None and fit._sample is not None
-        problem = Problem(Model(fit.copula, (), fit.free), fit._sample)
+    def draws(fit: "Fit", sample: Sample, covariance: Array, key: Array, needed: Array) -> Array:
+        assert fit.copula is not None
+        problem = Problem(Model(fit.copula, (), fit.free), sample)
         given = covariance[np.ix_(fit.free, fit.free)], estimator_of(fit.method, fit.ties), count
         found = when(needed, lambda: implicit_bootstrap(key, problem, *given))
         return jnp.where(needed, jax.vmap(problem.model.params)(found), jnp.nan)
 
     usable = fit.converged & ~fit.status.has("not identified")
-    return draws(*lax.stop_gradient((fit, covariance)), key, needed & usable)
+    return draws(*lax.stop_gradient((fit, sample, covariance)), key, needed & usable)
 
 
 @program

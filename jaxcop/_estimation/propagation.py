@@ -91,6 +91,6 @@ def propagate(f: Callable[[Array], Array], fit: "Fit") -> tuple[Array, Array, Pa
     path = None
     if p == 1 or value.size * (value.size + p) <= _MOST_WORK:
         moves = jnp.nan_to_num(fit.standard_error)[None] if p == 1 else moves
-        found = tiled(f, _along(fit._bare._lean(), moves), 2**10)
+        found = tiled(f, _along(fit._bare, moves), 2**10)
         path = _path(value, error, found, fit._inverse_df)
     return value, error.reshape(value.shape), path

@@ -16,6 +16,7 @@ from .._models.parameters import Range, each_range, numbers
 from .._numerics.arrays import matmul, real
 from .._numerics.samplers import Key, as_key
 from .._ranks.columns import TableLike
+from .._ranks.gate import admit
 from .._ranks.sample import Sample
 from .._results.estimate import Estimate
 from .._results.interval import Interval, check_level, normal_interval
@@ -97,7 +98,7 @@ class Fit(Tabular):
     _influence: Array | None = None
     _effective: Array | None = None  # k, where the likelihood is a sum over pairs
     _inverse_df: Array | None = None  # (p,) of the squared standard errors
-    _sample: Sample | None = None  # the ranks, if the fit can be simulated
+    _ranks: Array | None = None  # (n, d) the pseudo-observations, if the fit can be simulated
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if allowance := state.pop("_allowance", None):  # format 2, as format 1 has `covariance`
@@ -106,7 +107,7 @@ class Fit(Tabular):
 
     def _lean(self) -> "Fit":
         """Without the fields that have a row for each of the data's."""
-        return dataclasses.replace(self, _influence=None, _sample=None)
+        return dataclasses.replace(self, _influence=None, _ranks=None)
 
     @property
     def influence(self) -> Array:
@@ -147,28 +148,34 @@ class Fit(Tabular):
 
     @property
     def _bare(self) -> "Fit":
-        """Without what would make a program compile anew for the same size of sample."""
-        return dataclasses.replace(self, n=Count(0), columns=None, _influence=None)
+        """Without what would make a program compile anew for other data."""
+        return dataclasses.replace(self._lean(), n=Count(0), columns=None)
 
     @property
     def _values(self) -> int:
         """In a simulated table."""
-        return 0 if self._sample is None else self.influence.shape[-2] * self._sample.dim
+        return 0 if self._ranks is None else math.prod(self._ranks.shape[-2:])
+
+    def _sample(self) -> Sample:
+        return admit(self._ranks, "raise" if isinstance(self.n, int) else "omit").sample
 
     def _simulates(self) -> Array | bool:
         """What method="auto" decides."""
         work = self._values * intervals.default_count(self._values, len(self.free), 0.95)
-        needed = 0 < work <= intervals.AFFORDABLE and intervals.wald_fails(self._bare)
+        needed = 0 < work <= intervals.AFFORDABLE and intervals.wald_fails(
+            self._bare, self._sample()
+        )
         return needed if is_traced(needed) else bool(jax.device_get(needed))
 
     def _interval(self, level: float, method: str, key: Array, count: int) -> Interval:
         if jnp.ndim(self.converged):
             return _each_interval(self, level, method, key, count)
         needed = self._simulates() if method == "auto" else method == "simulation"
-        plain = intervals.transformed_interval(self._bare._lean(), level)
+        plain = intervals.transformed_interval(self._bare, level)
         if needed is False:
             return plain
-        draws = intervals.simulated_params(self._bare, self.covariance, key, needed, count)
+        given = self._bare, self._sample(), self.covariance
+        draws = intervals.simulated_params(*given, key, needed, count)
         return intervals.percentile_interval(draws, level, needed, plain)
 
     def confidence_interval(
@@ -201,7 +208,7 @@ class Fit(Tabular):
         choice("method", method, ("auto", "wald", "transformed", "simulation"))
         if method == "wald" or not self.free:
             return normal_interval(self.params, self.standard_error, confidence_level)
-        if method == "simulation" and self._sample is None:
+        if method == "simulation" and self._ranks is None:
             raise ValueError(
                 "method='simulation' needs a family fitted to the ranks of independent rows, with "
                 "no weights, covariates or temperature. Use method='transformed'."
@@ -215,7 +222,9 @@ class Fit(Tabular):
     def _interval_note(self) -> str:
         if self._simulates():
             return "intervals: simulation"
-        unsafe = self._sample is not None and bool(jax.device_get(intervals.wald_fails(self._bare)))
+        unsafe = self._ranks is not None and bool(
+            jax.device_get(intervals.wald_fails(self._bare, self._sample()))
+        )
         return "intervals: transformed" + unsafe * "; method='simulation' is safer here, but slow"
 
     def _single(self, what: str) -> None:

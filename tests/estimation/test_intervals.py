@@ -35,8 +35,9 @@ def test_wald_and_transformed_intervals_are_their_formulas():
 
 def test_each_simulated_value_is_the_one_whose_refit_gives_the_estimate():
     fit, key = jc.fit(jc.Gumbel, table(100)), as_key(0)
-    draws = intervals.simulated_params(fit._bare, fit.covariance, key, True, 399)
-    ranks = jax.jit(lambda theta, b: simulate(jc.Gumbel(theta), fold_in(key, b), fit._sample).u.T)
+    sample = fit._sample()
+    draws = intervals.simulated_params(fit._bare, sample, fit.covariance, key, True, 399)
+    ranks = jax.jit(lambda theta, b: simulate(jc.Gumbel(theta), fold_in(key, b), sample).u.T)
 
     def excess(theta, b):
         return jc.fit(jc.Gumbel, np.asarray(ranks(theta, b))[:100]).params[0] - fit.params[0]
