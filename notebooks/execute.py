@@ -20,6 +20,7 @@ def execute(path):
 
 
 if __name__ == "__main__":
+    os.environ["JAXCOP_PROGRESS"] = "0"  # or stored output would hold the lines of long calls
     if QUICK:
         os.environ["QUICK"] = "1"  # each notebook reads this, and shrinks its work
     chosen = [Path(name) for name in sys.argv[1:] if name != "--quick"]

@@ -6,6 +6,14 @@ import pytest
 from hypothesis import settings
 from jax.experimental.compilation_cache import compilation_cache
 
+from jaxcop._runtime import compat
+
+if not hasattr(jax, "enable_x64"):  # the tests use the newest names
+    from jax._src.monitoring import _unregister_event_duration_listener_by_callback as unregister
+
+    jax.enable_x64 = compat.enable_x64
+    jax.monitoring.unregister_event_duration_listener = unregister
+
 # Nearly all of the suite's time is compilation. XLA's older code generator, which this
 # release still has, takes a third off it.
 if jax.__version__.startswith("0.10."):

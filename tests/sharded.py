@@ -10,6 +10,8 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import jaxcop as jc
+from jaxcop._runtime import budget
+from jaxcop._runtime.programs import program
 from tests.support import close, table
 
 X = np.float32(table(64))
@@ -57,6 +59,11 @@ def the_data_are_committed():
         yield (gof(x, mesh), gof(x)), (gof(X),) * 2
 
 
+def limits_are_those_of_the_device_in_use():
+    which = program(lambda x: budget.device_in_use.get().id + 0 * x[0, 0])
+    yield which(jax.device_put(X, jax.devices()[2])), 2
+
+
 def the_rows_are_sharded():
     mesh, density = mesh_of(AxisType.Explicit), jc.Plackett(3.0).logpdf
     with jax.set_mesh(mesh):
@@ -86,6 +93,7 @@ CASES = {
         the_mesh_is_also_set,
         the_mesh_is_set_around_jit,
         the_data_are_committed,
+        limits_are_those_of_the_device_in_use,
         the_rows_are_sharded,
         a_sharded_batch_needs_no_communication,
         inside_shard_map,

@@ -1,13 +1,16 @@
 """The persistent cache. It changes a whole process, so each use has one of its own."""
 
 import os
+import shutil
+import types
 from pathlib import Path
 
 import pytest
 
 import jaxcop as jc
 from jaxcop import _cache
-from tests.support import output, python
+from jaxcop._runtime import traces
+from tests.support import ROOT, output, python
 
 SCRIPT = """
 import sys, warnings, jax, numpy as np, jaxcop as jc
@@ -86,3 +89,53 @@ def test_a_read_only_folder_costs_one_warning(tmp_path):
     assert float(value) == pytest.approx(jc.spearman_rho([1, 2, 3, 5, 4], [1, 2, 3, 4, 5]).value)
     assert words == f"{tmp_path} is read-only, so newly compiled code will not be kept."
     assert not any(map(Path.is_file, tmp_path.rglob("*")))
+
+
+UPGRADED = """
+import pathlib, sys
+sys.path.insert(0, sys.argv[1])
+import jaxcop as jc
+source = pathlib.Path(jc.__file__).parent / "_runtime" / "probe.py"
+from jaxcop._runtime.probe import probe
+source.write_text(source.read_text().replace("x + 1", "x + 100"))
+jc.enable_cache(pathlib.Path(sys.argv[1]) / "cache")
+print(probe(0))
+"""
+
+
+def test_a_trace_is_filed_under_the_code_that_ran_even_if_the_files_have_changed(tmp_path):
+    shutil.copytree(ROOT / "jaxcop", tmp_path / "jaxcop")
+    probe = "from .programs import program\nprobe = program(lambda x: x + 1)\n"
+    (tmp_path / "jaxcop/_runtime/probe.py").write_text(probe)
+    assert [output(python(UPGRADED, tmp_path)) for _ in range(2)] == ["1", "100"]
+    assert len(list((tmp_path / "cache/traces").iterdir())) == 2
+
+
+@pytest.fixture
+def settings(monkeypatch):
+    """What `enable_cache` asks of JAX, which is not passed on."""
+    asked = {}
+    config = types.SimpleNamespace(update=asked.__setitem__, jax_compilation_cache_dir=None)
+    monkeypatch.setattr(_cache, "jax", types.SimpleNamespace(config=config))
+    monkeypatch.setattr(traces, "folder", None)
+    return asked
+
+
+@pytest.mark.filterwarnings("ignore:JAX needs etils")
+def test_a_url_that_jax_was_given_is_kept(settings, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    url = _cache.jax.config.jax_compilation_cache_dir = (tmp_path / "cache").as_uri()
+    assert jc.enable_cache() == settings["jax_compilation_cache_dir"] == url
+    assert traces.folder is None
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("shared", [".", "traces"])
+def test_a_folder_that_others_can_write_to_is_refused(settings, tmp_path, shared):
+    (tmp_path / "traces").mkdir(0o700)
+    (tmp_path / shared).chmod(0o777)
+    with pytest.warns(UserWarning, match="Other users can write"):
+        assert jc.enable_cache(tmp_path) is None
+    assert (settings, traces.folder) == ({}, None)
+    (tmp_path / shared).chmod(0o755)
+    assert jc.enable_cache(tmp_path) == traces.folder.parent == tmp_path

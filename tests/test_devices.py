@@ -1,6 +1,7 @@
 """Meshes, users' settings, export, and what a GPU needs."""
 
 import re
+import types
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +12,9 @@ from jax.sharding import PartitionSpec
 import jaxcop as jc
 from jaxcop._numerics import samplers
 from jaxcop._ranks import gate
-from jaxcop._runtime import budget
+from jaxcop._runtime import budget, placement, programs
 from tests import sharded
-from tests.support import close, output, python, table
+from tests.support import ROOT, close, output, python, table
 
 
 def test_sharded_calls_agree_with_one_device():
@@ -160,3 +161,28 @@ def test_a_containers_limits_bind(container, membership, files):
     assert budget.threads() == 3
     with pytest.raises(ValueError, match=r"1\.0 GB of memory"):
         jc.bootstrap_process(0, table(50), [[0.5, 0.5]], n_resamples=2 * 10**8)
+
+
+def test_memory_is_that_of_the_device_in_use(monkeypatch):
+    small = types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 10**9})
+    monkeypatch.setattr(placement, "default_device", lambda: small)
+    with placement.running_on([]), pytest.raises(ValueError, match=r"device's 1\.0 GB"):
+        budget.require_memory(2 * 10**8, "It", "")
+
+
+def test_threads_keep_the_callers_precision():
+    def precision(_):
+        return str(jax.make_jaxpr(lambda a: a @ a)(np.eye(2)))
+
+    with jax.default_matmul_precision("highest"), jax.enable_x64(True):
+        for text in programs.side_by_side(precision, range(2)):
+            assert "HIGHEST" in text
+            assert "f64" in text
+
+
+def test_what_differs_between_releases_of_jax_is_in_one_module():
+    newer = r"jax\.enable_x64|\.get_mesh\(|set_mesh\(None|lax\.pcast|manual_axis_type|jax\.reshard"
+    users = [
+        p.name for p in (ROOT / "jaxcop").rglob("*.py") if re.search(newer, p.read_text("utf-8"))
+    ]
+    assert users == ["compat.py"]

@@ -21,9 +21,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from .._numerics.arrays import even_size, index, iota
 from .._numerics.samplers import fold_in
 from .._runtime import loops
+from .._runtime.activity import compiling
 from .._runtime.budget import require_memory, target, threads, tuning
-from .._runtime.placement import EVERYWHERE, ambient_mesh, moved_to, platform_of, replicated
-from .._runtime.programs import Options, effort, own_settings, program, tracing
+from .._runtime.compat import without_mesh
+from .._runtime.placement import EVERYWHERE, ambient_mesh, moved_to, replicated, running_on
+from .._runtime.programs import effort, own_settings, program
+from .._runtime.trees import tracing
+from .._runtime.versions import version_of
 from .options import Plan
 from .progress import progress_bar, ticker
 
@@ -93,10 +97,13 @@ def _threads(size: int, plan: Plan, batch: int, kept: float) -> int:
     return -(-rounds // -(-rounds // max(most, 1)))  # the fewest that finish as soon
 
 
-@functools.partial(jax.jit, static_argnames="batch")
 def _round(scheme: Scheme, key: Array, first: Array, batch: int) -> Any:
     """A batch of replicates, numbered from `first`."""
     return scheme(jax.vmap(fold_in, (None, 0))(key, first + iota(batch)))
+
+
+def _jitted_round(scheme: Scheme) -> Any:
+    return version_of(scheme)[0].jit(_round, static_argnames="batch")
 
 
 def _fill(
@@ -109,7 +116,7 @@ def _fill(
         first = index(jnp.minimum(number * batch, count - batch))  # the last round overlaps
         if tick:
             lax.cond(lane == 0, lambda: jax.debug.callback(tick, first + batch), lambda: None)
-        new = _round(scheme, key, lane * count + first, batch)
+        new = _jitted_round(scheme)(scheme, key, lane * count + first, batch)
         return jax.tree.map(lambda o, a: lax.dynamic_update_slice_in_dim(o, a, first, 0), out, new)
 
     return loops.fori_loop(start, stop, body, out)
@@ -137,21 +144,18 @@ def _on(mesh: Mesh, f: Callable[..., Any], given: Any, gives: Any) -> Callable[.
     return jax.shard_map(f, mesh=mesh, in_specs=given, out_specs=gives, check_vma=False)
 
 
-@functools.cache
-def _fill_some(how: Options) -> Any:
-    options = dict(how) or None
-    return jax.jit(_fill_part, static_argnums=(4, 5), donate_argnums=2, compiler_options=options)
-
-
 def _fill_paced(scheme: Scheme, plan: Plan, parts: list[Any], lanes: "_Lanes") -> list[Any]:
     """Fill each part in a thread of its own, returning to Python about once a second."""
     mesh, done, halt = plan.mesh, [0] * len(parts), threading.Event()
     batch, rounds = lanes.batch, lanes.rounds
     how = effort(target.value, lanes.round.jaxpr, rounds * len(parts))
-    with _COMPILING[hash(jax.tree.structure(scheme)) % len(_COMPILING)]:
+    version, scheme = version_of(scheme)
+    jitted = version.jit(_fill_part, how, static_argnums=(4, 5), donate_argnums=2)
+    turn = _COMPILING[hash(jax.tree.structure(scheme)) % len(_COMPILING)]
+    with compiling("the replicates"), turn:
         # Compile here: settings such as 64-bit mode do not reach other threads.
         bounds = np.zeros(3, np.int32)
-        lowered = _fill_some(how).lower(scheme, plan.key, parts[0], bounds, batch, mesh)
+        lowered = jitted.lower(scheme, plan.key, parts[0], bounds, batch, mesh)
         fill = lowered.compile()
 
     @own_settings()
@@ -201,7 +205,7 @@ class _Lanes(NamedTuple):
     @classmethod
     def of(cls, scheme: Scheme, plan: Plan, shared: bool) -> "_Lanes":
         total, batch = plan.n_resamples, _batch_size(scheme, plan)
-        traced = _round.trace(scheme, plan.key, np.int32(0), batch)
+        traced = _jitted_round(scheme).trace(scheme, plan.key, np.int32(0), batch)
         if not (shapes := jax.tree.leaves(traced.out_info)):
             raise ValueError("The function being resampled must return at least one array.")
         kept = max(total, batch) * sum(leaf.size for leaf in shapes) / batch
@@ -270,8 +274,9 @@ def replicate(scheme: Scheme, plan: Plan) -> Any:
         own = Plan(None, plan.n_resamples, plan.batch, mesh, plan.progress)  # type: ignore[arg-type]
         return (_ON_A_MESH if mesh else _ON_ONE_DEVICE)(scheme, plan.key, own)
     leaves, structure = jax.tree.flatten((scheme, plan.key))
-    with jax.set_mesh(None):  # the loop chooses its own devices
+    with without_mesh():  # the loop chooses its own devices
         leaves = moved_to(mesh, leaves)
         scheme, key = jax.tree.unflatten(structure, leaves)
-        with target(platform_of(leaves)):
-            return _plainly(scheme.prepared(), plan._replace(key=key, mesh=mesh))
+        with running_on(leaves):
+            scheme = version_of(scheme.prepared())[1]
+            return _plainly(scheme, plan._replace(key=key, mesh=mesh))

@@ -12,7 +12,8 @@ from jax.sharding import Mesh
 
 from .._numerics.samplers import Key, as_key
 from .._ranks.serial import BlockLength
-from .._results.options import whole
+from .._results.options import choice, whole
+from .._runtime.activity import watched
 from .._runtime.budget import require_memory
 from .progress import require_tqdm
 
@@ -25,7 +26,7 @@ class Resampled(TypedDict, total=False):
     n_resamples: int
     batch: int | None
     mesh: Mesh | None
-    progress: bool
+    progress: bool | str
     nan_policy: str
 
 
@@ -48,7 +49,7 @@ class Plan(NamedTuple):
     n_resamples: int = 1000
     batch: int | None = None
     mesh: Mesh | None = None
-    progress: bool = False
+    progress: bool = False  # whether there is a bar
     nan_policy: str = "raise"
     multipliers: str | Sampler = "normal"
     block_length: BlockLength = None
@@ -60,7 +61,8 @@ _MEANINGS = {
     "n_resamples": "The number of replicates, B. Replicate b depends on the key and b alone.",
     "batch": "Replicates at a time on each device. By default, chosen to bound memory.",
     "mesh": "A `jax.sharding.Mesh` whose devices share the replicates.",
-    "progress": "Whether to show a progress bar.",
+    "progress": 'True for a progress bar, and False for silence. With `"auto"`, a long call in a '
+    "terminal or a notebook says what it is doing.",
     "nan_policy": '`"raise"`, or `"omit"` to leave out the rows that lack a value.',
     "multipliers": '`"normal"`, `"two_point"`, `"exponential"`, or a function of `(key, shape)`, '
     "whose draws are standardised.",
@@ -78,13 +80,15 @@ def make_plan(key: Key, **options: Any) -> Plan:
     require_memory(n_resamples, f"{n_resamples:,} replicates", "Lower n_resamples.")
     if not isinstance(plan.mesh, Mesh | None):
         raise TypeError(f"mesh must be a jax.sharding.Mesh; got {type(plan.mesh).__name__}.")
-    if plan.progress:
+    if isinstance(plan.progress, str):
+        choice("progress", plan.progress, ("auto", True, False))
+    if bar := not isinstance(plan.progress, str) and bool(plan.progress):
         require_tqdm()
     batch, size = plan.batch, plan.sketch_size
     return plan._replace(
         n_resamples=n_resamples,
         batch=None if batch is None else whole("batch", batch),
-        progress=bool(plan.progress),
+        progress=bar,
         sketch_size=None if size is None else whole("sketch_size", size, 100),
     )
 
@@ -92,7 +96,8 @@ def make_plan(key: Key, **options: Any) -> Plan:
 def resamples(f: Callable[P, T]) -> Callable[P, T]:
     """Spell out the `**options` of a public function, in its signature and its docstring."""
     *own, options = (signature := inspect.signature(f)).parameters.values()
-    kinds, defaults = typing.get_args(options.annotation)[0].__annotations__, Plan._field_defaults
+    kinds = typing.get_args(options.annotation)[0].__annotations__
+    defaults = Plan._field_defaults | {"progress": "auto"}
     shared = [
         inspect.Parameter(name, options.KEYWORD_ONLY, default=defaults[name], annotation=kind)
         for name, kind in kinds.items()
@@ -103,7 +108,8 @@ def resamples(f: Callable[P, T]) -> Callable[P, T]:
     def checked(*arguments: P.args, **named: P.kwargs) -> T:
         if unknown := named.keys() - signature.parameters.keys():
             raise TypeError(f"{f.__name__}() got an unexpected keyword argument {unknown.pop()!r}")
-        return f(*arguments, **named)
+        with watched(f.__name__, named.get("progress", "auto") == "auto"):
+            return f(*arguments, **named)
 
     fill = textwrap.TextWrapper(92, initial_indent=" " * 4, subsequent_indent=" " * 8).fill
     entries = "\n".join(fill(f"{name}: {_MEANINGS[name]}") for name in kinds)

@@ -8,6 +8,7 @@ from typing import Any
 from jax import Array
 
 from .._results.options import extra
+from .._runtime.activity import doing
 
 
 def require_tqdm() -> Any:
@@ -17,10 +18,11 @@ def require_tqdm() -> Any:
 
 
 @contextlib.contextmanager
-def progress_bar(shown: bool, total: int, unit: str) -> Iterator[Callable[[int], Any]]:
-    """A function to call with the number done so far."""
+def progress_bar(shown: bool, total: int, unit: str) -> Iterator[Callable[[int], object]]:
+    """A function to call with the number done so far. With no bar, a long call's line has it."""
     if not shown:
-        yield lambda done: None
+        with doing(f"{unit} 1 of {total:,}") as rename:
+            yield lambda done: rename(f"{unit} {min(done + 1, total):,} of {total:,}")
         return
     with require_tqdm()(total=total, unit=unit, leave=False) as bar:
         yield lambda done: bar.update(min(done, total) - bar.n)

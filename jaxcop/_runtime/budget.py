@@ -5,8 +5,9 @@ import functools
 import math
 import os
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +35,12 @@ ACCELERATOR = Tuning(tile=2**25, batch=2**25, block=128, dense=4096, threads=1)
 # The platform for which a function is being traced. "any" takes the sizes of a CPU. JAX keeps the
 # traces for different values apart.
 target = jax.make_user_context(None)
+device_in_use: ContextVar[Any] = ContextVar("device", default=None)
+
+
+def default_device() -> Any:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
 def double() -> bool:
@@ -42,7 +49,7 @@ def double() -> bool:
 
 
 def tuning() -> Tuning:
-    return CPU if (target.value or jax.default_backend()) in ("cpu", "any") else ACCELERATOR
+    return CPU if (target.value or default_device().platform) in ("cpu", "any") else ACCELERATOR
 
 
 def by_platform(cpu: Callable[[], T], others: Callable[[], T]) -> T:
@@ -108,8 +115,8 @@ def rows_per_tile(width: int) -> int:
 
 
 def _capacity() -> float:
-    """Bytes of memory on the default device, or infinity if it does not say."""
-    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+    """Bytes of memory on the device in use, or infinity if it does not say."""
+    if limit := ((device_in_use.get() or default_device()).memory_stats() or {}).get("bytes_limit"):
         return limit
     limits = [v for (v,) in (*_group_limits("memory.max"), *_group_limits("memory.limit_in_bytes"))]
     with contextlib.suppress(AttributeError, ValueError, OSError):

@@ -11,15 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .compat import to_varying, varying_axes
 from .trees import PyTree
 
 T = TypeVar("T")
 Shaped = Array | jax.ShapeDtypeStruct
-
-
-def _varying(x: Shaped) -> frozenset[str]:
-    kind = (x if isinstance(x, jax.ShapeDtypeStruct) else jax.typeof(x)).manual_axis_type
-    return kind.varying if kind else frozenset()
 
 
 def varying_like(x: Array, *others: Shaped) -> Array:
@@ -29,8 +25,8 @@ def varying_like(x: Array, *others: Shaped) -> Array:
     """
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return x
-    axes = frozenset().union(*map(_varying, others)) - _varying(x)
-    return lax.pcast(x, tuple(sorted(axes)), to="varying") if axes else x
+    axes = frozenset().union(*map(varying_axes, others)) - varying_axes(x)
+    return to_varying(x, tuple(sorted(axes))) if axes else x
 
 
 def _steady(step: Callable[[T], T], state: T) -> T:

@@ -1,13 +1,15 @@
 """Where a compiled function runs: on which kind of device, and on a mesh of them."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 from jax import Array, lax
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
-from .budget import target
+from .budget import default_device, device_in_use, target
+from .compat import get_mesh, on_whole_arrays
 from .loops import varying_like
 from .trees import PyTree
 
@@ -26,23 +28,27 @@ def is_free(arrays: list[Array]) -> bool:
     return jax.sharding.get_abstract_mesh().empty and not any(map(_pinned, arrays))
 
 
-def platform_of(arrays: list[Array]) -> str:
-    """The platform on which a plain call with these arguments runs."""
-    for array in arrays:
-        if _pinned(array):
-            return next(iter(array.devices())).platform
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return getattr(chosen, "platform", chosen) or jax.default_backend()
+@contextlib.contextmanager
+def running_on(arrays: list[Array]) -> Iterator[None]:
+    """Take sizes and limits from the device on which a plain call with these arguments runs."""
+    devices = (device for a in arrays if _pinned(a) for device in a.sharding.addressable_devices)
+    device = next(devices, None) or default_device()
+    before = device_in_use.set(device)
+    try:
+        with target(device.platform):
+            yield
+    finally:
+        device_in_use.reset(before)
 
 
 def together(arrays: list[Array]) -> list[Array]:
     """If concrete arrays are committed to different devices, copy all to the widest set."""
-    mesh = jax.sharding.get_mesh()
+    mesh = get_mesh()
     places = [a.sharding for a in arrays if _pinned(a)]
-    places = places if mesh.empty else [NamedSharding(mesh, EVERYWHERE), *places]
+    places = places if mesh is None else [NamedSharding(mesh, EVERYWHERE), *places]
     if all(place.device_set == places[0].device_set for place in places):
         return arrays
-    widest = max(places, key=lambda place: place.num_devices) if mesh.empty else places[0]
+    widest = max(places, key=lambda place: place.num_devices) if mesh is None else places[0]
     where = NamedSharding(widest.mesh, EVERYWHERE) if hasattr(widest, "mesh") else widest
     return [jax.device_put(a, where) if _pinned(a) else a for a in arrays]
 
@@ -116,6 +122,7 @@ def on_each_device(f: OnArrays, arrays: list[Array], rowwise: bool) -> PyTree:
     sharded = any(axis for a in arrays for axis in jax.typeof(a).sharding.spec)
     if not mesh.explicit_axes or (rowwise and sharded):
         return f(arrays)
+    f = on_whole_arrays(f)
     if target.value is not None:  # a plain call, or part of a function that has seen to `vmap`
         return f(replicated(arrays, mesh))
     return _locally(f, mesh, [()] * len(arrays), ())(arrays)
@@ -134,7 +141,9 @@ def for_any_platform(f: OnArrays, arrays: list[Array], tiles: Callable[..., bool
         with target(platform):
             return run(arrays)
 
-    first = call("any", compiled.trace)
-    if not tiles(first.jaxpr) or call("accelerator", compiled.trace).out_tree != first.out_tree:
+    def structure(platform: str) -> object:
+        return jax.tree.structure(call(platform, compiled.trace).out_info)
+
+    if not tiles(call("any", compiled.trace).jaxpr) or structure("accelerator") != structure("any"):
         return call("any")
     return lax.platform_dependent(cpu=lambda: call("any"), default=lambda: call("accelerator"))

@@ -1,6 +1,7 @@
 """Compiling: how much effort a function is worth, and how to spend it on several cores."""
 
 import contextlib
+import contextvars
 import functools
 import math
 import threading
@@ -14,9 +15,12 @@ import numpy as np
 from jax.extend import core
 
 from . import traces
+from .activity import compiling
 from .budget import cores, double, target
-from .placement import for_any_platform, is_free, on_each_device, platform_of, together
-from .trees import PyTree, is_traced
+from .compat import enable_x64, jaxprs_in_params
+from .placement import for_any_platform, is_free, on_each_device, running_on, together
+from .trees import PyTree, is_traced, tracing
+from .versions import BUILT_IN, Options, Version, version_of
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -34,6 +38,14 @@ _SPECIAL |= {"scatter", "scatter-add"}  # which the older emitters make as slow
 _UNTILED = 2**16  # elements; a function with no larger array is the same on every platform
 _TRIPS = 4  # a guess for a loop that runs until it converges
 _TURN = threading.RLock()
+_MOST_KINDS = 4096  # of calls whose effort is remembered
+_PER_THREAD = {  # JAX's settings that change a result, and that a new thread does not inherit
+    "enable_x64": enable_x64,
+    "default_device": jax.default_device,
+    "default_matmul_precision": jax.default_matmul_precision,
+    "default_prng_impl": jax.default_prng_impl,
+    "threefry_partitionable": jax.threefry_partitionable,
+}
 
 
 @contextlib.contextmanager
@@ -57,13 +69,6 @@ def in_turn() -> Iterator[None]:
             _TURN.release()
 
 
-def tracing() -> bool:
-    """Whether a transformation is under way, even if the values at hand are concrete."""
-    now = core.get_opaque_trace_state()
-    with jax.core.eval_context():
-        return now != core.get_opaque_trace_state()
-
-
 @functools.cache
 def _accepted(name: str, value: int) -> bool:
     """XLA's options come and go between releases."""
@@ -85,7 +90,7 @@ def _work(jaxpr: core.Jaxpr | core.ClosedJaxpr, seen: dict[int, _Work]) -> _Work
     if id(jaxpr) not in seen:
         operations = elements = special = widest = 0
         for equation in jaxpr.eqns:
-            inner = [_work(j, seen) for j in core.jaxprs_in_params(equation.params)]
+            inner = [_work(j, seen) for j in jaxprs_in_params(equation.params)]
             trips = equation.params.get("length", _TRIPS if "body_jaxpr" in equation.params else 1)
             size = sum(math.prod(getattr(v.aval, "shape", ())) for v in equation.outvars)
             operations += 1 + sum(part.operations for part in inner)
@@ -97,7 +102,6 @@ def _work(jaxpr: core.Jaxpr | core.ClosedJaxpr, seen: dict[int, _Work]) -> _Work
     return seen[id(jaxpr)]
 
 
-Options = tuple[tuple[str, int], ...]
 _MEASURED: weakref.WeakKeyDictionary[core.ClosedJaxpr, _Work] = weakref.WeakKeyDictionary()
 
 
@@ -141,37 +145,54 @@ def _kind(leaf: object) -> Hashable:
 
 
 class _Program:
-    def __init__(self, placed: Callable[..., PyTree], static: Sequence[str]) -> None:
-        jit = functools.partial(jax.jit, placed, static_argnames=static)
-        self.static, self.nested = static, jit()
-        self.with_effort = functools.cache(lambda how: jit(compiler_options=dict(how) or None))
-        self.chosen: dict[Hashable, Callable[..., PyTree]] = {}
-        self.locks: dict[Hashable, threading.Lock] = {}
+    def __init__(self, placed: Callable[..., PyTree], static: tuple[str, ...]) -> None:
+        self.placed, self.static = placed, static
+
+    def jit(self, version: Version, how: Options = ()) -> jax.stages.Wrapped:
+        return version.jit(self.placed, how, static_argnames=self.static)
 
     def run(self, *arguments: PyTree, **named: PyTree) -> PyTree:
+        call = arguments, named
         if tracing():
-            return self.nested(*arguments, **named)
-        leaves, structure = jax.tree.flatten(given := (arguments, named))
+            version, call = version_of(call)
+            with version.in_force():  # for derivatives too, which are traced later
+                return self.jit(version)(*call[0], **call[1])
+        leaves, structure = jax.tree.flatten(call)
         if (moved := together(leaves)) is not leaves:
-            arguments, named = jax.tree.unflatten(structure, moved)
-        platform = platform_of(moved)
-        keep = traces.folder and platform == "cpu" and is_free(moved) and traces.settings()
-        key = (structure, platform, double(), keep, *map(_kind, leaves))
-        with target(platform):
-            if compiled := self.chosen.get(key):
-                return compiled(*arguments, **named)
-            if len(self.locks) > 256:  # the keys hold users' functions
-                self.chosen, self.locks = {}, {}
-            with self.locks.setdefault(key, threading.Lock()):  # other threads wait, and reuse it
-                how = functools.partial(effort, platform)
-                compiled = traces.kept(self.nested, self.static, how, given) if keep else None
-                if not compiled:
-                    with in_turn():
-                        jaxpr = self.nested.trace(*arguments, **named).jaxpr
-                        (compiled := self.with_effort(how(jaxpr))).lower(*arguments, **named)
-                result = compiled(*arguments, **named)
-                self.chosen[key] = compiled
+            call = jax.tree.unflatten(structure, moved)
+        with running_on(moved):
+            keep = traces.folder and target.value == "cpu" and is_free(moved) and traces.settings()
+            setting = self, target.value, double(), keep
+            key = setting, structure, *map(_kind, leaves)
+            if compiled := BUILT_IN.chosen.get(key):
+                return compiled(*call[0], **call[1])
+            version, call = version_of(call)
+            leaves, structure = jax.tree.flatten(call)
+            key = setting, structure, *map(_kind, leaves)
+            if compiled := version.chosen.get(key):
+                return compiled(*call[0], **call[1])
+            return self._first_run(version, key, call, bool(keep))
+
+    def _first_run(self, version: Version, key: Hashable, call: PyTree, keep: bool) -> PyTree:
+        if len(version.locks) > _MOST_KINDS:
+            version.chosen, version.locks = {}, {}
+        lock = version.locks.setdefault(key, threading.Lock())  # other threads wait, and reuse it
+        with compiling(_describe(self.placed)), lock:
+            jitted, how = self.jit(version), functools.partial(effort, target.value)
+            compiled = traces.kept(jitted, self.static, how, call) if keep else None
+            if not compiled:
+                with in_turn():
+                    compiled = self.jit(version, how(jitted.trace(*call[0], **call[1]).jaxpr))
+                    compiled.lower(*call[0], **call[1])
+            result = compiled(*call[0], **call[1])
+            version.chosen[key] = compiled
         return result
+
+
+def _describe(f: Callable[..., PyTree]) -> str:
+    """Such as "gof: linearize"."""
+    names = f.__module__.rpartition(".")[2], getattr(f, "__name__", "").removeprefix("<lambda>")
+    return ": ".join(dict.fromkeys(name.strip("_").replace("_", " ") for name in names if name))
 
 
 def program(
@@ -185,17 +206,20 @@ def program(
     """
     if f is None:
         return functools.partial(program, static=static, rowwise=rowwise, own_mesh=own_mesh)
-    names = (static,) if isinstance(static, str) else static
+    names = (static,) if isinstance(static, str) else tuple(static)
     return functools.wraps(f)(own_settings()(_Program(_placed(f, rowwise, own_mesh), names).run))
 
 
 def side_by_side(f: Callable[[S], T], items: Sequence[S]) -> Iterator[T]:
     """`map(f, items)` in threads, so that one item is traced while others compile."""
-    wide, device = double(), jax.config.jax_default_device  # type: ignore[attr-defined]
+    settings = {switch: getattr(jax.config, f"jax_{k}") for k, switch in _PER_THREAD.items()}
+    context = contextvars.copy_context()
 
     def run(item: S) -> T:
-        with jax.enable_x64(wide), jax.default_device(device):  # these are each thread's own
-            return f(item)
+        with contextlib.ExitStack() as stack:
+            for switch, value in settings.items():
+                stack.enter_context(switch(value))
+            return context.copy().run(f, item)
 
     pool = ThreadPoolExecutor(min(cores() + 1, 8))
     try:

@@ -5,7 +5,6 @@ since that code may have changed by the next time.
 """
 
 import contextlib
-import functools
 import hashlib
 import inspect
 import io
@@ -36,12 +35,16 @@ def settings() -> tuple[object, ...]:
     return tuple(getattr(jax.config, f"jax_{name}", None) for name in _SETTINGS)
 
 
-@functools.cache
-def _release() -> bytes:
-    digest = hashlib.sha256(repr([m.__version__ for m in (jax, jaxlib, np, scipy)]).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")) or [Path(__file__)]:
-        digest.update(source.read_bytes())
-    return digest.digest()
+def _hash_of_release() -> bytes | None:
+    """Of the libraries' versions and jaxcop's source; None if that cannot be read."""
+    versions = repr([m.__version__ for m in (jax, jaxlib, np, scipy)]).encode()
+    with contextlib.suppress(OSError):
+        if sources := [p.read_bytes() for p in sorted(Path(__file__).parents[1].rglob("*.py"))]:
+            return hashlib.sha256(versions + b"".join(sources)).digest()
+    return None
+
+
+_RELEASE = _hash_of_release()  # now, since the files may be upgraded while this code runs
 
 
 class _KnownCode(pickle.Pickler):
@@ -62,11 +65,11 @@ class _NoDerivative(pickle.Pickler):
 
 def _path_for(f: types.FunctionType, *causes: object) -> Path | None:
     with contextlib.suppress(Exception):  # anything that does not pickle
-        if folder and not f.__closure__ and f.__module__.startswith("jaxcop."):
+        if folder and _RELEASE and not f.__closure__ and f.__module__.startswith("jaxcop."):
             pickler = _KnownCode(text := io.BytesIO())
             pickler.fast = True  # so that equal values give equal bytes
             pickler.dump((f.__module__, f.__code__.co_firstlineno, f.__code__.co_code, causes))
-            return folder / hashlib.sha256(_release() + text.getvalue()).hexdigest()
+            return folder / hashlib.sha256(_RELEASE + text.getvalue()).hexdigest()
     return None
 
 

@@ -7,6 +7,8 @@ from typing import Any, TypeVar, dataclass_transform
 
 import jax
 
+from .compat import get_opaque_trace_state
+
 T = TypeVar("T")
 PyTree = Any  # arrays, in any nest of containers that JAX knows
 
@@ -15,6 +17,13 @@ _EXPORTED: collections.Counter[str] = collections.Counter()
 
 def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def tracing() -> bool:
+    """Whether a transformation is under way, even if the values at hand are concrete."""
+    now = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return now != get_opaque_trace_state()
 
 
 def static(*, default: object = dataclasses.MISSING) -> Any:
