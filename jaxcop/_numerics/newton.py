@@ -37,7 +37,7 @@ class Peaks(NamedTuple):
     canonical: Function  # the representative of the points that mean the same
 
 
-class _Model(NamedTuple):
+class Proposal(NamedTuple):
     """What one evaluation tells the solver."""
 
     merit: Array  # must not rise
@@ -73,8 +73,8 @@ def _descent(hessian: Array, gradient: Array, bound: Array) -> Array:
     return jnp.where(blocked, 0, step - multiplier * column)
 
 
-def _iterate(
-    evaluate: Callable[[Array], _Model], start: Array, fallback: Array, low: Array, high: Array
+def iterate(
+    evaluate: Callable[[Array], Proposal], start: Array, fallback: Array, low: Array, high: Array
 ) -> tuple[Array, Array, Array]:
     """Take steps from `start`, halving those that fail. A bad start retreats to `fallback`.
 
@@ -101,7 +101,7 @@ def _iterate(
     return jnp.where(done, trial, best), done, merit
 
 
-def _towards_minimum(objective: Function, low: Array, high: Array, x: Array) -> _Model:
+def _towards_minimum(objective: Function, low: Array, high: Array, x: Array) -> Proposal:
     def first_order(x: Array) -> tuple[Array, tuple[Array, Array]]:
         if len(x) <= 2:  # forward mode stores less
             gradient, value = jax.jacfwd(lambda x: (objective(x),) * 2, has_aux=True)(x)
@@ -113,7 +113,7 @@ def _towards_minimum(objective: Function, low: Array, high: Array, x: Array) -> 
     held = ((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0))
     gradient = jnp.where(held, 0, gradient)
     step = _descent(identity_where(held, hessian), gradient, real(x >= high) - real(x <= low))
-    return _Model(value, step, -jnp.sum(step * gradient))
+    return Proposal(value, step, -jnp.sum(step * gradient))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -179,20 +179,20 @@ def minimize(
     frozen, start = lax.stop_gradient((given, start))
     search = quick or objective
     evaluate = functools.partial(_towards_minimum, lambda x: search(x, frozen), low, high)
-    descend = functools.partial(_iterate, evaluate, fallback=fallback, low=low, high=high)
+    descend = functools.partial(iterate, evaluate, fallback=fallback, low=low, high=high)
     x, converged, value = _best_of(descend, start, peaks) if peaks else descend(start)
     held = (x <= low) | (x >= high)
     x, value = _optimum(objective, x, value, held, given)
     return Solution(x, converged, held, value)
 
 
-def _towards_root(equation: Function, x: Array) -> _Model:
+def _towards_root(equation: Function, x: Array) -> Proposal:
     jacobian, value = jax.jacfwd(lambda x: (equation(x),) * 2, has_aux=True)(x)
     rows = jnp.maximum(abs(jacobian).max(1), tiny() ** 0.5)
     scaled, residual = jacobian / rows[:, None], value / rows
     step = -matmul(pseudo_inverse(scaled), residual)
     size = jnp.maximum(jnp.max(abs(step) / (1 + abs(x))), abs(residual).max() / (1 + abs(x).max()))
-    return _Model(jnp.log(jnp.sum(value**2) + tiny()), step, size**2)
+    return Proposal(jnp.log(jnp.sum(value**2) + tiny()), step, size**2)
 
 
 def find_root(equation: Function, start: Array) -> Solution:
@@ -200,7 +200,7 @@ def find_root(equation: Function, start: Array) -> Solution:
 
     def solve(f: Function, origin: Array) -> tuple[Array, Array]:
         far = jnp.full(len(origin), jnp.inf)
-        x, converged, _ = _iterate(functools.partial(_towards_root, f), origin, origin, -far, far)
+        x, converged, _ = iterate(functools.partial(_towards_root, f), origin, origin, -far, far)
         return x, real(converged)
 
     def tangent(linear: Function, shift: Array) -> Array:

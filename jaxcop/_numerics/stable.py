@@ -5,6 +5,7 @@ that is not taken gets a harmless argument, or its NaN would reach the gradient.
 """
 
 import functools
+import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -84,6 +85,11 @@ def primitive(f: Callable[[Array], Iterator[Array]]) -> Function:
         return fenced
 
     return functools.wraps(f)(lambda x: jet(0)(x)[0])
+
+
+def derivatives(f: Function, x: Array) -> list[Array]:
+    """The value and the two derivatives that a `primitive` yields."""
+    return list(inspect.unwrap(f)(x))
 
 
 @primitive
