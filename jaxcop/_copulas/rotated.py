@@ -15,6 +15,7 @@ from .._models.base import Copula, Wrapper
 from .._models.chain import Chain
 from .._models.family import Derived, Family, family_name, require_family
 from .._models.generic import Tails
+from .._models.likelihood import OwnLikelihood
 from .._models.parameters import Numbers
 from .._numerics import quadrature
 from .._numerics.arrays import real
@@ -137,6 +138,10 @@ class Rotated(Wrapper):
 
     def start_values(self, tau: Array) -> Array:
         return real(self.base.start_values(self._sign * tau))
+
+    def _own_likelihood(self, free: tuple[int, ...]) -> OwnLikelihood | None:
+        own = self.base._own_likelihood(free) if self.dim > 2 else None
+        return own and own.reflected()
 
     def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
         return self.base._invert(measure, self._sign * matrix, free)

@@ -17,6 +17,7 @@ from .._numerics.stable import Function, floored_log, interior
 from . import density, generic
 from .chain import Chain
 from .inversion import exact_inverse, rough_inverse
+from .likelihood import OwnLikelihood
 from .node import Node
 
 
@@ -200,6 +201,10 @@ class Formulas(Node):
 
     def _start(self, tau: Array) -> Array:
         return jnp.atleast_2d(real(self.start_values(tau)))[0]
+
+    def _own_likelihood(self, free: tuple[int, ...]) -> OwnLikelihood | None:
+        """A faster way to fit these parameters than autodiff's, with the others as they are."""
+        return None
 
     def _canonical(self) -> Self:
         """The same copula, in the usual one of the ways to write it."""
