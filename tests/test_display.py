@@ -119,3 +119,10 @@ def test_pictures_refuse_what_they_cannot_draw(frame, results):
         jc.plot.dependogram(results["test"])
     with pytest.raises(ValueError, match="index must be below 1"):
         jc.plot.distribution(results["bootstrap"], index=1)
+
+
+def test_a_status_makes_no_implicit_transfer():
+    status = jc.kendall_tau([1, 2, 3, 4], [1, 3, 2, 4]).status
+    with jax.transfer_guard("disallow"):
+        ok, tied = jax.device_get((status.ok, status.has("ties")))
+        assert (ok, tied, str(status), status.message) == (True, False, "ok", "")

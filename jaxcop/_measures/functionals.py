@@ -14,17 +14,19 @@ from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
 from .._numerics import quadrature
-from .._numerics.arrays import matmul, real, sums_from
+from .._numerics.arrays import matmul, real, sums_from, tiny
 from .._ranks.columns import TableLike
 from .._ranks.counts import checkerboard
 from .._ranks.gate import require_dim
 from .._ranks.sample import Sample
-from .._ranks.weighted import share_below, sums_below
+from .._ranks.soft import spans
+from .._ranks.soft_pairs import soft_pair_shares
+from .._ranks.weighted import part_below, share_below, sums_below
 from .._results.estimate import Estimate
 from .._results.options import function
 from . import intervals
 from .influence import Linear, Pairwise, linearize
-from .options import Timed, measures, prepare
+from .options import Smoothed, measures, prepare
 
 Integrand = Callable[[Array, Array, Array], Array]
 
@@ -32,10 +34,22 @@ _GRID = 256
 _CLEARLY_DEPENDENT = 0.086857  # the upper 1% point of the Blum–Kiefer–Rosenblatt law
 
 
-def _centres(sample: Sample) -> tuple[Array, Array, Array]:
+def _centres(sample: Sample, z: Array | None) -> tuple[Array, Array, Array]:
     """(u, v, C(u, v)) at the centre of each row's cell."""
-    u, v = (sample.average - 0.5) / sample.total
-    return u, v, sample.filled(share_below(sample))
+    start, length = spans(sample, z)
+    u, v = sample.filled(start + length / 2) / sample.total
+    if z is None:
+        return u, v, sample.filled(share_below(sample))
+    # A smooth step is half of one plus a smooth sign.
+    return u, v, sample.filled(soft_pair_shares(sample, z)[0] + 2 * (u + v) - 1) / 4
+
+
+def _checkerboard(sample: Sample, z: Array | None, points: Array, axis: Array) -> Array:
+    """At the `points` of the lattice on an `axis`."""
+    if z is None:
+        return checkerboard(sample, points)
+    a, b = part_below(sample.total * axis[:, None], *(s[:, None] for s in spans(sample, z)))
+    return matmul(a * sample.shares, b.T).ravel()
 
 
 def _irregular(J: Integrand, sample: Sample, centres: tuple[Array, Array, Array]) -> Array:
@@ -71,8 +85,8 @@ def _bias(J: Integrand, sample: Sample, centres: Array) -> Array:
 class _KendallType:
     J: Integrand
 
-    def __call__(self, sample: Sample, _: None) -> Linear:
-        centres = _centres(sample)
+    def __call__(self, sample: Sample, z: Array | None) -> Linear:
+        centres = _centres(sample, z)
         values, (by_u, by_v, by_w) = jax.vmap(jax.value_and_grad(self.J, (0, 1, 2)))(*centres)
         margins = sample.rank_correction(sample.weigh(jnp.stack([by_u, by_v])))
         above = sums_below(sample.reflected(), sample.weigh(by_w)) / sample.total
@@ -86,12 +100,13 @@ class _SpearmanType:
     J: Integrand
     cells = _GRID**2  # see `over_pairs`
 
-    def __call__(self, sample: Sample, _: None) -> Linear:
+    def __call__(self, sample: Sample, z: Array | None) -> Linear:
         n, side = sample.total, min(sample.size, _GRID)
         g = jnp.minimum(n, _GRID)  # the cells in use, on each side
         cells = real(quadrature.lattice(np.arange(side), 2))
         points = (jnp.minimum(cells, g - 1) + 0.5) / g
-        both = jax.vmap(jax.value_and_grad(self.J, 2))(*points, checkerboard(sample, points))
+        copula = _checkerboard(sample, z, points, points[1, :side])
+        both = jax.vmap(jax.value_and_grad(self.J, 2))(*points, copula)
         values, by_w = (jnp.where((cells < g).all(0), a, 0) / g**2 for a in both)
         # To first order this is the mean, over the rows, of J³ summed over the cells above each.
         above = sums_from(sums_from(by_w.reshape(side, side)).T).T
@@ -99,11 +114,11 @@ class _SpearmanType:
         def linear_part(u: Array, shares: Array) -> Array:
             return matmul(map_coordinates(above, list(u * g), 1, "nearest"), shares)
 
-        centres = _centres(sample)
+        centres = _centres(sample, z)
         influence = linearize(linear_part, sample, jnp.stack(centres[:2])).influence
         # The checkerboard's bias lies where the rows do, and ρ's is twelve times its integral.
         a, b = centres[0] - 0.5, centres[1] - 0.5
-        scale = jnp.sqrt(sample.mean(a * a) * sample.mean(b * b))
+        scale = jnp.sqrt(sample.mean(a * a) * sample.mean(b * b) + tiny())
         slope = sample.mean(jax.vmap(jax.grad(self.J, 2))(*centres))
         bias = slope * scale * intervals.spearman_bias(sample.mean(a * b) / scale, sample)
         return Linear(values.sum(), influence, _irregular(self.J, sample, centres), bias)
@@ -113,7 +128,7 @@ _Functional = _KendallType | _SpearmanType
 
 
 def _functional(
-    name: str, measure: _Functional, x: TableLike, y: TableLike | None, options: Timed
+    name: str, measure: _Functional, x: TableLike, y: TableLike | None, options: Smoothed
 ) -> Estimate:
     function("J", measure.J)
     if options.get("nan_policy") == "pairwise":  # there is one pair
@@ -125,7 +140,7 @@ def _functional(
 
 @measures
 def spearman_functional(
-    J: Integrand, x: TableLike, y: TableLike | None = None, **options: Unpack[Timed]
+    J: Integrand, x: TableLike, y: TableLike | None = None, **options: Unpack[Smoothed]
 ) -> Estimate:
     """∬ J(u, v, C(u, v)) du dv, by the midpoint rule on min(n, 256)² cells.
 
@@ -144,7 +159,7 @@ def spearman_functional(
 
 @measures
 def kendall_functional(
-    J: Integrand, x: TableLike, y: TableLike | None = None, **options: Unpack[Timed]
+    J: Integrand, x: TableLike, y: TableLike | None = None, **options: Unpack[Smoothed]
 ) -> Estimate:
     """∬ J(u, v, C(u, v)) dC(u, v), as a mean over the rows.
 
@@ -166,7 +181,9 @@ _SCHWEIZER_WOLFF = _SpearmanType(lambda u, v, w: 12 * abs(w - u * v))
 
 
 @measures
-def hoeffding_delta(x: TableLike, y: TableLike | None = None, **options: Unpack[Timed]) -> Estimate:
+def hoeffding_delta(
+    x: TableLike, y: TableLike | None = None, **options: Unpack[Smoothed]
+) -> Estimate:
     """Hoeffding's (1948) Δ = ∬ (C − uv)² dC: 0 at independence, 1/30 at perfect dependence.
 
     Takes a table (n, d) and gives a (d, d) matrix, or two vectors and gives a number.
@@ -180,7 +197,9 @@ def hoeffding_delta(x: TableLike, y: TableLike | None = None, **options: Unpack[
 
 
 @measures
-def schweizer_wolff(x: TableLike, y: TableLike | None = None, **options: Unpack[Timed]) -> Estimate:
+def schweizer_wolff(
+    x: TableLike, y: TableLike | None = None, **options: Unpack[Smoothed]
+) -> Estimate:
     """Schweizer and Wolff's (1981) σ = 12 ∬ |C − uv| du dv, from 0 to 1.
 
     Takes a table (n, d) and gives a (d, d) matrix, or two vectors and gives a number. The

@@ -16,13 +16,13 @@ from .._ranks import serial
 from .._ranks.columns import TableLike
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
-from .._ranks.serial import Lag
+from .._ranks.serial import Lag, Order
 from .._results.estimate import Estimate
 from .._results.interval import Adjusted, Number
 from .._results.status import Status, flags
 from .._runtime.budget import tuning
 from .._runtime.programs import program
-from .options import Weighted, prepare
+from .options import Smoothed, prepare
 
 
 class Linear(NamedTuple):
@@ -56,7 +56,7 @@ def cosine(
     sample: Sample, ab: Array, aa: Array, bb: Array
 ) -> tuple[Array, Callable[[Array, Array, Array], Array]]:
     """mean(ab) / √(mean(aa)·mean(bb)), and its influence as a function of one row's terms."""
-    left, right = sample.mean(aa), sample.mean(bb)
+    left, right = (jnp.where(sample.constant.any(), 1, sample.mean(a)) for a in (aa, bb))
     scale = jnp.sqrt(left * right)
     value = sample.mean(ab) / scale
     return value, lambda ab, aa, bb: ab / scale - value / 2 * (aa / left + bb / right)
@@ -80,25 +80,20 @@ def over_pairs(
 
 
 def summarise(
-    linear: Linear,
-    sample: Sample,
-    rule: Rule,
-    lag: Lag = None,
-    among: int = 1,
-    unsorted: Any = None,
+    linear: Linear, sample: Sample, rule: Rule, lag: Lag, order: Order | None, among: int = 1
 ) -> Estimate:
-    """For one of `among` pairs, `unsorted` says whether no column of their table is in order."""
+    """For one of `among` statistics of a table whose rows have this `order`."""
     influence, error = sample.centred(linear.influence)[None], linear.standard_error(sample, lag)
     valid = sample.valid.all() & jnp.isfinite(linear.value + error)
     value, error = (
         jnp.where(valid & jnp.logical_not(linear.hidden), a, jnp.nan) for a in (linear.value, error)
     )
-    unsorted = ~serial.sorted_by_a_column(sample) if unsorted is None else unsorted
     status = flags(
         valid,
         no_normal_limit=linear.irregular,
         ties_in_the_tail=linear.hidden,
-        serial_dependence=lag is None and serial.autocorrelated(influence, among) & unsorted,
+        serial_dependence=serial.flagged(influence, order, among),
+        constant_column=sample.constant.any(),
     )
     inverse_df = serial.inverse_df(influence, sample, lag)
     bounds = dataclasses.replace(rule(linear, error, sample), inverse_df=inverse_df)
@@ -110,7 +105,7 @@ def complete(pair: Sample, present: Array | None) -> Sample:
     if present is None:
         return pair
     pair = pair.restricted(present.all(0))[0]
-    return dataclasses.replace(pair, valid=pair.valid & (pair.n >= 3))
+    return dataclasses.replace(pair, valid=pair.valid & (pair.counted().total >= 3))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,7 +117,7 @@ class Pairwise:
     rule: Rule
     unit: bool = True  # whether it is 1 for a column with itself
 
-    def __call__(self, x: TableLike, y: TableLike | None, options: Weighted) -> Estimate:
+    def __call__(self, x: TableLike, y: TableLike | None, options: Smoothed) -> Estimate:
         return self.of(*prepare(x, y, options, pairs=True))
 
     def of(self, data: Data, extra: Any, lag: Lag) -> Estimate:
@@ -136,11 +131,11 @@ def _pairwise(
 ) -> Estimate:
     measure, rule, unit = kind.measure, kind.rule, kind.unit
     d, above = sample.dim, np.transpose(pairs(sample.dim))
-    unsorted = ~serial.sorted_by_a_column(sample)
+    order = Order.of(sample, lag)
 
     def one(pair: Sample, given: tuple[Any, Array | None]) -> Estimate:
         pair = complete(pair, given[1])
-        return summarise(measure(pair, given[0]), pair, rule, lag, len(above), unsorted)
+        return summarise(measure(pair, given[0]), pair, rule, lag, order, len(above))
 
     if not matrix:
         return one(sample, (extra, present))
@@ -161,9 +156,10 @@ def _pairwise(
 def rows_of_pairs(sample: Sample, present: Array) -> Array:
     """(d, d) how many rows have a value in both columns."""
     counted = index(present & sample.live)
-    return matmul(counted, counted.T)
+    repeats = 1 if sample.frequencies is None else index(sample.frequencies)
+    return matmul(counted * repeats, counted.T)
 
 
 def named(estimate: Estimate, name: str, data: Data) -> Estimate:
-    n = data.n if data.present is None else rows_of_pairs(data.sample, data.present)
+    n = data.observations if data.present is None else rows_of_pairs(data.sample, data.present)
     return dataclasses.replace(estimate, name=name, n=n, columns=data.names)

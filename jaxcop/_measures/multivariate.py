@@ -14,7 +14,7 @@ from .._numerics.stable import interior
 from .._ranks.columns import TableLike
 from .._ranks.ordering import rank_on_device
 from .._ranks.sample import Sample
-from .._ranks.serial import Lag
+from .._ranks.serial import Lag, Order
 from .._ranks.soft import observations
 from .._results.estimate import Estimate
 from .._results.options import choice
@@ -39,24 +39,28 @@ def _plain(version: int, u: Array, w: Array) -> Array:
     return (d + 1) * excess / (1 - (d + 1) * 0.5**d)
 
 
-def _corrected(version: int, u: Array, w: Array) -> Array:
+def _corrected(version: int, constant: Array, u: Array, w: Array) -> Array:
     """The same, over what comonotone columns with these ranks would give."""
     d = len(u)
     if version == 3:
         z = u - 0.5
-        return matmul(_over_pairs(z / jnp.sqrt(matmul(z * z, w))[:, None]), w)
+        return matmul(
+            _over_pairs(z / jnp.sqrt(jnp.where(constant, 1, matmul(z * z, w)))[:, None]), w
+        )
     v = 1 - u if version == 1 else u
-    return (matmul(v.prod(0), w) - 0.5**d) / jnp.exp(jnp.log(matmul(v**d, w) - 0.5**d).mean())
+    most = jnp.where(constant, 1 / (d + 1), matmul(v**d, w)) - 0.5**d
+    return (matmul(v.prod(0), w) - 0.5**d) / jnp.exp(jnp.log(most).mean())
 
 
 @program(static=("version", "corrected"))
 def _estimate(sample: Sample, z: Array | None, lag: Lag, version: int, corrected: bool) -> Estimate:
     u = observations(sample, z)
-    linear = linearize(functools.partial(_corrected, version), sample, u)
+    linear = linearize(functools.partial(_corrected, version, sample.constant), sample, u)
     if not corrected:
         plain = linearize(functools.partial(_plain, version), sample, u * (1 + 1 / sample.total))
         linear = plain._replace(bias=plain.value - linear.value)
-    estimate = summarise(linear, sample, functools.partial(intervals.multivariate, version), lag)
+    rule = functools.partial(intervals.multivariate, version)
+    estimate = summarise(linear, sample, rule, lag, Order.of(sample, lag))
     if version == 3 or sample.dim == 2:
         return estimate
     logs = jnp.log(1 - u if version == 1 else u).sum(0)

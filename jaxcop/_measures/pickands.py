@@ -13,15 +13,16 @@ from .._ranks import serial
 from .._ranks.columns import TableLike
 from .._ranks.gate import require_dim
 from .._ranks.sample import Sample
+from .._ranks.soft import observations
 from .._results.estimate import Estimate
-from .._results.interval import Adjusted
+from .._results.interval import Adjusted, normal_interval
 from .._results.options import choice
 from .._results.status import flags
 from .._runtime.budget import rows_per_tile
 from .._runtime.programs import program
 from .._runtime.trees import pytree
 from .influence import linearize, named
-from .options import Timed, measures, prepare
+from .options import Smoothed, measures, prepare
 
 _NAMES = {"cfg": "CFG", "pickands": "Pickands"}
 
@@ -59,18 +60,22 @@ def _centre(method: str, t: Array, value: Array, sample: Sample) -> Array:
 
 
 @program(static="method")
-def _estimate(sample: Sample, t: Array, method: str, lag: serial.Lag) -> PickandsEstimate:
+def _estimate(
+    sample: Sample, z: Array | None, t: Array, method: str, lag: serial.Lag
+) -> PickandsEstimate:
+    u, order = observations(sample, z), serial.Order.of(sample, lag)
+
     def at(one: Array) -> tuple[Any, ...]:
         inside = (one > 0) & (one < 1)
         safe = jnp.where(inside, one, 0.5)
-        linear = linearize(lambda u, w: _corrected(method, safe, u, w), sample, sample.u)
+        linear = linearize(lambda u, w: _corrected(method, safe, u, w), sample, u)
         influence = sample.centred(linear.influence)[None]
         return (
             jnp.where(inside, linear.value, 1),
             real(inside) * linear.standard_error(sample, lag),
             _centre(method, safe, linear.value, sample),
             serial.inverse_df(influence, sample, lag) + 1 / sample.total,
-            inside & (lag is None and serial.autocorrelated(influence, t.size)),
+            inside & serial.flagged(influence, order, t.size),
         )
 
     t = real(t)
@@ -81,25 +86,31 @@ def _estimate(sample: Sample, t: Array, method: str, lag: serial.Lag) -> Pickand
     coarse = abs(tied - untied).mean() > error.max(initial=0.1 / sample.total**0.5) / 3
     valid = sample.valid.all() & ((t >= 0) & (t <= 1)).all()
     value, error = (jnp.where(valid, a, jnp.nan) for a in (value, error))
-    alike = alike.any() & ~serial.sorted_by_a_column(sample)
     # A log scale for the height above max(t, 1 − t). Few rows make that height where it is small.
     least, step = jnp.maximum(t, 1 - t), 0.1 / sample.total
     excess = jnp.hypot(error, 1.5 * step) - error
     limits = least, jnp.ones_like(least)
     bounds = Adjusted(0.0, np.inf, True, value - centre, excess, step - least, inverse_df, limits)
-    status = flags(valid, heavy_ties=coarse, serial_dependence=alike)
+    status = flags(
+        valid,
+        heavy_ties=coarse,
+        serial_dependence=alike.any(),
+        constant_column=sample.constant.any(),
+        not_extreme_value=(normal_interval(value, error, 0.95).low > 1).any(),
+    )
     return PickandsEstimate(value, error, status, bounds=bounds, t=t)
 
 
 @measures
 def pickands(
-    x: TableLike, t: ArrayLike, *, method: str = "cfg", **options: Unpack[Timed]
+    x: TableLike, t: ArrayLike, *, method: str = "cfg", **options: Unpack[Smoothed]
 ) -> Estimate:
     """The Pickands function A(t) of an extreme-value copula, from ranks and with no model.
 
     Both estimators are corrected so that A(0) = A(1) = 1 (Genest and Segers 2009). They are not
     made convex, nor kept between max(t, 1 − t) and 1, as their intervals are.
-    `extreme_value_test` checks that the data have such a copula.
+    An estimate that is above 1 beyond chance is flagged. `extreme_value_test` checks that the data
+    have such a copula.
 
     Args:
         x: A table (n, 2).
@@ -113,9 +124,9 @@ def pickands(
         0.7, 0.7
     """
     choice("method", method, _NAMES)
-    points, (data, _, lag) = unit_numbers("t", t), prepare(x, None, options)
+    points, (data, z, lag) = unit_numbers("t", t), prepare(x, None, options)
     if points.ndim > 1 or points.size == 0:
         raise ValueError(f"t must be a number or a vector of them; got shape {points.shape}.")
     require_dim(data.sample.dim, (2,), "pickands", "Pass one pair of columns.")
     name = f"Pickands function, {_NAMES[method]} estimator"
-    return named(_estimate(data.sample, points, method, lag), name, data)
+    return named(_estimate(data.sample, z, points, method, lag), name, data)

@@ -10,23 +10,24 @@ from .._models.base import TailDependence
 from .._numerics.arrays import real
 from .._ranks.columns import TableLike
 from .._ranks.sample import Sample
+from .._ranks.soft import spans
 from .._ranks.weighted import part_below
 from .._results.estimate import Estimate
 from .._results.options import between
 from .._runtime.trees import is_traced
 from . import intervals
 from .influence import Linear, Pairwise, cosine
-from .options import Timed, measures, prepare
+from .options import Smoothed, Weighted, measures, prepare
 
 _HIDDEN = 0.4  # the share of a tail that ties may leave undetermined
 
 
-def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
+def _split(sample: Sample, z: Array | None, cut: Array, sides: tuple[float, float]) -> Linear:
     """The cosine of two columns' scores, which step between `sides` after `cut` (2, 1) rows.
 
     A run of ties across the cut lies below it in part, and is scored in proportion.
     """
-    (start, length), jump = sample.spans, sides[0] - sides[1]
+    (start, length), jump = spans(sample, z), sides[0] - sides[1]
     below = part_below(cut, start, length)
     a, b = scores = sides[1] + jump * below
     value, influence = cosine(sample, a * b, a * a, b * b)
@@ -45,11 +46,13 @@ def _split(sample: Sample, cut: Array, sides: tuple[float, float]) -> Linear:
         [raw(s + jump / 2, b) - raw(s - jump / 2, b), raw(a, t + jump / 2) - raw(a, t - jump / 2)]
     )
     carried = (pushed * changes).sum(1, keepdims=True) / pushed.sum(1, keepdims=True)
-    unsure = sample.sum(below * (1 - below))[:, None] / cut
-    return Linear(value, raw(a, b) - (carried * below).sum(0), hidden=(unsure > _HIDDEN).any())
+    exact = part_below(cut, *sample.spans)
+    unsure = sample.sum(exact * (1 - exact))[:, None] / cut
+    hidden = (unsure > _HIDDEN).any() & ~sample.constant.any()
+    return Linear(value, raw(a, b) - (carried * below).sum(0), hidden=hidden)
 
 
-def _blomqvist(sample: Sample, _: None) -> Linear:
+def _blomqvist(sample: Sample, z: Array | None) -> Linear:
     """β has a kink where a long run of ties ends at a median, so the cut's error biases it there.
 
     If the data cannot tell that from an end nearby, the interval's centre is halfway to that end.
@@ -60,43 +63,40 @@ def _blomqvist(sample: Sample, _: None) -> Linear:
     ends = jnp.where(2 * (middle - start) < length, start, start + length)
     near = across & (abs(ends - middle) < reach)
     cut = jnp.where(near.any(1), jnp.where(near, ends, 0).max(1), middle[:, 0])[:, None]
-    linear, other = (_split(sample, at, (-1.0, 1.0)) for at in (middle, cut))
+    linear, other = (_split(sample, z, at, (-1.0, 1.0)) for at in (middle, cut))
     return linear._replace(hidden=False, bias=(linear.value - other.value) / 2)
 
 
-def _lower_tail(sample: Sample, level: Array) -> Linear:
+def _lower_tail(sample: Sample, given: tuple[Array, Array | None]) -> Linear:
+    level, z = given
     cut = jnp.round(sample.total * jnp.where((level > 0) & (level < 1), level, jnp.nan))
-    return _split(sample, cut, (1.0, 0.0))._replace(resolution=1 / cut[0, 0])
+    return _split(sample, z, cut, (1.0, 0.0))._replace(resolution=1 / cut[0, 0])
 
 
-def _upper_tail(sample: Sample, level: Array) -> Linear:
-    return _lower_tail(sample.reflected(), level)
+def _upper_tail(sample: Sample, given: tuple[Array, Array | None]) -> Linear:
+    level, z = given
+    return _lower_tail(sample.reflected(), (level, None if z is None else -z))
 
 
 @measures
 def blomqvist_beta(
-    x: TableLike,
-    y: TableLike | None = None,
-    *,
-    weights: TableLike | None = None,
-    **options: Unpack[Timed],
+    x: TableLike, y: TableLike | None = None, **options: Unpack[Weighted]
 ) -> Estimate:
     """Blomqvist's β, 4·C(½, ½) − 1: the correlation of the signs about the medians.
 
     A run of ties across a median gets its mean sign. Takes a table (n, d) and
-    gives a (d, d) matrix, or two vectors and gives a number. `weights` are as in `kendall_tau`.
+    gives a (d, d) matrix, or two vectors and gives a number.
 
     Examples:
         >>> print(jc.blomqvist_beta([1, 2, 3, 4], [2, 1, 4, 3]).value)
         1.0
     """
-    kind = Pairwise("Blomqvist's beta", _blomqvist, intervals.blomqvist)
-    return kind(x, y, {"weights": weights, **options})
+    return Pairwise("Blomqvist's beta", _blomqvist, intervals.blomqvist)(x, y, options)
 
 
 @measures
 def tail_dependence(
-    x: TableLike, y: TableLike | None = None, *, level: float = 0.05, **options: Unpack[Timed]
+    x: TableLike, y: TableLike | None = None, *, level: float = 0.05, **options: Unpack[Smoothed]
 ) -> TailDependence:
     """The empirical tail dependence at a level q, as a pair (lower, upper) of estimates.
 
@@ -111,13 +111,13 @@ def tail_dependence(
         True
     """
     between("level", level, 0, 1)
-    data, _, lag = prepare(x, y, options, pairs=True)
+    data, z, lag = prepare(x, y, options, pairs=True)
     if not is_traced(level) and np.round(data.known_n * level) < 1:
         raise ValueError(
             f"level={level} leaves none of the {data.known_n} rows in the tail. Raise it."
         )
     levels = (jnp if is_traced(level) else np).full((data.sample.dim, 1), level, float)
     return TailDependence(
-        Pairwise("Lower tail dependence", _lower_tail, intervals.tail).of(data, levels, lag),
-        Pairwise("Upper tail dependence", _upper_tail, intervals.tail).of(data, levels, lag),
+        Pairwise("Lower tail dependence", _lower_tail, intervals.tail).of(data, (levels, z), lag),
+        Pairwise("Upper tail dependence", _upper_tail, intervals.tail).of(data, (levels, z), lag),
     )

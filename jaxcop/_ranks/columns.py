@@ -33,6 +33,20 @@ class Columns(NamedTuple):
     argument: str
     missing: np.ndarray | None = None  # (d, n), if any column on the host has gaps
     index: Any = None  # pandas' labels for the rows
+    vectors: tuple[Vector, ...] = ()  # the columns as they were read, if `values` is a list
+
+    @property
+    def categories(self) -> tuple[tuple[Any, ...] | None, ...]:
+        """For each column, its labels if its values are only their codes."""
+        return tuple(v.categories for v in self.vectors) or (None,) * self.shape[1]
+
+    @property
+    def dated(self) -> tuple[bool, ...]:
+        return tuple(v.dated for v in self.vectors) or (False,) * self.shape[1]
+
+    def numbers(self) -> list[Any]:
+        """Each column at its own precision, with dates and durations in days."""
+        return [v.numbers() for v in self.vectors] or list(self.values)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -94,11 +108,14 @@ def _from_mapping(x: Mapping[Any, Any], argument: str) -> tuple[list[Any], tuple
     return list(x.values()), names
 
 
-def _split(x: Any, argument: str) -> tuple[Any, tuple[str, ...] | None, bool]:
+def split(x: Any, argument: str) -> tuple[Any, tuple[str, ...] | None, bool]:
     """The raw columns of `x`, their names, and whether `x` was a single vector."""
     source, kind = library(x), type(x).__name__
     if kind == "LazyFrame":
         raise TypeError(f"{argument} is a LazyFrame; call .collect() on it first.")
+    if source == "pyarrow":
+        table = hasattr(x, "columns")
+        return (x.columns, tuple(x.column_names), False) if table else ([x], None, True)
     if source and hasattr(x, "columns"):
         pandas = source == "pandas"
         parts = [x.iloc[:, j] for j in range(x.shape[1])] if pandas else x.get_columns()
@@ -142,9 +159,8 @@ def _counts_rows(column: Vector) -> bool:
 
 def _assemble(
     parts: Any, names: tuple[str, ...] | None, argument: str, index: Any = None
-) -> tuple[Columns, list[int]]:
-    """The columns, and which of them are dates that only count the rows."""
-    missing, clocks = None, []
+) -> Columns:
+    missing, vectors = None, []
     if not isinstance(parts, jax.Array):
         parts, index = _by_label(list(parts), index, argument)
         vectors = [
@@ -160,16 +176,16 @@ def _assemble(
         if any(v.missing is not None for v in vectors):
             whole = np.zeros(len(parts[0]), bool)
             missing = np.stack([whole if v.missing is None else v.missing for v in vectors])
-        clocks = [j for j, v in enumerate(vectors) if _counts_rows(v)]
     if any(jnp.issubdtype(part.dtype, jnp.complexfloating) for part in jax.tree.leaves(parts)):
         raise unordered(argument, "complex numbers")
-    return Columns(parts, names, argument, missing, index), clocks
+    return Columns(parts, names, argument, missing, index, tuple(vectors))
 
 
-def read(x: Any, argument: str = "x") -> tuple[Columns, bool]:
+def read(x: TableLike, argument: str = "x") -> tuple[Columns, bool]:
     """The columns of a table, and whether it was a single vector."""
-    parts, names, single = _split(x, argument)
-    columns, clocks = _assemble(parts, names, argument)
+    parts, names, single = split(x, argument)
+    columns = _assemble(parts, names, argument)
+    clocks = [j for j, v in enumerate(columns.vectors) if _counts_rows(v)]
     n, d = columns.shape
     if 0 < n < 10 and d > max(3 * n, 10):
         raise ValueError(
@@ -184,22 +200,42 @@ def read(x: Any, argument: str = "x") -> tuple[Columns, bool]:
     return columns, single
 
 
-def read_pair(x: Any, y: Any) -> Columns:
-    """Two vectors, as the columns of one table."""
-    parts, names = [], []
+def read_series(x: TableLike) -> Columns:
+    """A table of rows in time. If just one column holds dates, it becomes the index, as a list."""
+    parts, names, _ = split(x, "x")
+    columns = _assemble(parts, names, "x")
+    if sum(columns.dated) != 1 or names is None:
+        return read(x)[0]
+    j = columns.dated.index(True)
+    dates = parts[j].to_pylist() if library(parts[j]) == "pyarrow" else list(parts[j])
+    rest = _assemble([*parts[:j], *parts[j + 1 :]], names[:j] + names[j + 1 :], "x")
+    return rest._replace(index=dates)
+
+
+def read_pair(x: TableLike, y: TableLike, tables: bool = False) -> tuple[Columns, int]:
+    """Two vectors, or two `tables`, as the columns of one; and how many are the first's."""
+    blocks, names = [], []
     for argument, value in (("x", x), ("y", y)):
-        part, name, single = _split(value, argument)
-        if not single:
+        parts, own, single = split(value, argument)
+        if not (single or tables):
             raise ValueError(f"With two arguments, {argument} must be a vector; or pass one table.")
-        parts.append(part[0])
-        names.append(name[0] if name else argument)
-    return _assemble(parts, tuple(names), "(x, y)")[0]
+        if not len(parts):
+            raise ValueError(f"{argument} has no columns.")
+        blocks.append(parts)
+        names += own or ([argument] if single else [f"{argument}{j}" for j in range(len(parts))])
+    a, b = blocks
+    alike = all(isinstance(v, jax.Array) for v in blocks) and (a.dtype, a.shape[1]) == (
+        b.dtype,
+        b.shape[1],
+    )
+    both = jnp.concatenate(blocks) if alike else [*a, *b]  # one block is ranked by one sort
+    return _assemble(both, tuple(names), "(x, y)"), len(a)
 
 
-def read_beside(table: Any, argument: str, source: Columns) -> Columns:
+def read_beside(table: TableLike, argument: str, source: Columns) -> Columns:
     """A table or vector whose rows belong to those of `source`."""
-    parts, names, _ = _split(table, argument)
-    columns = _assemble(parts, names, f"{source.argument} and {argument}", source.index)[0]
+    parts, names, _ = split(table, argument)
+    columns = _assemble(parts, names, f"{source.argument} and {argument}", source.index)
     if columns.shape[0] != source.shape[0]:
         raise ValueError(
             f"{argument} must have a row for each of the {source.shape[0]} rows of "

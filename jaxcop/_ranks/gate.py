@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import dataclasses
 import functools
+import numbers
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, TypeVar
 
@@ -12,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import iota, real
+from .._numerics.arrays import index, iota, real
 from .._numerics.stable import interior
-from .._results.options import choice
+from .._results.options import caution, choice
 from .._results.table import Count
 from .._runtime.budget import coarse_class, size_class
 from .._runtime.programs import own_settings, program
@@ -23,10 +24,12 @@ from .columns import Columns, TableLike, on_device, read, read_beside
 from .ordering import ALWAYS_RUNS, rank_on_device, rank_on_host
 from .sample import Sample
 from .ties import Ties
+from .vectors import as_numbers
 
 T = TypeVar("T")
 Padding = bool | Literal["coarse"]
 
+_TIMES = ("date", "datetime", "datetime64", "period", "timedelta", "timedelta64")  # pandas' names
 UNNAMED = ()  # the names of a table with `known_ranks`, whose owner attaches them afterwards
 _known: contextvars.ContextVar[tuple[Any, Sample] | None] = contextvars.ContextVar(
     "known", default=None
@@ -40,6 +43,12 @@ class Data(NamedTuple):
     origin: Any = None  # (size,) the source's row for each of the sample's, if they differ
     present: Any = None  # (d, size) for nan_policy="pairwise", False where a value is missing
     vector: bool = False
+    repeated: Count | Array | None = None  # the sum of the frequencies, if there are any
+
+    @property
+    def observations(self) -> Any:
+        """The n that a result records."""
+        return self.n if self.repeated is None else self.repeated
 
     @property
     def names(self) -> tuple[str, ...] | None:
@@ -53,11 +62,12 @@ class Data(NamedTuple):
     @property
     def has_ties(self) -> bool:
         """Whether the data are concrete and have ties that matter."""
-        return not is_traced(self.sample.runs) and bool(Ties(self.sample).matter)
+        sample = self.sample
+        return not is_traced(sample.runs, sample.frequencies) and bool(Ties(sample).matter)
 
     def describe(self, result: T) -> T:
         """A fit or an estimate, with the rows that it used and the names of its columns."""
-        return dataclasses.replace(result, n=self.n, columns=self.names)  # type: ignore[type-var]
+        return dataclasses.replace(result, n=self.observations, columns=self.names)  # type: ignore[type-var]
 
     def aligned(self, values: Any) -> Any:
         """From (..., the source's rows) to (..., size). The padding repeats the first row."""
@@ -80,7 +90,13 @@ class Data(NamedTuple):
 
     def columns(self) -> list[Any]:
         """The numbers themselves, aligned with the sample, each column at its own precision."""
-        return [self.aligned(column) for column in self.source.values]
+        for j, labels in enumerate(self.source.categories):
+            if labels and all(isinstance(label, numbers.Real) for label in labels):
+                raise ValueError(
+                    f"{self.source.label(j)} has categories that are numbers in another order than "
+                    "their own. Pass either the numbers or the categories' codes."
+                )
+        return [self.aligned(column) for column in self.source.numbers()]
 
     def values(self) -> Any:
         """The same as one array of floats, (d, size)."""
@@ -91,9 +107,23 @@ class Data(NamedTuple):
         ]
         return jnp.stack(columns) if on_device(columns) else np.stack(columns)
 
+    def check_time_order(self, reversible: bool = False) -> None:
+        """Warn if the rows have dates that are out of order. Call it wherever order matters."""
+        dates = self.source.index
+        if dates is None or getattr(dates, "inferred_type", "date") not in _TIMES:
+            return
+        steps = np.diff(as_numbers(dates, "The index"))
+        if not ((steps >= 0).all() or (reversible and (steps <= 0).all())):
+            caution(
+                f"The dates of {self.source.argument} are not in order, but its rows "
+                "are taken as they stand. Sort them first, as with sort_index()."
+            )
+
     def beside(self, table: TableLike, argument: str) -> tuple[Any, tuple[str, ...] | None]:
         """Another argument with a row for each of the data's, as floats (k, size); its names."""
-        columns = read_beside(table, argument, self.source)
+        return self._beside(read_beside(table, argument, self.source))
+
+    def _beside(self, columns: Columns) -> tuple[Any, tuple[str, ...] | None]:
         if columns.missing is not None and not is_traced(self.origin):
             used = np.zeros(columns.shape[0], bool)
             used[slice(None) if self.origin is None else self.origin] = True
@@ -151,9 +181,14 @@ def _on_host(columns: Columns, nan_policy: str, least: int, pad: Padding) -> Dat
     return Data(sample, columns, Count(len(rows)), origin, present)
 
 
-@program(static=("nan_policy", "least"))
+@program(static=("nan_policy", "least", "smooth"))
 def _rank_blocks(
-    blocks: list[Array], missing: Array | None, n: Array | None, nan_policy: str, least: int
+    blocks: list[Array],
+    missing: Array | None,
+    n: Array | None,
+    nan_policy: str,
+    least: int,
+    smooth: bool,
 ) -> tuple[Sample, Array | None, Array | None]:
     """Rank columns that come in blocks (k, size), each with a type of its own."""
     gaps = jnp.concatenate([block != block for block in blocks])
@@ -166,7 +201,7 @@ def _rank_blocks(
         sample, origin = sample.restricted(keep if n is None else keep & (iota(len(keep)) < n))
     sound = ~gaps.any(1) if nan_policy == "raise" else sample.n >= least
     present = ~gaps if nan_policy == "pairwise" else None
-    return dataclasses.replace(sample, valid=sample.valid & sound), origin, present
+    return dataclasses.replace(sample, valid=(sample.valid | smooth) & sound), origin, present
 
 
 def _codes(column: Array | np.ndarray) -> Array | np.ndarray:
@@ -174,39 +209,22 @@ def _codes(column: Array | np.ndarray) -> Array | np.ndarray:
     return np.unique(column, return_inverse=True)[1] if isinstance(column, np.ndarray) else column
 
 
-def _on_device(columns: Columns, nan_policy: str, least: int, pad: Padding) -> Data:
+def _on_device(columns: Columns, nan_policy: str, least: int, pad: Padding, smooth: bool) -> Data:
     values, missing, n = columns.values, columns.missing, columns.shape[0]
     blocks = [values] if not isinstance(values, list) else [_codes(v)[None] for v in values]
     traced, count = is_traced(blocks), None
     if pad and not traced:
         pick = functools.partial(_gather, origin=_padded(np.arange(n), _size(n, pad)))
         (blocks, missing), count = jax.tree.map(pick, (blocks, missing)), np.int32(n)
-    sample, origin, present = _rank_blocks(blocks, missing, count, nan_policy, least)
+    sample, origin, present = _rank_blocks(
+        blocks, missing, count, nan_policy, least, smooth and traced
+    )
     if is_traced(sample):
         used = sample.rows if nan_policy == "omit" else Count(n)
         return Data(sample, columns, used, origin, present)
     n = int(jax.device_get(sample.n))
     _require_rows(columns, n, least, "complete ")
     return Data(sample, columns, Count(n), origin, present)
-
-
-def _weighted(data: Data, weights: TableLike | None, least: int) -> Data:
-    w, _ = data.beside(weights, "weights")
-    if len(w) != 1:
-        raise ValueError(f"weights must be a vector; got {len(w)} columns.")
-    w = w[0]
-    if not is_traced(w, data.n):
-        w = np.asarray(w, float)
-        if not ((w >= 0) & (w < np.inf)).all():
-            raise ValueError("weights must be finite and not negative.")
-        used = np.count_nonzero(w[: data.n])
-        if used < least:
-            raise ValueError(f"weights must be positive in at least {least} rows; {used} are.")
-        w = w / w.max()  # before the cast to float32
-    return data._replace(sample=_weigh(data.sample, w))
-
-
-_weigh = program(Sample.weighted)
 
 
 def _without_idle_runs(sample: Sample) -> Sample:
@@ -216,22 +234,72 @@ def _without_idle_runs(sample: Sample) -> Sample:
     return sample.untied() if idle else sample
 
 
-def _admit(columns: Columns, nan_policy: str, least: int, pad: Padding) -> Data:
+def _reject_constant(columns: Columns, varied: Array, where: str = "") -> None:
+    if not np.all(varied := jax.device_get(varied)):
+        label = columns.label(int(np.argmin(varied)))
+        raise ValueError(f"{label} is constant{where}, so it has no ranks to use. Drop it.")
+
+
+def _ranked(columns: Columns, nan_policy: str, least: int, pad: Padding, smooth: bool) -> Data:
     _require_rows(columns, columns.shape[0], least)
     if nan_policy == "raise":
         columns.reject_missing()
+    given = columns, nan_policy, least, pad if columns.shape[1] == 2 else bool(pad)
     with own_settings():
-        rank = _on_device if on_device(columns.values) else _on_host
-        data = rank(columns, nan_policy, least, pad if columns.shape[1] == 2 else bool(pad))
-    if not is_traced(data.sample):
-        if not np.all(valid := jax.device_get(data.sample.valid)):
-            if nan_policy == "raise":  # a device's NaN shows only now
-                gaps = np.array([v != v for v in columns.values])
-                columns._replace(missing=gaps).reject_missing()
-            label = columns.label(int(np.argmin(valid)))
-            raise ValueError(f"{label} is constant, so it has no ranks to use. Drop it.")
-        data = data._replace(sample=_without_idle_runs(data.sample))
-    return data
+        data = _on_device(*given, smooth) if on_device(columns.values) else _on_host(*given)
+    if is_traced(data.sample):
+        return data
+    if nan_policy == "raise" and not np.all(jax.device_get(data.sample.valid)):
+        # A device's NaN shows only now.
+        columns._replace(missing=np.array([v != v for v in columns.values])).reject_missing()
+    _reject_constant(columns, data.sample.valid)
+    return data._replace(sample=_without_idle_runs(data.sample))
+
+
+def _amounts(data: Data, given: TableLike | None, argument: str) -> Any:
+    """Weights or frequencies (size,), checked unless they are traced."""
+    if given is None:
+        return None
+    columns = read_beside(given, argument, data.source)
+    if columns.shape[1] != 1:
+        raise ValueError(f"{argument} must be a vector; got {columns.shape[1]} columns.")
+    if columns.dated[0] or isinstance((columns.categories[0] or [0])[0], str):
+        raise TypeError(f"{argument} must be numbers, not dates or labels.")
+    values = data._beside(columns)[0][0]
+    if is_traced(values):
+        return values
+    values = np.asarray(jax.device_get(values), float)
+    if not ((values >= 0) & (values < np.inf)).all():
+        raise ValueError(f"{argument} must be finite and not negative.")
+    if argument == "frequencies" and (values % 1).any():
+        raise ValueError("frequencies must be whole numbers. For sampling weights, use weights=.")
+    # Scale weights before the cast to float32.
+    return values / (values.max() or 1) if argument == "weights" else values
+
+
+@program
+def _weigh(sample: Sample, w: Array | None, f: Array | None) -> tuple[Sample, Array, Array]:
+    """The weighted sample, the rows that it stands for, and which columns vary among them."""
+    sample = sample.weighted(w, f)
+    low, used = sample.low, sample.single_weights > 0
+    varied = low.min(1, where=used, initial=sample.size) < low.max(1, where=used, initial=0)
+    return sample, index(sample.counted().total), varied
+
+
+def _weighted(
+    data: Data, weights: TableLike | None, frequencies: TableLike | None, least: int
+) -> Data:
+    w, f = _amounts(data, weights, "weights"), _amounts(data, frequencies, "frequencies")
+    sample, repeated, varied = _weigh(data.sample, w, f)
+    if not is_traced(w, f, data.n):
+        each = (1 if w is None else w[: data.n] > 0) * (1 if f is None else f[: data.n])
+        if (used := int(each.sum())) < least:
+            name = "weights" if f is None else "frequencies"
+            raise ValueError(f"{name} must be positive in at least {least} rows; {used} are.")
+        repeated = Count(0 if f is None else f[: data.n].sum())
+    if not is_traced(varied):
+        _reject_constant(data.source, varied, " in the rows that have any weight")
+    return data._replace(sample=sample, repeated=None if f is None else repeated)
 
 
 def admit(
@@ -239,17 +307,20 @@ def admit(
     nan_policy: str = "raise",
     *,
     weights: TableLike | None = None,
+    frequencies: TableLike | None = None,
     argument: str = "x",
     least_rows: int = 3,
     least_columns: int = 2,
     pad: Padding = True,
     pairs: bool = False,
+    smooth: bool = False,
 ) -> Data:
     """Rank a table, or raise an error that names what is wrong with it.
 
     Concrete data are padded to their size class, unless `pad` is false; two columns may take the
     `"coarse"` one. `pairs` says that the caller takes two columns at a time, and so honours
-    nan_policy="pairwise".
+    nan_policy="pairwise". `smooth` says that it takes smooth ranks, so that a traced column may
+    be constant.
     """
     columns, vector = (x, False) if isinstance(x, Columns) else read(x, argument)
     choice("nan_policy", nan_policy, ("raise", "omit", "pairwise")[: 3 if pairs else 2])
@@ -261,11 +332,15 @@ def admit(
     table, sample = _known.get() or (None, None)
     if table is x and sample is not None:
         columns = columns._replace(names=UNNAMED)
-        if sample.rows is None and nan_policy == "raise" and weights is None:
-            _require_rows(columns, sample.size, least_rows)
-            return Data(sample, columns, Count(sample.size), vector=vector)
-    data = _admit(columns, nan_policy, least_rows, pad)._replace(vector=vector)
-    return data if weights is None else _weighted(data, weights, least_rows)
+    least = least_rows if frequencies is None else 2  # a row may stand for many
+    if table is x and sample is not None and sample.rows is None and nan_policy == "raise":
+        _require_rows(columns, sample.size, least)
+        data = Data(sample, columns, Count(sample.size))
+    else:
+        data = _ranked(columns, nan_policy, least, pad, smooth)
+    if weights is not None or frequencies is not None:
+        data = _weighted(data, weights, frequencies, least_rows)
+    return data._replace(vector=vector)
 
 
 def require_dim(dim: int, allowed: tuple[int, ...], what: str, remedy: str) -> None:

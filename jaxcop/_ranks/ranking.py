@@ -72,6 +72,7 @@ def pseudo_observations(
     ties: str = "average",
     key: Key | None = None,
     weights: TableLike | None = None,
+    frequencies: TableLike | None = None,
     temperature: float | None = None,
     nan_policy: str = "raise",
 ) -> Array:
@@ -82,7 +83,8 @@ def pseudo_observations(
         ties: As in `ranks`, like `nan_policy`.
         key: Needed for `ties="random"`.
         weights: Sampling weights, one for each row. A rank then adds up the weights below it,
-            scaled so that all of them add up to the effective number of rows, (Σw)²/Σw².
+            scaled so that all of them add up to Kish's effective sample size, (Σw)²/Σw².
+        frequencies: How often each row occurs. Each gets the rank that its repeats would share.
         temperature: If given, smooth ranks with a gradient in `x`. Each comparison is smoothed
             by a Laplace kernel of this width on the scale of normal scores, whatever the margin.
 
@@ -93,8 +95,9 @@ def pseudo_observations(
     tie_key = _tie_key(ties, key)
     if temperature is not None and ties != "average":
         raise ValueError("Smooth ranks average their ties: give temperature or ties, not both.")
-    if weights is not None and ties != "average":
-        raise ValueError("Weighted ranks average their ties: give weights or ties, not both.")
-    data = admit(x, nan_policy, weights=weights, least_rows=2, least_columns=1)
+    if (weights is not None or frequencies is not None) and ties != "average":
+        raise ValueError("With weights or frequencies, ranks average their ties. Leave out ties=.")
+    options = {"weights": weights, "frequencies": frequencies, "smooth": temperature is not None}
+    data = admit(x, nan_policy, least_rows=2, least_columns=1, **options)
     z = soften(data, temperature)
     return data.restored(_ranks(data.sample, tie_key, z, ties=ties, unit=True, vector=data.vector))

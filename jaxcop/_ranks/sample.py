@@ -14,10 +14,6 @@ from .._numerics.stable import interior
 from .._runtime.trees import pytree
 from .permutations import along, inverse, scatter
 
-# Ties matter once they move the ranks by this many √n, in root mean square. The
-# empirical copula's own noise is about 0.2 in these units.
-NEGLIGIBLE = 0.005
-
 
 @pytree
 class Sample:
@@ -36,6 +32,7 @@ class Sample:
     valid: Array  # (d,) False for a traced column that would have raised
     rows: Array | None = None  # n, if there may be padding
     weights: Array | None = None  # (size,) scaled so that they add up to their squares
+    frequencies: Array | None = None  # (size,) how often each row occurs; `weights` include them
 
     @property
     def dim(self) -> int:
@@ -60,7 +57,7 @@ class Sample:
 
     @property
     def total(self) -> Array:
-        """n as a float; with weights, Kish's effective sample size (Σw)²/Σw²."""
+        """n as a float; with weights, Kish's effective sample size (Σw)²/Σw², over every repeat."""
         return real(self.n) if self.weights is None else self.weights.sum()
 
     def weigh(self, values: Any) -> Array:
@@ -82,7 +79,16 @@ class Sample:
 
     def centred(self, influence: Array) -> Array:
         """Each row's part in `total` times the error of a mean. Its squares give the variance."""
-        return self.weigh(influence - self.mean(influence)[..., None])
+        parts = self.weigh(influence - self.mean(influence)[..., None])
+        return (
+            parts if self.frequencies is None else parts / jnp.maximum(self.frequencies, 1) ** 0.5
+        )
+
+    @property
+    def single_weights(self) -> Array:
+        """(size,) the weight of one occurrence of each row."""
+        whole = self.weigh(jnp.ones(self.size))
+        return whole if self.frequencies is None else whole / jnp.maximum(self.frequencies, 1)
 
     def filled(self, values: Array) -> Array:
         """Values (..., size) with the first row's in the padding, where they can do no new harm."""
@@ -99,6 +105,11 @@ class Sample:
     def high(self) -> Array:
         """How many values are no larger."""
         return self.ordinal + 1 if self.runs is None else along(self.runs[1], self.ordinal)
+
+    @property
+    def constant(self) -> Array:
+        """(d,) whether a column has one value. Only smooth ranks let such a column be valid."""
+        return jnp.zeros(self.dim, bool) if self.runs is None else self.runs[1][:, 0] >= self.n
 
     def _sums_below(self, values: Array) -> tuple[Array, Array]:
         """The sums of values (d, size) over the smaller rows, and over the no larger."""
@@ -123,16 +134,6 @@ class Sample:
     def u(self) -> Array:
         """The pseudo-observations."""
         return interior(self.average / (self.total + 1))
-
-    @property
-    def blur(self) -> Any:
-        """By how many √n ties move the ranks, in root mean square, in the worst column."""
-        if self.runs is None:
-            return 0.0
-        # By NumPy or by JAX, wherever the runs are.
-        length = (self.runs[1] - self.runs[0]).astype(float)
-        n = self.size if self.rows is None else self.rows.astype(float)
-        return ((length**2 - 1) / 12).sum(-1).max() ** 0.5 / n
 
     def by_ties(self, untied: Callable[["Sample"], Array], tied: Callable[..., Array]) -> Array:
         """One of two kernels, chosen as the program runs, so that it serves data of both kinds."""
@@ -165,7 +166,7 @@ class Sample:
     def columns(self, which: Any) -> "Sample":
         own = self.ordinal, self.runs, self.valid
         ordinal, runs, valid = jax.tree.map(lambda a: a[jnp.asarray(which)], own)
-        return Sample(ordinal, runs, valid, self.rows, self.weights)
+        return dataclasses.replace(self, ordinal=ordinal, runs=runs, valid=valid)
 
     def reflected(self) -> "Sample":
         """The ranks of −x."""
@@ -194,20 +195,30 @@ class Sample:
         if self.runs is not None:
             in_order = jax.vmap(scatter)
             runs = in_order(ordinal, recount(self.low, 0)), in_order(ordinal, recount(self.high, 1))
-        varied = (1 if runs is None else runs[1][:, 0]) < n
-        sample = Sample(take(ordinal.T, origin).T, runs, self.valid & varied, n)
+        sample = Sample(take(ordinal.T, origin).T, runs, self.valid & (n > 1), n)
+        sample = dataclasses.replace(sample, valid=sample.valid & ~sample.constant)
         if self.weights is not None:
-            sample = sample.weighted(take(self.weights, origin))
+            own = self.single_weights, self.frequencies
+            sample = sample.weighted(*jax.tree.map(lambda a: take(a, origin), own))
         return sample, sample.filled(origin)
 
-    def weighted(self, weights: Array) -> "Sample":
-        """With sampling weights (size,) of any scale. Constant ones change nothing."""
-        w = jnp.where(self.live, real(weights), 0)
-        sound = (w >= 0).all() & (w > 0).any() & jnp.isfinite(w).all()
+    def weighted(self, weights: Array | None, frequencies: Array | None = None) -> "Sample":
+        """With sampling weights (size,) of any scale, and with each row repeated so often."""
+        w, f = (
+            jnp.where(self.live, real(1 if a is None else a), 0) for a in (weights, frequencies)
+        )
+        sound = ((w >= 0) & (f >= 0) & (f == f.round()) & jnp.isfinite(w * f)).all() & (w * f).any()
         w /= lax.stop_gradient(w.max())
         return dataclasses.replace(
-            self, weights=w * w.sum() / (w * w).sum(), valid=self.valid & sound
+            self,
+            weights=f * w * (jnp.sum(f * w) / jnp.sum(f * w * w)),
+            frequencies=None if frequencies is None else f,
+            valid=self.valid & sound,
         )
+
+    def counted(self) -> "Sample":
+        """Without the sampling weights, but with the frequencies."""
+        return dataclasses.replace(self, weights=self.frequencies)
 
     # Corners
 

@@ -7,6 +7,7 @@ autocovariances γ under a pilot window. An interval takes a long pilot, and a t
 """
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics import quadrature
-from .._numerics.arrays import einsum, iota, matmul, real, tiny
+from .._numerics.arrays import einsum, index, iota, matmul, real, tiny
 from .._results.options import between, choice
 from .._runtime.programs import program
 from .._runtime.trees import is_traced
@@ -25,6 +26,7 @@ from .sample import Sample
 _LAGS = (1.0, 0.75, 0.5, 0.25)  # the weights of the autocovariances that the flag looks at
 _MATERIAL = 0.2  # a variance too small by this share takes a 95% interval to 92.6%
 _MOST_PAIRS = 28
+_LONGEST_SEASON = 64  # rows; it covers weeks in a year, and half hours in a day
 # φ″(0)² and ∫φ², for Parzen's window φ, and for the correlation φ of multipliers with its weights.
 _WINDOW, _MULTIPLIERS = (144.0, 0.54), (495.136, 0.37234)
 
@@ -43,6 +45,9 @@ def lag_of(block_length: BlockLength, data: Data) -> Lag:
     """The option `block_length`, checked, to hand to a program."""
     if block_length is None:
         return None
+    if data.repeated is not None:
+        raise ValueError("A table of frequencies has no order for block_length. Repeat its rows.")
+    data.check_time_order(reversible=True)
     if isinstance(block_length, str):
         choice("block_length", block_length, ("auto",))
         return AUTO
@@ -72,17 +77,42 @@ def _autocorrelations(x: Array) -> Array:
     return products / (products[:, :1] + tiny())
 
 
+def season(sample: Sample) -> Array:
+    """The lag of the highest peak in the ranks' autocorrelations, or 0 if none is beyond chance.
+
+    Chance is by Bartlett's formula, at 0.3% for all the lags together.
+    """
+    m = min(_LONGEST_SEASON, sample.size // 4)
+    if m <= len(_LAGS):
+        return index(0)
+    # With the rows cut into runs of m, the sums at each lag are the diagonals of one product.
+    x = jax.lax.stop_gradient(sample.centred(sample.u))
+    runs = jnp.pad(x, ((0, 0), (0, m + -sample.size % m))).reshape(-1, m)
+    products = matmul(runs.T, jnp.concatenate([runs, jnp.roll(runs, -1, 0)], 1))
+    sums = jnp.pad(products.ravel(), (0, m)).reshape(m, 2 * m + 1).sum(0)[: m + 1]
+    r = sums / sums[0]
+    variance = (2 * matmul(real(np.tri(m, m + 1)), r * r) - 1) / real(sample.n)
+    peak = (r[1:] > r[:-1]) & (r[1:] > _beyond_chance(m) * variance**0.5) & (iota(m) >= len(_LAGS))
+    return index(jnp.argmax(jnp.append(0, jnp.where(peak, r[1:], 0))))
+
+
+def _beyond_chance(count: int) -> float:
+    """About the value that the largest of so many normal scores passes with a chance of 0.3%."""
+    return math.sqrt(7.5 + 2 * math.log(count))
+
+
 def block_length(influence: Array, sample: Sample, lag: Lag) -> Array:
     """`lag` as a number, for an interval.
 
     `AUTO` is Newey and West's (1994) rule for the most persistent row, nearly doubled, since an
     interval loses more by bias than by variance. Its pilot window reaches 2√n, to see the weak but
-    lasting dependence of volatility.
+    lasting dependence of volatility, and at least four seasons.
     """
     if not isinstance(lag, _Auto):
         return jnp.where(real(lag) > 0, real(lag), jnp.nan)
     n, k = real(sample.n), _lags(sample.size)
-    gamma = _autocorrelations(jax.lax.stop_gradient(influence)) * parzen(k / (2 * n**0.5))
+    pilot = parzen(k / jnp.maximum(2 * n**0.5, 4 * real(season(sample))))
+    gamma = _autocorrelations(jax.lax.stop_gradient(influence)) * pilot
     b = jnp.nan_to_num((gamma * k**2).sum(1) / jnp.maximum(gamma.sum(1), 1)).max(initial=0)
     return jnp.minimum(jnp.maximum(5 * (b**2 * n) ** 0.2, n**0.5), n / 2)
 
@@ -92,8 +122,8 @@ def multiplier_block_length(sample: Sample, lag: Lag, covering: bool = False) ->
     """`lag` as a number, for dependent multipliers of the empirical copula process.
 
     `AUTO` has Bücher and Kojadinovic's (2016, §5) constant, and Politis and White's (2004) pilot.
-    That misses volatility, so where extreme rows cluster for longer than high or low ones, a
-    `covering` length has no more bias than an interval's.
+    That misses seasons, so there the length has no more bias than an interval's. So has a
+    `covering` length where extreme rows cluster for longer than high or low ones: volatility.
     """
     if not isinstance(lag, _Auto):
         return real(lag)
@@ -112,12 +142,13 @@ def multiplier_block_length(sample: Sample, lag: Lag, covering: bool = False) ->
     pilot = jnp.where(within, jnp.clip(2 * (1 - k / reach), 0, 1), 0)
     sigma, second = (matmul(influence, _moving_sum(influence, w).T) for w in (pilot, pilot * k**2))
     b2 = jnp.mean(second**2) / jnp.maximum(jnp.diag(sigma).mean() ** 2 + jnp.mean(sigma**2), 1e-20)
-    least = real(1)
+    missed = season(sample) > 0
     if covering:
         extremity = sample.centred(abs(sample.u - 0.5))
         lasts = jnp.sum(_autocorrelations(extremity) - own, where=within) > 0
-        long = (_MULTIPLIERS[0] / _WINDOW[0]) ** 0.25 * block_length(influence, sample, AUTO)
-        least = jnp.where(lasts & autocorrelated(extremity), long, least)
+        missed |= lasts & autocorrelated(extremity)
+    long = (_MULTIPLIERS[0] / _WINDOW[0]) ** 0.25 * block_length(influence, sample, AUTO)
+    least = jnp.where(missed, long, 1)
     return jnp.clip((_MULTIPLIERS[0] / _MULTIPLIERS[1] * b2 * n) ** 0.2, least, n / 2)
 
 
@@ -138,34 +169,50 @@ def inverse_df(influence: Array, sample: Sample, lag: Lag = None) -> Array:
     return rows / sample.total
 
 
-chosen_lag, noise = block_length, inverse_df  # former names
-
-
-def autocorrelated(influence: Array, among: int = 1) -> Array:
+def autocorrelated(influence: Array, among: int = 1, period: Array | None = None) -> Array:
     """Whether some row's variance is too small, both materially and beyond chance.
 
-    Chance is 0.3% for all the rows together, or for `among` such calls.
+    Chance is 0.3% for all the rows together, or for `among` such calls. The first few lags count,
+    and a `period` that is not 0.
     """
-    x, most = jax.lax.stop_gradient(influence), len(_LAGS)
+    x, size = jax.lax.stop_gradient(influence), influence.shape[1]
     x /= jnp.sqrt(jnp.sum(x * x, 1, keepdims=True))
-    earlier = jnp.pad(x, ((0, 0), (most, 0)))
-    terms = x * sum(w * earlier[:, most - k : -k] for k, w in enumerate(_LAGS, 1))
+    padded = jnp.pad(x, ((0, 0), (_LONGEST_SEASON, 0)))
+
+    def earlier(k: Array | int) -> Array:
+        return jax.lax.dynamic_slice_in_dim(padded, _LONGEST_SEASON - k, size, 1)
+
+    seasonal = 0 if period is None else jnp.where(period > 0, earlier(period), 0)
+    terms = x * sum((w * earlier(k) for k, w in enumerate(_LAGS, 1)), seasonal)
     # Scaled by its own terms, the sum keeps a normal tail however heavy theirs are.
-    chance = jnp.sqrt((7.5 + 2 * math.log(among * len(x))) * jnp.sum(terms * terms, 1))
+    chance = _beyond_chance(among * len(x)) * jnp.sqrt(jnp.sum(terms * terms, 1))
     return (terms.sum(1) > jnp.maximum(chance, _MATERIAL / 2)).any()
 
 
-def sorted_by_a_column(sample: Sample) -> Array:
-    """Sorting makes neighbours alike, but leaves every estimate as precise as it was."""
-    steps = jnp.where(sample.live[1:], jnp.diff(sample.low), 0)
-    return ((steps.min(1) >= 0) | (steps.max(1) <= 0)).any()
+class Order(NamedTuple):
+    """What the flag `serial dependence` needs to know of a whole table."""
+
+    telling: Array  # false if it is sorted by a column, which makes neighbours alike harmlessly
+    period: Array
+
+    @classmethod
+    def of(cls, sample: Sample, lag: Lag) -> "Order | None":
+        """None if the flag does not apply: with a block length, or to a table of counts."""
+        if lag is not None or sample.frequencies is not None:
+            return None
+        steps = jnp.where(sample.live[1:], jnp.diff(sample.low), 0)
+        ordered = ((steps.min(1) >= 0) | (steps.max(1) <= 0)) & ~sample.constant
+        return cls(~ordered.any(), season(sample))
+
+
+def flagged(influence: Array, order: Order | None, among: int = 1) -> Array | bool:
+    """The condition for the flag, for one of `among` statistics of a table."""
+    return order is not None and autocorrelated(influence, among, order.period) & order.telling
 
 
 def serial_dependence(influence: Array, sample: Sample, lag: Lag = None) -> Array | bool:
     """The condition for the flag of that name."""
-    if lag is not None or not len(influence):
-        return False
-    return autocorrelated(influence) & ~sorted_by_a_column(sample)
+    return len(influence) > 0 and flagged(influence, Order.of(sample, lag))
 
 
 def typical_influence(sample: Sample) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from .._numerics.arrays import cumulative, iota, real, take, tiny
+from .._numerics.arrays import cumulative, index, iota, real, take, tiny
 from .._results.options import between
 from .._runtime.programs import program
 from .._runtime.trees import is_traced
@@ -42,23 +42,34 @@ def soften(data: Data, temperature: Any) -> Array | None:
     return _straightened(columns.clip(-1e30, 1e30), temperature, data.sample)
 
 
-@program
-def _straightened(values: Array, temperature: Array, sample: Sample) -> Array:
-    """Each gap between neighbours takes its share of the normal scores of a window around it.
+def _windows(sample: Sample, order: Array) -> list[Array]:
+    """The first and last place (d, size − 1) of a window around each gap between neighbours.
 
-    The window reaches an eighth of the way to the nearer end, so an outlier meets few others.
+    It reaches an eighth of the way to the nearer end, so an outlier meets few others.
     """
     n, place = sample.n, iota(sample.size - 1)
+    if sample.frequencies is not None:  # the windows are those of the repeated rows
+        passed = jnp.cumsum(take(index(sample.frequencies), order), 1, dtype=jnp.int32)
+        n, place = passed[0, -1], passed[:, :-1] - 1
     reach = jnp.maximum(jnp.minimum(place, n - 2 - place) // 8, 2)
-    first, last = jnp.clip(place - reach, 0, n - 1), jnp.minimum(place + 1 + reach, n - 1)
-    x = along(real(values), jax.vmap(inverse)(sample.ordinal))
-    ranks = sample.in_order(real(sample.low + sample.high + 1) / 2)
-    scores = ndtri(jnp.minimum(ranks, real(n)) / real(n + 1))
-    width = x[:, last] - x[:, first]
+    ends = jnp.clip(place - reach, 0, n - 1), jnp.minimum(place + 1 + reach, n - 1)
+    if sample.frequencies is None:
+        return [jnp.broadcast_to(end, order[:, 1:].shape) for end in ends]
+    return [index(jax.vmap(jnp.searchsorted)(passed, end + 1)) for end in ends]
+
+
+@program
+def _straightened(values: Array, temperature: Array, sample: Sample) -> Array:
+    """Each gap between neighbours takes its share of the normal scores of a window around it."""
+    counted, order = sample.counted(), jax.vmap(inverse)(sample.ordinal)
+    x, n = along(real(values), order), counted.total
+    scores = ndtri(along(counted.average, order) / (n + 1))
+    first, last = _windows(sample, order)
+    width = along(x, last) - along(x, first)
     spread = sample.live[1:] & (width > tiny())
     unit = lax.stop_gradient(jnp.where(spread, width, 1))  # or the derivative would square it
     share = jnp.where(spread, jnp.diff(x), 0) / unit / jnp.where(spread, width / unit, 1)
-    z = jax.vmap(cumulative)(share * (scores[:, last] - scores[:, first]))
+    z = jax.vmap(cumulative)(share * (along(scores, last) - along(scores, first)))
     return along(z, sample.ordinal) / jnp.where(temperature > 0, real(temperature), jnp.nan)
 
 
@@ -89,4 +100,13 @@ def observations(sample: Sample, z: Array | None) -> Array:
     if z is None:
         return sample.u
     below, above = kernel_sums(sample, z)
-    return (sample.untied().average + sample.filled(above - below) / 2) / (sample.total + 1)
+    u = (sample.untied().average + sample.filled(above - below) / 2) / (sample.total + 1)
+    return jnp.where(sample.constant[:, None], 0.5, u)  # or rounding would pass for variation
+
+
+def spans(sample: Sample, z: Array | None) -> tuple[Array, Array]:
+    """`Sample.spans`. In smooth ones, two rows are tied in part, by exp(−|zᵢ − zₖ|)."""
+    if z is None:
+        return sample.spans
+    (start, own), (below, above) = sample.untied().spans, kernel_sums(sample, z)
+    return start + own - below, below + above - own

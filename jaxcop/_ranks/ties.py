@@ -16,6 +16,7 @@ from .sample import Sample
 # The displacement up to which ties are ignored: a fortieth of the empirical copula's own error.
 NEGLIGIBLE = 0.005
 _HEAVY = 0.15  # √n times the variance hidden, at which a bias can reach a third of an error
+_LIGHTEST = 1e-3  # the weight below which a row is lost in rounding the sums of the others
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Ties:
 
         Average ranks lie this many √n from untied ones, in root mean square.
         """
+        if self.sample.frequencies is not None:
+            return _fetched(_displacement_of_counts(self.sample.counted()))
         if (runs := self.sample.runs) is None:
             return 0.0
         (start, stop), n = _fetched((runs, self.sample.n))
@@ -54,7 +57,13 @@ class Ties:
         The unit is about the column's standard deviation, given the column most like it.
         """
         sample = jax.lax.stop_gradient(self.sample)
-        return _widths(jnp, *sample.spans, sample.weigh(jnp.ones(sample.size)))
+        weights, single = sample.weigh(jnp.ones(sample.size)), sample.single_weights
+        if sample.weights is None:
+            return _widths(jnp, *sample.spans, weights)
+        # A tied run reaches to within the lightest row of its ends, however heavy its own rows are.
+        lightest = jnp.maximum(single.min(where=single > 0, initial=np.inf), _LIGHTEST)
+        tied = (sample.high - sample.low > 1) | (weights > single)
+        return jnp.where(tied, jnp.maximum(_widths(jnp, *sample.spans, weights, lightest), 0), 0)
 
     @property
     def heavy(self) -> Any:
@@ -76,12 +85,17 @@ def _fetched(arrays: Any) -> Any:
     return arrays if is_traced(arrays) else jax.device_get(arrays)
 
 
-def _widths(xp: Any, start: Any, length: Any, weights: Any) -> Any:
+@program
+def _displacement_of_counts(sample: Sample) -> Array:
+    return (sample.sum(sample.spans[1] ** 2 - 1).max() / 12) ** 0.5 / sample.total
+
+
+def _widths(xp: Any, start: Any, length: Any, weights: Any, step: Array | float = 1.0) -> Any:
     def log_odds(rank: Any) -> Any:
-        return xp.log(xp.maximum(rank, 0.5) / xp.maximum(n + 1 - rank, 0.5))
+        return xp.log(xp.maximum(rank, step / 2) / xp.maximum(n - rank + step, step / 2))
 
     n, product = weights.sum(), matmul if xp is jnp else np.matmul
-    first, last = start + (1 + weights) / 2, start + length + (1 - weights) / 2
+    first, last = start + step, start + length
     z = log_odds((first + last) / 2)
     z -= product(z, weights)[:, None] / n
     products = product(z * weights, z.T)

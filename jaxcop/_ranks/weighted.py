@@ -8,8 +8,6 @@ from .counts import cell, concordance, count_cell
 from .dominance import dominance
 from .sample import Sample
 
-spans = Sample.spans.fget  # type: ignore[attr-defined]  # its former name
-
 
 def part_below(cut: Array, start: Array, length: Array) -> Array:
     """The share of each span that lies below the cut."""

@@ -14,11 +14,13 @@ from jax.scipy.special import ndtr, ndtri
 from .._numerics.arrays import eps, real
 from .._runtime.programs import program
 from .._runtime.trees import pytree, static
-from .estimate import HEADER, Estimate
+from .estimate import Estimate, interval_table
 from .interval import Interval, check_level, normal_interval, student_quantile
 from .options import choice
 from .status import Status, flags
 from .table import Table, Tabular, summary
+
+_METHODS = ("corrected", "percentile", "basic", "wald", "normal")
 
 
 def _on_floats(f: Callable[..., Array], value: Any, *others: Any) -> Any:
@@ -85,22 +87,28 @@ class BootstrapResult(Tabular):
     blocks: Array | None = None
 
     def confidence_interval(
-        self, confidence_level: float = 0.95, *, method: str | None = None
+        self, confidence_level: float = 0.95, *, method: str | None = "auto", key: Array | int = 0
     ) -> Interval:
-        """The `"corrected"`, `"percentile"`, `"basic"` or `"normal"` interval (low, high).
+        """The `"corrected"`, `"percentile"`, `"basic"` or `"wald"` interval (low, high).
 
-        The corrected one is Efron's bias-corrected percentile interval, widened as Student's t
-        widens that of a mean. It is the default after `method="auto"` or with blocks. Otherwise
-        that is the percentile interval, or the basic one for subsampling.
+        The corrected one is Efron's (1981) bias-corrected percentile interval, widened as Student's
+        t widens that of a mean. `"auto"` takes it after `bootstrap(method="auto")` or with blocks,
+        the basic one for subsampling, and otherwise the percentile one. `"wald"`, or `"normal"`,
+        is estimate ± z·error. `key` is unused, since the replicates are drawn already.
         """
         check_level(confidence_level)
-        usual = "percentile" if self.blocks is None else "corrected"
-        method = method or ("basic" if self.method == "subsample" else usual)
-        choice("method", method, ("corrected", "percentile", "basic", "normal"))
+        choice("method", method or "auto", ("auto", *_METHODS))
+        method = self._usual if method in (None, "auto") else method
         fields = (self.value, self.standard_error, self.bootstrap_distribution)
         blocks = self.blocks if self.blocks is not None else np.inf if self.n is None else self.n
         blocks = float(blocks) if isinstance(blocks, int) else blocks
         return _interval(*fields, blocks, confidence_level, method, jnp.ndim(self.n_failed))
+
+    @property
+    def _usual(self) -> str:
+        if self.method == "subsample":
+            return "basic"
+        return "percentile" if self.blocks is None else "corrected"
 
     def _entries(self) -> list[tuple[str, str, tuple[Any, ...]]]:
         """For each number of the statistic: its label, its headline, and its index there."""
@@ -120,7 +128,7 @@ class BootstrapResult(Tabular):
             [label, *(float(np.asarray(a[name])[at]) for a in (values, *others))]
             for label, name, at in self._entries()
         ]
-        return Table(self.name, HEADER, rows, self.status.message)
+        return interval_table(self.name, rows, self._usual, self.status.message)
 
 
 def _corrected(value: Array, replicates: Array, z: Array, axis: int) -> Array:
@@ -141,7 +149,7 @@ def _interval(
     value: Any, error: Any, replicates: Any, blocks: Array, level: Array, method: str, axis: int
 ) -> Interval:
     def end(side: int, value: Array, error: Array, replicates: Array) -> Array:
-        if method == "normal":
+        if method in ("wald", "normal"):
             return normal_interval(value, error, level)[side]
         if method == "corrected":
             inverse_df = 1 / jnp.maximum(real(blocks) - 1, 1)

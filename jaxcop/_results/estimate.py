@@ -8,11 +8,16 @@ import numpy as np
 from jax import Array
 
 from .._runtime.trees import pytree, static
-from .interval import Bounds, Interval, bounded_interval, check_level
+from .interval import Bounds, Interval, bounded_interval, check_level, normal_interval
+from .options import choice
 from .status import Status
 from .table import Count, Table, Tabular, about, labels, summary
 
-HEADER = ("", "estimate", "std. error", "2.5%", "97.5%")
+
+def interval_table(title: str, rows: list[list[Any]], method: str, *notes: str) -> Table:
+    """Each row has a label, an estimate, its error and the ends of its 95% interval."""
+    lines = "\n".join(filter(None, (f"intervals: {method}", *notes)))
+    return Table(title, ("", "estimate", "std. error", "2.5%", "97.5%"), rows, lines)
 
 
 @pytree
@@ -40,13 +45,33 @@ class Estimate(Tabular):
     columns: tuple[str, ...] | None = static(default=None)
     bounds: Bounds | None = None
     labels: tuple[str, ...] | None = static(default=None)  # for the entries, row by row
+    note: str = static(default="")  # to print under the table
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
-        """The interval (low, high), entry by entry, inside the range of what is estimated."""
+    def confidence_interval(
+        self, confidence_level: float = 0.95, *, method: str = "auto", key: Array | int = 0
+    ) -> Interval:
+        """The interval (low, high), entry by entry.
+
+        Args:
+            confidence_level: The chance that it covers.
+            method: `"wald"` is estimate ± z·error. `"auto"` is the one that the printed table
+                names, which stays inside the range of what is estimated. For most measures that
+                is `"wilson"`: Wilson's (1927) interval at the effective sample size (Kott and Carr
+                1997; Long and Cliff 1997), with Student's quantile, about the estimate less its
+                bias. `"transformed"` is normal on a logit or log scale. `"adjusted"` adds terms of
+                order 1/n to that, some of them found by simulation.
+            key: Unused, since none of these draws anything. Fits take one.
+        """
         check_level(confidence_level)
-        return bounded_interval(
-            self.value, self.standard_error, confidence_level, self.bounds or Bounds()
-        )
+        if method == "wald" or (method == "auto" and self.bounds is None):
+            return normal_interval(self.value, self.standard_error, confidence_level)
+        if method != "auto":
+            choice("method", method, dict.fromkeys(("auto", "wald", self._method)))
+        return bounded_interval(self.value, self.standard_error, confidence_level, self.bounds)
+
+    @property
+    def _method(self) -> str:
+        return "wald" if self.bounds is None else self.bounds.method
 
     def _headline(self) -> dict[str, Any]:
         return {self.name: self.value}
@@ -77,4 +102,4 @@ class Estimate(Tabular):
             )
         columns = jax.device_get((self.value, self.standard_error, *self.confidence_interval()))
         rows = [[label, *(a[at] for a in columns)] for label, at in entries.items()]
-        return Table(title, HEADER, rows, self.status.message)
+        return interval_table(title, rows, self._method, self.note, self.status.message)

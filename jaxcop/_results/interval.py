@@ -45,6 +45,11 @@ class Bounds:
     # which is Fisher's on (−1, 1), or on the log scale if one end is infinite. Else it is clipped.
     stretch: Array | bool = False
 
+    @property
+    def method(self) -> str:
+        """The name of the interval, as `confidence_interval` takes it and a table prints it."""
+        return "transformed" if np.any(jax.device_get(self.stretch)) else "wald"
+
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
         return self.around(value, normal_interval(0, error, level).high)
 
@@ -80,6 +85,7 @@ class Adjusted(Bounds):
     margin: Number = 0.0  # how far the scale reaches beyond each end, so that a value can be on one
     inverse_df: Number = 0.0  # of the standard error
     limits: tuple[Number, Number] | None = None  # if the range stops short of `low` or `high`
+    method = "adjusted"
 
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
         error = (error + self.excess) * student_quantile(level, self.inverse_df)

@@ -83,7 +83,7 @@ def function(name: str, value: Callable[..., Any]) -> None:
 def caution(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the user's own line."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("jaxcop."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("jaxcop.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._numerics.arrays import index
-from .._runtime.programs import program
+from .._runtime.programs import own_settings, program
 from .._runtime.trees import is_traced, pytree
 from .options import caution
 
@@ -20,7 +21,7 @@ ADVICE = {
     "Drop the duplicate column, or use Comonotonic.",
     "not converged": "The solver did not settle. Try another method, family or start.",
     "at boundary": "An estimate lies on the edge of its range, and has no standard error. "
-    "For negative dependence, rotate the family by 90 or 270 degrees; otherwise try another.",
+    "The printed fit names it, and says what to try.",
     "not identified": "The data do not determine every parameter, so there are no standard "
     "errors. Hold or remove the redundant one.",
     "repaired": "The pairwise correlations were not positive definite, and were repaired.",
@@ -54,6 +55,12 @@ ADVICE = {
     "heavier than normal ones. Use Gaussian in place of StudentT, or hold df with fixed=.",
     "many columns": "A few rows dominate a product over so many columns, so the interval is "
     "unreliable. Use version=3, the mean over the pairs.",
+    "not extreme value": "A(t) is above 1 beyond chance, which no extreme-value copula allows: the "
+    "dependence is negative. Negate one column, and check with extreme_value_test.",
+    "constant column": "A traced column is constant. Its smooth ranks are all ½, and pass on no "
+    "gradient. Drop it, or ignore its entries.",
+    "no dynamics": "A constant copula has the lower BIC, so no dynamics are needed, and a and b "
+    "are poorly determined. Fit without dynamics=.",
 }
 _BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
 _WARNED = (*tuple(ADVICE)[1:6], "vanishing weight", "no likelihood")
@@ -80,13 +87,15 @@ class Status:
     @property
     def ok(self) -> Array:
         """Whether no flag is set."""
-        return self.code == 0
+        with own_settings():
+            return self.code == 0
 
     def has(self, flag: str) -> Array:
         """Whether the flag of this name is set."""
         if flag not in _BIT:
             raise ValueError(f"flag must be one of {', '.join(map(repr, _BIT))}; got {flag!r}.")
-        return self.code & _BIT[flag] != 0
+        with own_settings():
+            return self.code & _BIT[flag] != 0
 
     def _without(self, *names: str) -> "Status":
         return Status(_both(self.code, np.int32(~sum(_BIT[name] for name in names))))
@@ -96,17 +105,21 @@ class Status:
         """A sentence for each flag, saying what to try."""
         return "\n".join(f"{self._label(flag)}: {ADVICE[flag]}" for flag in self._advised())
 
+    def _fetched(self) -> np.ndarray:
+        """An explicit transfer, which `jax.transfer_guard("disallow")` permits."""
+        return np.asarray(jax.device_get(self.code))
+
     def _advised(self) -> list[str]:
         """The flags, less "at boundary" where "light tails" says which boundary."""
-        code = np.asarray(self.code)
+        code = self._fetched()
         return list(Status(np.where(code & _BIT["light tails"], code & ~_BIT["at boundary"], code)))  # type: ignore[arg-type]
 
     def _label(self, flag: str) -> str:
-        hits = np.asarray(self.has(flag))
+        hits = self._fetched() & _BIT[flag] != 0
         return f"{flag} ({hits.sum()} of {hits.size})" if hits.shape else flag
 
     def __iter__(self) -> Iterator[str]:
-        code = np.asarray(self.code)
+        code = self._fetched()
         return (flag for flag, bit in _BIT.items() if (code & bit).any())
 
     def __or__(self, other: "Status") -> "Status":
@@ -114,7 +127,7 @@ class Status:
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Status):
-            return np.array_equal(self.code, other.code)
+            return np.array_equal(self._fetched(), other._fetched())
         return other in (list(self) or ["ok"])
 
     def __str__(self) -> str:
@@ -141,7 +154,7 @@ def flags(valid: Any = True, **raised: Any) -> Status:
     return Status(jnp.where(valid, code, _BIT["invalid input"]))
 
 
-def warn(status: Status, subject: str) -> None:
+def warn(status: Status, subject: str, advice: str = "") -> None:
     """Tell a plain caller of a public function that an estimate is unreliable."""
     if not is_traced(status) and any(flag in _WARNED for flag in status):
-        caution(f"{subject}: {status.message}", RuntimeWarning)
+        caution(f"{subject}: {status.message}\n{advice}".strip(), RuntimeWarning)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._runtime.programs import own_settings
 from .._runtime.trees import exportable
 from .options import extra
 from .status import printable
@@ -125,9 +126,11 @@ class Displayed:
             return self._table()
         return Table(f"{type(self).__name__}({', '.join(map(repr, leaves))})", [], [])
 
+    @own_settings()
     def __repr__(self) -> str:
         return self._shown().text()
 
+    @own_settings()
     def _repr_html_(self) -> str:
         return self._shown().html()
 
@@ -137,6 +140,7 @@ class Tabular(Displayed):
         known = {"n": Count(state["n"])} if type(state.get("n")) is int else {}  # stored format 1
         vars(self).update(state | known)
 
+    @own_settings()
     def to_pandas(self) -> Any:
         """The table as a pandas frame, in full precision."""
         return self._table().frame()

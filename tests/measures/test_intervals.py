@@ -75,3 +75,15 @@ def test_beta_allows_for_a_median_between_two_tied_values():
     x = np.floor(20 * np.asarray(jc.Gaussian.from_tau(0.8).sample(0, 600_000))).reshape(-1, 300, 2)
     low, high = jax.vmap(lambda x: jc.blomqvist_beta(*x.T))(x).confidence_interval()
     assert 0.925 < np.mean((low < 0.8) & (high > 0.8)) < 0.975
+
+
+def test_wald_is_plain_and_the_table_names_the_default():
+    x = table(30, rho=0.98)
+    mean = jc.bootstrap(0, lambda x: x.mean(), x, n_resamples=19)
+    for found, name in ((jc.pickands(x, 0.5), "adjusted"), (mean, "corrected")):
+        normal = stats.norm(found.value, found.standard_error).interval(0.9)
+        close(found.confidence_interval(0.9, method="wald"), normal, rtol=1e-5)
+        close(found.confidence_interval(method=name), found.confidence_interval())
+        assert f"intervals: {name}" in repr(found)
+        with pytest.raises(ValueError, match=f"method must be .*{name}"):
+            found.confidence_interval(method="exact")

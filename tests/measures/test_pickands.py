@@ -99,3 +99,9 @@ def test_it_is_mapped_shown_and_drawn():
 def test_mistakes_are_named(d, t, words):
     with pytest.raises(ValueError, match=words):
         jc.pickands(table(9, d), t)
+
+
+def test_an_estimate_above_one_is_flagged_and_the_advice_works():
+    x = np.asarray(jc.Gumbel(2.0).sample(0, 1000))
+    assert jc.pickands(x * [1, -1], T).status == "not extreme value"
+    assert jc.pickands(x, T).status == "ok"

@@ -1,4 +1,6 @@
+import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
@@ -46,3 +48,25 @@ def test_bad_block_lengths_are_named():
     for length, error in ((0, ValueError), (1000, ValueError), ("x", ValueError), ([2], TypeError)):
         with pytest.raises(error, match="block_length"):
             jc.kendall_tau(SERIES, block_length=length)
+
+
+def test_a_season_is_flagged_and_the_advice_works():
+    noise = np.stack([table(900, seed=seed) for seed in range(400)])
+    series = lfilter([1], np.r_[1, np.zeros(11), -0.8], noise, axis=1)[:, 300:]
+    assert jc.kendall_tau(*series[0].T).status == "serial dependence"
+    assert serial.season(admit(series[0]).sample) == 12
+    assert serial.season(admit(SERIES).sample) == 0
+    tau = jax.jit(jax.vmap(lambda x: jc.kendall_tau(*x.T, block_length="auto")))(series)
+    low, high = tau.confidence_interval()
+    assert np.mean((low < 1 / 3) & (high > 1 / 3)) > 0.9
+    assert serial.multiplier_block_length(admit(series[0]).sample, serial.AUTO) > 48
+
+
+def test_dates_out_of_order_get_a_warning_where_order_matters():
+    frame = pd.DataFrame(SERIES, pd.date_range("2020", periods=1000))
+    shuffled = frame.sample(frac=1, random_state=0)
+    with pytest.warns(UserWarning, match="not in order.*sort_index"):
+        jc.kendall_tau(shuffled, block_length="auto")
+    jc.kendall_tau(shuffled)
+    for ordered in (shuffled.sort_index(), frame[::-1]):
+        assert jc.kendall_tau(ordered, block_length="auto").status == "ok"

@@ -2,6 +2,7 @@ import math
 import re
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -71,3 +72,41 @@ def test_soft_measures_have_gradients_and_no_square_array(x64, measure):
         r"tensor<((?:\d+x)+)", jax.jit(jax.grad(value)).lower(table(20_000)).as_text()
     )
     assert max(math.prod(map(int, shape.split("x")[:-1])) for shape in shapes) < 20_000**2 / 50
+
+
+SMOOTHED = {
+    "beta": jc.blomqvist_beta,
+    "tail": lambda x, **o: jc.tail_dependence(x, level=0.3, **o).upper,
+    "delta": lambda x, **o: jc.hoeffding_delta(*x.T, **o),
+    "sigma": lambda x, **o: jc.schweizer_wolff(*x.T, **o),
+    "pickands": lambda x, **o: jc.pickands(x, 0.4, **o),
+}
+
+
+@pytest.mark.parametrize("name", SMOOTHED)
+def test_the_other_measures_are_smooth_too_and_tend_to_the_exact_ones(x64, name):
+    f = jax.jit(jax.value_and_grad(lambda x, t: SMOOTHED[name](x, temperature=t).value.sum()))
+    x, step = table(30), 1e-6 * table(30, seed=1)
+    slope = np.sum(f(x, 0.2)[1] * step)
+    assert slope != 0
+    close(slope, (f(x + step, 0.2)[0] - f(x - step, 0.2)[0]) / 2, rtol=1e-4)
+    for y in (x, np.round(5 * x)):
+        close(f(y, 1e-6)[0], SMOOTHED[name](y).value.sum(), atol=1e-9)
+    dead = f(x * [1, 0], 0.2)
+    assert np.isfinite(dead[0] + dead[1]).all()
+
+
+@pytest.mark.parametrize("measure", [jc.kendall_tau, jc.spearman_rho, jc.multivariate_rho])
+def test_a_dead_unit_harms_no_other_column(measure):
+    def loss(x):
+        found = measure(x, temperature=0.1)
+        return jnp.sum(found.value**2), found
+
+    slopes, found = jax.jit(jax.grad(loss, has_aux=True))(table(30, 3) * [1, 1, 0])
+    assert found.status == "constant column"
+    assert np.isfinite(slopes).all()
+    assert slopes[:, 0].any()
+    assert not slopes[:, 2].any()
+    if found.value.ndim:
+        close(found.value[2, :2], 0, atol=1e-6)
+        close(found.value[0, 1], measure(table(30, 3), temperature=0.1).value[0, 1], rtol=1e-4)
