@@ -22,7 +22,7 @@ from .._models.generic import (
 )
 from .._models.inversion import exact_inverse
 from .._models.node import Node
-from .._models.parameters import Numbers, Range, checked, numbers, placed
+from .._models.parameters import Box, Numbers, Range, checked, numbers, placed
 from .._numerics import orthant
 from .._numerics.arrays import eps, iota, matmul, real, tiled, total
 from .._numerics.linalg import cholesky, eigenpairs
@@ -32,6 +32,7 @@ from .._runtime import loops
 from .._runtime.budget import rows_per_tile
 from .._runtime.programs import own_settings
 from .._runtime.trees import is_traced
+from .elliptical_fit import MatrixLikelihood
 
 CORRELATION = Range(-1, 1, "()", singular=(True, True))
 
@@ -258,6 +259,13 @@ class Elliptical(Copula):
         return jnp.append(
             self._correlation_for("tau", tau[pairs(self.dim)]), real([8.0][: len(self.ranges)])
         )
+
+    def _own_likelihood(self, free: tuple[int, ...]) -> MatrixLikelihood | None:
+        count = math.comb(self.dim, 2)
+        # A subclass may have other parameters, or another density.
+        if type(self) not in (Gaussian, StudentT) or count == 1 or free[:count] != (*range(count),):
+            return None
+        return MatrixLikelihood(self.dim, self._df, Box([*self._ranges().values()][: len(free)]))
 
     def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
         found = self._each_pair(

@@ -92,10 +92,14 @@ def _surface_jvp(inverse: bool, orders: Orders, at: PyTree, by: PyTree) -> PyTre
     return [found[order] for order in orders], slopes
 
 
-def _convert(inverse: bool, score: Array, df: Array) -> Array:
+def _place(score: Array, df: Array) -> tuple[Array, Array]:
+    """The surface's coordinates."""
     size = jnp.minimum(jnp.where(score < 0, -score, score), _MAX_SCORE)
-    s = 2 / _TOP * size / (size + _SCALE) - 1
-    return score * _surface(inverse, ((0, 0),), s, 2 * jnp.sqrt(MIN_DF / df) - 1)[0]
+    return 2 / _TOP * size / (size + _SCALE) - 1, 2 * jnp.sqrt(MIN_DF / df) - 1
+
+
+def _convert(inverse: bool, score: Array, df: Array) -> Array:
+    return score * _surface(inverse, ((0, 0),), *_place(score, df))[0]
 
 
 def root_deviance(p: Array, df: Array) -> Array:
@@ -153,3 +157,40 @@ def log_constant(df: Array, dim: int) -> Array:
     j = jnp.arange(dim, dtype=float)
     peaks = _log_peak_ratio(df + j)
     return jnp.sum(peaks - peaks[0] + jnp.log1p(j / df) / 2)
+
+
+# A jet is a value with its first two derivatives in log df. In closed form, it is several times
+# shorter than by autodiff.
+
+Jet = tuple[Array, Array, Array]
+
+
+def quantile_jet(score: Array, df: Array) -> tuple[Jet, Jet]:
+    """The jets of log(ξ/score) and of log(1 + ξ²), where ξ·√df is `t_of_score(score, df)`."""
+    s, v = _place(score, df)
+    ratio, by_v, by_vv = _surface(True, ((0, 0), (0, 1), (0, 2)), s, v)
+
+    def jets() -> tuple[Jet, Jet]:
+        pace = -(v + 1) / 2
+        growth = pace * by_v / ratio
+        a1, a2 = growth - 0.5, pace**2 * by_vv / ratio - growth * (growth + 0.5)
+        y = (score * ratio) ** 2 / df
+        y1, y2 = 2 * y * a1, 2 * y * (a2 + 2 * a1 * a1)
+        e, e1, e2 = stable.derivatives(log_exprel, y)
+        log = jnp.log(ratio) + (e - jnp.log(df)) / 2
+        return (log, a1 + e1 * y1 / 2, a2 + (e2 * y1 * y1 + e1 * y2) / 2), (y, y1, y2)
+
+    return once(jets)
+
+
+def log_constant_jet(df: Array, dim: int) -> tuple[Jet, tuple[Array, Array]]:
+    """The jet of `log_constant`; and the log density of x/√df at 0, with its first derivative."""
+    j = jnp.arange(dim, dtype=float)
+    peak, peak1, peak2 = stable.derivatives(_log_peak_ratio, df + j)
+    share, slope = j / (df + j), df * jnp.sum(peak1 - peak1[0])
+    jet = (
+        jnp.sum(peak - peak[0] + jnp.log1p(j / df) / 2),
+        slope - share.sum() / 2,
+        slope + jnp.sum(df**2 * (peak2 - peak2[0]) + share * (1 - share) / 2),
+    )
+    return jet, (peak[0] + jnp.log(df / (2 * math.pi)) / 2, df * peak1[0] + 0.5)
