@@ -174,7 +174,7 @@ def fit_dynamics(
         "copula": fit.copula.base,
         "status": status,
         "method": method,
-        "_sample": None,
+        "_ranks": None,
     }
     result = DynamicFit(**fields, dynamics=dynamics, path=path, _next=following, _model=fit.copula)
     return described(result, influence, data, _FROM_CONSTANT)
