@@ -32,6 +32,8 @@ class Studentised(Bounds):
 
     inverse_df: Array | float = 0.0
 
+    method = "transformed"
+
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
         return self.around(value, error * student_quantile(level, self.inverse_df))
 

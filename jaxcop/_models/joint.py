@@ -1,6 +1,7 @@
 """A copula with margins: samples, probabilities and densities in the data's units."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import jax
@@ -8,59 +9,100 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._numerics.arrays import eps, real
 from .._numerics.samplers import Key
 from .._numerics.stable import clip
-from .._ranks.columns import Columns, read
+from .._ranks.columns import Columns, TableLike, read, split
+from .._ranks.vectors import as_numbers, library
 from .._results.options import caution, choice
 from .._results.table import Displayed, Table, labels
 from .._runtime.programs import own_settings, program
 from .._runtime.trees import exportable, is_traced
 from .base import Copula
-from .margins import Distribution, Observed, is_distribution
-from .parameters import numbers, placed
-from .sampling import Level, draw, ends, in_cube
+from .batch import broadcast, spoiled
+from .extremes import log_density, rounded_off
+from .margins import Distribution, Margin, method
+from .observed import Observed, Values, namespace
+from .parameters import placed
+from .sampling import Level, draw, in_cube
 from .tails import probability
 
-Margin = Observed | Distribution
+Names = tuple[str, ...] | None
 
 _NO_EXTRAPOLATION = "Margins from data do not extrapolate. To go further, give a distribution."
 
 
-def _from_data(columns: Columns, nan_policy: str) -> tuple[Margin, ...]:
+def from_data(columns: Columns, nan_policy: str) -> list[Observed]:
+    """The law of each column of a table."""
     if nan_policy == "raise":
         columns.reject_missing()
+    numbers = columns.numbers()
     kept = np.ones(columns.shape[0], bool) if columns.missing is None else ~columns.missing.any(0)
-    for column in columns.values if nan_policy == "omit" else ():
+    for column in numbers if nan_policy == "omit" else ():
         kept = kept & (column == column)
-    return tuple(Observed.of(v, kept, columns.label(j)) for j, v in enumerate(columns.values))
+    return [
+        Observed.of(column, kept, columns.label(j), **_kind(columns, j))
+        for j, column in enumerate(numbers)
+    ]
 
 
-def _read_margins(margins: Any, nan_policy: str) -> tuple[tuple[Margin, ...], Any]:
+def _kind(columns: Columns, j: int) -> dict[str, Any]:
+    categories = columns.categories[j] if columns.categories else None
+    return {"categories": categories, "discrete": categories is not None}
+
+
+def _read_margins(margins: Any, nan_policy: str) -> tuple[Sequence[Margin], Names]:
     if not isinstance(margins, list | tuple | Mapping):
         columns, _ = read(margins, "margins")
-        return _from_data(columns, nan_policy), columns.names
+        return from_data(columns, nan_policy), columns.names
     parts: list[Margin] = []
     names = []
     for key, part in margins.items() if isinstance(margins, Mapping) else enumerate(margins):
-        name = key if isinstance(margins, Mapping) else None
-        if is_distribution(part):
+        name, argument = key if isinstance(margins, Mapping) else None, f"margins[{key!r}]"
+        if isinstance(part, Margin):
+            parts.append(part)
+        elif isinstance(part, type) or getattr(part, "numargs", 0):
+            raise TypeError(f"{argument} is a family. Give it its parameters, or use fit_joint.")
+        elif method(part, "cdf"):
             parts.append(Distribution.of(part))
         else:
-            if hasattr(part, "cdf") or not (column := read(part, f"margins[{key!r}]"))[1]:
-                raise TypeError(
-                    f"margins[{key!r}] must be a column of data, or a distribution with cdf "
-                    "and one of ppf, icdf and quantile."
-                )
-            parts += _from_data(column[0], nan_policy)
-            name = column[0].names[0] if name is None and column[0].names else name
+            column, single = read(part, argument)
+            if not single:
+                raise TypeError(f"{argument} must be a column of data, or have a method cdf.")
+            parts += from_data(column, nan_policy)
+            name = column.names[0] if name is None and column.names else name
         names.append(name)
     named = (str(j if name is None else name) for j, name in enumerate(names))
-    return tuple(parts), tuple(named) if any(name is not None for name in names) else None
+    return parts, tuple(named) if any(name is not None for name in names) else None
 
 
-def _seen(flags: Any) -> bool:
+def column_index(column: Hashable, names: Sequence[str]) -> int:
+    """The place of a column. A label wins over a number that could be either."""
+    if names.count(str(column)) == 1:
+        return names.index(str(column))
+    if isinstance(column, int | np.integer) and 0 <= column < len(names):
+        return int(column)
+    raise ValueError(
+        f"{column!r} is not one of the columns. Name one of {', '.join(names)}, or give "
+        f"a number from 0 to {len(names) - 1}."
+    )
+
+
+def _seen(flags: Values) -> bool:
     """Whether any is true, as far as can be seen."""
     return not is_traced(flags) and bool(np.any(jax.device_get(flags)))
+
+
+def _apart(low: Level, high: Level) -> Values:
+    """Whether some probability lies between two levels, however near to 0 or 1 they are."""
+    return (low[0] < high[0]) | (low[1] > high[1])
+
+
+def log_odds(level: Level) -> Values:
+    """Finite log odds, from levels at their own precision."""
+    xp = namespace(level)
+    u, rest = (xp.log(xp.maximum(xp.asarray(p), 4 * np.finfo(p.dtype).tiny)) for p in level)
+    return u - rest
 
 
 @exportable
@@ -71,14 +113,15 @@ class Joint(Displayed):
     Args:
         copula: A copula, such as `fit(Gumbel, x).copula`, or a batch of them.
         margins: A table of data; or a list or dictionary with a column of data or a distribution
-            for each coordinate. A distribution has `cdf`, and `ppf`, `icdf` or `quantile`, as
-            SciPy's and NumPyro's do. SciPy's cannot be traced. A margin from data interpolates
-            between the values, keeps ties as atoms, and does not extrapolate.
+            for each coordinate. A distribution has a `cdf`, as SciPy's and NumPyro's do. SciPy's
+            cannot be traced. A margin from data interpolates between the values, keeps ties
+            as atoms, and does not extrapolate.
         nan_policy: `"raise"`, or `"omit"` to leave out the rows of data that lack a value.
 
     Attributes:
         copula: The copula.
         columns: The names of the columns, or None.
+        margins: The law of each column. One that is a distribution has it as `.law`.
 
     Examples:
         >>> from scipy import stats
@@ -88,6 +131,10 @@ class Joint(Displayed):
         >>> bool(joint.sample(0, 100, given={"tide": (3, np.inf)})[:, 1].min() > 3)
         True
     """
+
+    copula: Copula
+    columns: Names
+    _margins: tuple[Margin, ...]
 
     @own_settings()
     def __init__(self, copula: Copula, margins: Any, *, nan_policy: str = "raise") -> None:
@@ -102,93 +149,147 @@ class Joint(Displayed):
                 f"A list of margins needs {copula.dim} entries, one for each column; got "
                 f"{len(margins)}. For a list of rows, pass np.array(margins)."
             )
-        self.copula, (self._margins, self.columns) = copula, _read_margins(margins, nan_policy)
+        parts, self.columns = _read_margins(margins, nan_policy)
+        self.copula, self._margins = copula, tuple(parts)
         if len(self._margins) != copula.dim:
             raise ValueError(
                 f"copula has dimension {copula.dim}, but margins has {len(self._margins)} columns."
             )
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    @classmethod
+    def _of(cls, copula: Copula, margins: Sequence[Margin], columns: Names) -> Self:
+        """From its parts, unchecked."""
+        made = object.__new__(cls)
+        made.copula, made._margins, made.columns = copula, tuple(margins), columns
+        return made
+
+    def tree_flatten(self) -> tuple[tuple[Copula, tuple[Margin, ...]], Names]:
         return (self.copula, self._margins), self.columns
 
     @classmethod
-    def tree_unflatten(cls, columns: Any, parts: Any) -> Self:
-        made = object.__new__(cls)
-        (made.copula, made._margins), made.columns = parts, columns
-        return made
+    def tree_unflatten(cls, columns: Names, parts: tuple[Copula, tuple[Margin, ...]]) -> Self:
+        return cls._of(*parts, columns)
+
+    @property
+    def margins(self) -> tuple[Margin, ...]:
+        return self._margins
+
+    def marginal(self, columns: Sequence[Hashable]) -> Self:
+        """The law of two or more of the columns, by name or number, in the order given."""
+        if isinstance(columns, str) or not np.iterable(columns):
+            raise TypeError(f"columns must be a list of two or more columns; got {columns!r}.")
+        chosen = [column_index(column, self._names) for column in columns]
+        names = self.columns and tuple(self.columns[j] for j in chosen)
+        return self._of(self.copula.marginal(chosen), [self._margins[j] for j in chosen], names)
 
     @own_settings()
-    def cdf(self, x: Any) -> Array:
-        """P(X ≤ x) in every column: (..., d) → (...). Frames and dictionaries go by name."""
+    def cdf(self, x: TableLike) -> Array:
+        """P(X ≤ x) in every column: (..., d) → (...). Labelled points go by name."""
         return probability(self.copula, *self._levels(x), upper=False)
 
     @own_settings()
-    def survival(self, x: Any) -> Array:
+    def survival(self, x: TableLike) -> Array:
         """P(X > x) in every column: (..., d) → (...). Leave a column free with −inf."""
         return probability(self.copula, *self._levels(x), upper=True)
 
     @own_settings()
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: TableLike) -> Array:
         """The log density: (..., d) → (...). There is none at an atom of a margin."""
-        columns, levels = self._columns(x), []
-        for name, margin, column in zip(self._names, self._margins, columns, strict=True):
-            (low, _), (high, _) = margin.span(column)
-            if _seen(low < high):
+        odds, own = [], real(0)
+        for name, margin, column in zip(self._names, self._margins, self._columns(x), strict=True):
+            low, high = margin.span(column)
+            if _seen(atom := _apart(low, high)) or margin.discrete:
                 raise ValueError(
                     f"x is at an atom of column {name}, where there is no density. "
                     "Give that column a continuous distribution as its margin."
                 )
-            levels.append(
-                placed(high) if not is_traced(low) else jnp.where(low < high, jnp.nan, high)
+            odds.append(placed(namespace(atom).where(atom, np.nan, log_odds(high))))
+            own += placed(margin.logpdf(column))
+        z = jnp.stack(jnp.broadcast_arrays(*odds), -1)
+        # Most plain calls have no point so far out, and need not compile what serves one.
+        far = is_traced(z) or rounded_off(np.moveaxis(np.asarray(z), -1, 0), eps() ** 0.5).any()
+        value, lost = _logpdf(self.copula, z, own, bool(far))
+        if _seen(lost):
+            caution(
+                f"x lies too far in a tail for the density of this {self.copula._label()}, which "
+                "is taken at the nearest point that JAX's floats can tell from the edge."
             )
-        own = sum(m.logpdf(column) for m, column in zip(self._margins, columns, strict=True))
-        dependence = self.copula.logpdf(jnp.stack(levels, -1))
-        return dependence + jnp.broadcast_to(own, dependence.shape)
+        return value
 
     @own_settings()
-    def sample(self, key: Key, n: int, *, given: Mapping[Any, Any] | None = None) -> Array:
-        """Draw (n, *batch_shape, d) rows.
+    def sample(self, key: Key, n: int, *, given: Mapping[Hashable, Any] | None = None) -> Array:
+        """Draw (n, *batch_shape, d) rows. Dates are days since 1970, and labels their codes.
 
         `given` maps some columns, by name or number, to a value, an array with a value for each
         draw, or a tuple (low, high), which means low < X ≤ high and may have infinite ends.
         """
         if not isinstance(given, Mapping | None):
             raise TypeError("given must map columns to values, as in {0: 2.5}.")
-        values = {self._index(c): ends(f"given[{c!r}]", v) for c, v in (given or {}).items()}
-        if len(values) < len(given or {}):
-            raise ValueError("given names a column twice, by its name and by its number.")
+        found = self._by_place(list((given or {}).items()), "given")
+        values = {j: self._ends(j, value) for j, value in found}
         conditions = {j: self._condition(j, value) for j, value in values.items()}
         u, rest = draw(self.copula, key, n, conditions, both=True)
+        self._check_resolution()
         columns = [m.quantile(u[..., j], rest[..., j]) for j, m in enumerate(self._margins)]
-        return _assemble(columns, jax.tree.map(placed, values))
+        limits = {j: self._margins[j].inside(*v) if v[1:] else (*v, *v) for j, v in values.items()}
+        return _assemble(columns, jax.tree.map(placed, limits))
 
     @property
     def _names(self) -> tuple[str, ...]:
         return labels(self.columns, self.copula.dim)
 
-    def _index(self, column: Any) -> int:
-        if isinstance(column, str) and self._names.count(column) == 1:
-            return self._names.index(column)
-        if isinstance(column, int | np.integer) and 0 <= column < self.copula.dim:
-            return int(column)
-        raise ValueError(
-            f"{column!r} is not one of the columns. Name one of {', '.join(self._names)}, or give "
-            f"a number from 0 to {self.copula.dim - 1}."
-        )
+    def _check_resolution(self) -> None:
+        for name, margin in zip(self._names, self._margins, strict=True):
+            low, high = margin.extent() or (0, 0)
+            if 0 < high - low < 100 * eps() * max(-low, high):
+                caution(
+                    f"Column {name} spans only {high - low:.3g} near {high:.3g}, so draws in "
+                    "JAX's floats are coarsely rounded. Subtract an origin, or use 64-bit mode."
+                )
 
-    def _condition(self, j: int, value: list[Any]) -> tuple[Level, ...]:
-        """A value or a range on the uniform scale, where an atom is a range too."""
-        margin, outside = self._margins[j], False
-        levels: tuple[Level, ...]
-        if len(value) == 2:
-            levels = margin.level(value[0]), margin.level(value[1])
-            outside = ~((levels[0][0] < levels[1][0]) | (levels[0][1] > levels[1][1]))
+    def _by_place(self, items: list[tuple[Hashable, Any]], argument: str) -> list[tuple[int, Any]]:
+        """Labelled values, with each column's place for its label."""
+        found = {column_index(column, self._names): value for column, value in items}
+        if len(found) < len(items):
+            raise ValueError(f"{argument} names a column twice.")
+        return list(found.items())
+
+    def _numbers(self, j: int, value: Any, argument: str) -> Values:
+        label = f"Column {self._names[j]} of {argument}"
+        if categories := self._margins[j].categories:  # an infinite end leaves the column free
+            found = as_numbers(value, label, (*categories, math.inf, -math.inf))
+            xp, k = namespace(found), len(categories)
+            found = xp.where(found == k, math.inf, xp.where(found == k + 1, -math.inf, found))
         else:
-            levels = margin.span(value[0])
-            atoms = levels[0][0] < levels[1][0]
-            levels = levels if margin.tied and (is_traced(atoms) or _seen(atoms)) else levels[1:]
-            if isinstance(margin, Observed):
-                outside = margin.beyond(value[0])
+            found = as_numbers(value, label)
+        if _seen(found != found):
+            raise ValueError(f"{argument} has missing values (NaN). Drop them, or fill them in.")
+        return found
+
+    def _ends(self, j: int, value: Any) -> list[Values]:
+        """A condition as numbers: one array for a value, and two for a range."""
+        name = f"given[{self._names[j]!r}]"
+        if not isinstance(value, tuple):
+            return [self._numbers(j, value, "given")]
+        if len(value) != 2:
+            raise ValueError(
+                f"{name} is a tuple, which must be (low, high). For values, use a list."
+            )
+        low, high = (self._numbers(j, end, "given") for end in value)
+        if _seen(low >= high):
+            raise ValueError(f"{name} must be a range (low, high) with low < high; got {value}.")
+        return [low, high]
+
+    def _condition(self, j: int, value: list[Values]) -> tuple[Level, ...]:
+        """A value or a range on the uniform scale, where an atom is a range too."""
+        margin = self._margins[j]
+        low, high = map(margin.level, value) if len(value) == 2 else margin.span(value[0])
+        levels, apart = (low, high), _apart(low, high)
+        if len(value) == 2 or margin.discrete:
+            outside = ~apart
+        else:
+            outside = isinstance(margin, Observed) and margin.beyond(value[0])
+            levels = levels if margin.tied and (is_traced(apart) or _seen(apart)) else (high,)  # type: ignore[assignment]
         if _seen(outside | ~in_cube(levels)):
             raise ValueError(
                 f"The margin of column {self._names[j]} ({margin.describe()}) puts no probability "
@@ -198,33 +299,41 @@ class Joint(Displayed):
             return jax.tree.map(lambda level: jnp.where(outside, jnp.nan, level), levels)
         return levels
 
-    def _columns(self, x: Any) -> list[Any]:
-        """Points as an array for each column."""
-        if isinstance(x, Mapping) or (self.columns and hasattr(x, "columns")):
-            found = {self._index(c): numbers("x", x[c], float) for c in getattr(x, "columns", x)}
-            if missing := [name for j, name in enumerate(self._names) if j not in found]:
-                raise ValueError(f"x has no value for column {missing[0]}.")
-            xp = jnp if is_traced(found) else np
-            x = xp.stack(xp.broadcast_arrays(*(found[j] for j in sorted(found))), -1)
-        x = numbers("x", x, float)
-        if x.shape[-1:] != (self.copula.dim,):
-            raise ValueError(f"x must have shape (..., {self.copula.dim}); got {x.shape}.")
-        if _seen(x != x):
-            raise ValueError("x has missing values (NaN). Drop those rows, or fill them in.")
-        return [x[..., j] for j in range(self.copula.dim)]
+    def _columns(self, x: Any) -> list[Values]:
+        """Points as an array for each column, each at its own precision."""
+        d = self.copula.dim
+        if hasattr(x, "columns") or getattr(getattr(x, "dtype", None), "names", None):
+            parts, names, _ = split(x, "x")
+            found = list(enumerate(parts))
+            # A frame with pandas' default labels has none, unless they are the margins' own.
+            unlabelled = names == labels(None, d) and set(names) != set(self._names)
+            if self.columns and names not in (None, self.columns) and not unlabelled:
+                found = self._by_place(list(zip(names, parts, strict=True)), "x")
+        elif isinstance(x, Mapping) or (self.columns and library(x) == "pandas"):
+            found = self._by_place(list(x.items()), "x")
+        else:
+            found = list(enumerate(_last_axis_first(x, d)))
+        if missing := set(range(d)) - {j for j, _ in found}:
+            raise ValueError(f"x has no value for column {self._names[min(missing)]}.")
+        if len(found) > d:
+            raise ValueError(f"x must have {d} columns; it has {len(found)}.")
+        columns = [self._numbers(j, value, "x") for j, value in sorted(found, key=lambda i: i[0])]
+        shape = np.broadcast_shapes(*map(np.shape, columns))
+        return [namespace(column).broadcast_to(column, shape) for column in columns]
 
-    def _levels(self, x: Any) -> Level:
+    def _levels(self, x: TableLike) -> Level:
         levels = []
         for name, margin, column in zip(self._names, self._margins, self._columns(x), strict=True):
             if isinstance(margin, Observed) and _seen(
-                margin.beyond(column) & (abs(column) < np.inf)
+                margin.beyond(column) & (abs(column) < math.inf)
             ):
                 caution(
                     f"x lies beyond the data in column {name} ({margin.describe()}). "
                     + _NO_EXTRAPOLATION
                 )
-            levels.append(jax.tree.map(placed, margin.level(column)))
-        return jax.tree.map(lambda *parts: jnp.stack(parts, -1), *levels)
+            levels.append(margin.level(column))
+        xp = namespace(levels)
+        return jax.tree.map(lambda *u: placed(xp.stack(xp.broadcast_arrays(*u), -1)), *levels)
 
     def _shown(self) -> Table:
         return super()._shown() if is_traced(self) else self._table()
@@ -236,12 +345,34 @@ class Joint(Displayed):
         return Table(title, ["column", "margin"], rows, notes)
 
 
+def _last_axis_first(x: Any, dim: int) -> Values:
+    """An array of points (..., d) as (d, ...). A list may mix numbers, dates and labels."""
+    points = real(x) if is_traced(x) else np.asanyarray(jax.device_get(x))
+    if points.dtype.kind in "US":
+        points = np.array(x, object)
+    if points.shape[-1:] != (dim,):
+        raise ValueError(f"x must have shape (..., {dim}); got {points.shape}.")
+    return [points[..., j] for j in range(dim)]
+
+
+@program(static="far")
+def _logpdf(copula: Copula, z: Array, own: Array, far: bool) -> tuple[Array, Array]:
+    """The copula's log density at log odds (..., d) plus the margins', and where it is inexact."""
+
+    def at(member: Copula, z: Array) -> Array:
+        value, lost = log_density(member, z, eps() ** 0.5 if far else None)
+        value = jnp.where(jnp.isnan(z).any(0), jnp.nan, value)
+        return jnp.stack([spoiled(value, member._valid(), member), real(lost)])
+
+    impossible = own == -jnp.inf
+    found = broadcast(at, copula, jnp.where(impossible[..., None], 0, z), copula._cost("logpdf"))
+    return found[..., 0] + own, found[..., 1] > 0
+
+
 @program
-def _assemble(columns: list[Array], given: dict[int, list[Array]]) -> Array:
+def _assemble(columns: list[Array], limits: dict[int, tuple[Array, Array]]) -> Array:
     """Rows, in which the way to the uniform scale and back has not rounded what was given."""
-    for j, value in given.items():
-        low, high = (
-            v.reshape(v.shape + (1,) * (columns[j].ndim - v.ndim)) for v in (value * 2)[:2]
-        )
+    for j, ends in limits.items():
+        low, high = (v.reshape(v.shape + (1,) * (columns[j].ndim - v.ndim)) for v in ends)
         columns[j] = clip(columns[j], low, high)
     return jnp.stack(columns, -1)

@@ -61,9 +61,24 @@ ADVICE = {
     "gradient. Drop it, or ignore its entries.",
     "no dynamics": "A constant copula has the lower BIC, so no dynamics are needed, and a and b "
     "are poorly determined. Fit without dynamics=.",
+    "end of support": "A margin's likelihood is greatest where its support starts at the data, so "
+    "loc is set just below the least value, and has no standard error. Hold it if it is known, "
+    "as in (stats.gamma, {'loc': 0}).",
+    "margin not converged": "A margin's likelihood has no smooth peak, so it has no standard "
+    "errors. Hold a parameter that ends its support or is at a kink; where one has run off, use "
+    "the simpler family that is its limit.",
+    "out of reach": "An answer is 0 or infinite, and does not move with the parameters. Unless the "
+    "model makes it so, the event lies beyond a margin's support or beyond all the draws, and the "
+    "error says nothing. Raise n, or give that column a family with a longer tail.",
 }
 _BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
-_WARNED = (*tuple(ADVICE)[1:6], "vanishing weight", "no likelihood")
+_WARNED = (
+    *tuple(ADVICE)[1:6],
+    "vanishing weight",
+    "no likelihood",
+    "end of support",
+    "margin not converged",
+)
 
 
 @pytree
