@@ -15,9 +15,8 @@ from ._estimation.problem import Estimator
 from ._estimation.result import Fit
 from ._hypotheses.calibration import Calibration
 from ._hypotheses.discrepancy import Discrepancy, Statistic
-from ._hypotheses.driver import run
 from ._hypotheses.gof import Membership, calibrate
-from ._hypotheses.result import TestResult
+from ._hypotheses.result import TestResult, corrected_note
 from ._measures.concordance import kendall
 from ._models.family import Family, family_name, is_family, require_family
 from ._numerics.samplers import Key
@@ -105,6 +104,8 @@ class Comparison(Tabular):
         rows += [[name, "", np.nan, np.nan, "not fitted"] for name, _ in self.errors]
         raised = {flag for test in self.tests for flag in test.status._advised()}
         notes = [f"{flag}: {advice}" for flag, advice in ADVICE.items() if flag in raised]
+        corrections = dict.fromkeys(test.correction for test in tests if test.correction)
+        notes += map(corrected_note, corrections)
         notes += [f"{name}: {why}" for name, why in self.errors]
         notes += ["", self.verdict] if self.verdict else []
         header = ["family", "estimate", "AIC", "p-value", "status"]
@@ -152,9 +153,9 @@ def _test(hypothesis: Membership, calibration: Calibration, turned: bool) -> Tes
     """A family that is `turned` has its angle as data, and shares its programs with the others."""
     title, model = hypothesis.title, hypothesis.model
     if not turned:
-        return run(title, hypothesis, calibration)
+        return hypothesis.test(title, calibration, None)
     model = dataclasses.replace(model, template=candidates.with_angle_as_data(model.template))
-    test = run(title, dataclasses.replace(hypothesis, model=model), calibration)
+    test = dataclasses.replace(hypothesis, model=model).test(title, calibration, None)
     fit = dataclasses.replace(test.fit, copula=candidates.with_fixed_angle(test.fit.copula))
     return dataclasses.replace(test, fit=fit)
 
@@ -208,7 +209,7 @@ def compare(
         raise TypeError(
             "compare needs concrete data. Under jit or vmap, use gof_test for each family."
         )
-    discrepancy = Discrepancy.of(statistic, None, data, method)
+    discrepancy = Discrepancy.of(statistic, None, data, method, plan.correction)
     calibration = calibrate(plan, method, data, discrepancy, _ESTIMATOR)
     everything, families = isinstance(families, str), _candidates(families, data)
     estimator = _estimator(ties, data, families)

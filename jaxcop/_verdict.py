@@ -105,7 +105,8 @@ def _standing(rows: Sequence[Row]) -> str:
     kept = [row.name for row in rows if row.test.pvalue > LEVEL]
     if not kept:
         return f"No family stands: none has a p-value above {LEVEL}."
-    if (count := len(rows[0].test.null_distribution)) + 1 < 1 / LEVEL:
+    count = len(rows[0].test.null_distribution)
+    if count + 1 < 1 / LEVEL and rows[0].test.method != "spectral":
         return f"{count} replicates are too few to reject any family. Raise n_resamples."
     return f"{_listed(kept)} stand{'s' * (len(kept) == 1)}, with p above {LEVEL}."
 

@@ -18,18 +18,18 @@ from .._ranks.gate import admit, require_dim
 from .._ranks.ordering import rank_uniforms
 from .._ranks.sample import Sample
 from .._resampling.loop import Scheme
-from .._resampling.options import Sketched, make_plan, resamples
+from .._resampling.options import Imputed, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
 from .._runtime.programs import program
-from .._runtime.trees import pytree
-from .calibration import IMPUTED_ROWS, Calibration, Methods, resolve
+from .._runtime.trees import pytree, static
+from .calibration import Calibration, Methods, resolve
+from .constants import SHAPE_ROWS, TOUCHING_ROWS
 from .driver import Evidence, Hypothesis, Redraw, run
 from .result import TestResult
 
 _GRID = 10
-_TOUCH = 0.2  # rows taken to lie beside one that is above all the lower ones
-_METHODS = Methods("randomization", rows=IMPUTED_ROWS, guides=ARCHIMEDEAN)
+_METHODS = Methods("randomization", rows=SHAPE_ROWS, tied=False, guides=ARCHIMEDEAN)
 
 
 def _grid(sample: Sample) -> Array:
@@ -46,7 +46,7 @@ def _log_radii(sample: Sample) -> Array:
     Nešlehová and Ziegel 2011). A row above all the lower ones would need R = 0.
     """
     below = jnp.sort(jnp.where(sample.live, count(sample) - 1, sample.size))
-    beside = jnp.maximum(real(iota(sample.size) - below), _TOUCH).at[0].set(1)
+    beside = jnp.maximum(real(iota(sample.size) - below), TOUCHING_ROWS).at[0].set(1)
     steps = jnp.log1p(1 / beside).at[0].set(0)
     return sample.filled(jnp.log(beside) - (jnp.cumsum(steps) - steps))
 
@@ -66,6 +66,10 @@ def _penalised(statistic: Array, diagonal: Array, null: Array, n: Array) -> Arra
 
 @pytree
 class _Associative(Hypothesis):
+    corrections = "terms that cancel under the hypothesis left out", ""
+
+    corrected: bool = static()
+
     def statistic(self, points: Points) -> tuple[Array, Array]:
         """The distance from associativity, and the largest t(1 − t) with Cₙ(t, t) = t."""
         sample = points.sample
@@ -91,7 +95,9 @@ class _Associative(Hypothesis):
         # By the chain rule, the margins' terms at x and at z cancel under the hypothesis.
         # Estimating them would only add variance, so they are left out.
         terms = right, left, inner[0].times(right.slopes[1]), inner[1].times(-left.slopes[0])
-        kept = real([[0, 1], [1, 0], [1, 0], [0, 1]])[..., None]
+        kept = real([[0, 1], [1, 0], [1, 0], [0, 1]] if self.corrected else np.ones((4, 2)))[
+            ..., None
+        ]
         pruned = [dataclasses.replace(t, slopes=t.slopes * kept[j]) for j, t in enumerate(terms)]
         return Process((sample,), tuple(pruned)).scaled(jnp.full(len(x), len(x) ** -0.5))
 
@@ -105,12 +111,13 @@ class _Associative(Hypothesis):
         if not calibration.linear:  # a diagonal often touches by chance here, so all are penalised
             null = _penalised(*null, plain, n)
         details = {"associativity": associativity, "diagonal": diagonal}
-        return Evidence(_penalised(associativity, diagonal, plain, n), null, details=details)
+        statistic = _penalised(associativity, diagonal, plain, n)
+        return found._replace(statistic=statistic, law=null, details=details)
 
 
 @resamples
 def archimedean_test(
-    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Sketched]
+    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Imputed]
 ) -> TestResult:
     """Test whether the copula of a table (n, 2) is Archimedean (Bücher, Dette and Volgushev 2012).
 
@@ -128,4 +135,5 @@ def archimedean_test(
     plan = make_plan(key, **options)
     data = admit(x, plan.nan_policy)
     require_dim(data.sample.dim, (2,), "archimedean_test", "Test pairs, or use gof_test.")
-    return run("Archimedean copula", _Associative(), resolve(_METHODS, plan, method, data))
+    calibration = resolve(_METHODS, plan, method, data)
+    return run("Archimedean copula", _Associative(plan.correction), calibration)

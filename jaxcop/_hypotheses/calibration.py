@@ -3,11 +3,11 @@
 import functools
 import math
 from collections.abc import Sequence
-from operator import or_
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._copulas.guides import Guides
@@ -27,15 +27,10 @@ from .._results.status import Status, flags
 from .._runtime.budget import size_class
 from .._runtime.programs import program
 from .._runtime.trees import is_traced
+from .constants import ROWS, SKETCH, SKETCHED_FROM, SPECTRAL_IN_SPACE, TIES_IN_TIME
 from .imputation import imputed, rests_on_guide
 
 LINEAR = ("multiplier", "spectral", "sketch")  # the methods that linearise, and assume no ties
-
-ROWS = 150.0  # effective rows, below which multipliers miss their level
-IMPUTED_ROWS = 100.0  # the same for the extreme-value, Archimedean and equality tests
-_TIES_IN_TIME = 0.07  # what dependent multipliers bear, such as 3% zeros in 1,500 rows
-_SKETCH = 4096  # rows; the 95% point then varies by 1.3%, and by 3% from 1,000 replicates
-_SKETCHED_FROM = 5  # times the sketch's size, the rows above which "auto" takes it
 
 
 class Methods(NamedTuple):
@@ -47,11 +42,12 @@ class Methods(NamedTuple):
     simulated_up_to: int = 0  # rows, up to which the simulation is about as fast
     quadratic: bool = True  # whether the statistic is one sum of squares
     joint: bool = True  # whether it reads all the columns at once
-    tied: bool = True  # whether the simulation holds with ties
+    published: bool = False  # whether the simulation stays a choice for correction=False
+    tied: bool = True  # whether it holds with ties
     blocks: bool = False  # whether it takes a block length
     covering: bool = False  # whether blocks must span the clusters of extreme rows
     serial: bool = True  # whether rows that depend on each other are flagged
-    ties_in_time: float = _TIES_IN_TIME
+    ties_in_time: float = TIES_IN_TIME
     tabulated: bool = False  # whether the null law was found without the data
     guides: Guides | None = None  # from which tied values are imputed
 
@@ -63,7 +59,7 @@ class Calibration(NamedTuple):
     plan: Plan
     method: str
     data: Data  # the first table, as it was given
-    samples: tuple[Sample, ...]  # with their ties broken, if there are guides
+    samples: tuple[Sample, ...]  # with their ties broken, if they are `imputed`
     status: Status
     multipliers: Multipliers | None
     block_length: Array | None
@@ -71,6 +67,19 @@ class Calibration(NamedTuple):
     @property
     def linear(self) -> bool:
         return self.method in LINEAR
+
+    @property
+    def imputed(self) -> bool:
+        return self.plan.ties == "impute"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that repeat it, but for `block_length`."""
+        names = ["n_resamples", "nan_policy", "correction"]
+        names += ["multipliers"] * bool(self.multipliers) + ["ties"] * bool(self.methods.guides)
+        names += ["sketch_size"] * (self.method == "sketch")
+        chosen = {"method": self.method} if self.methods.others else {}
+        return chosen | {name: getattr(self.plan, name) for name in names}
 
     def sketch(self, sample: Sample) -> tuple[Points, Sample]:
         """Where to sum the statistic, and the sample from which to find its law."""
@@ -93,49 +102,70 @@ def _effective_rows(sample: Sample, joint: bool) -> Array:
     return rows
 
 
+class _Diagnosis(NamedTuple):
+    valid: Array
+    rows: Array  # effective ones
+    ties: Array
+    serial: Array
+
+
 @program(static=("joint", "serial"))
-def _diagnose(
-    sample: Sample, least_rows: float, most_ties: float, joint: bool, serial: bool
-) -> tuple[Status, Array]:
-    """The flags of a sample under these limits, and its effective rows."""
+def _diagnose(sample: Sample, joint: bool, serial: bool) -> _Diagnosis:
     rows = _effective_rows(sample, joint) if sample.dim > 1 else sample.total
-    raised = {"ties": Ties(sample).displacement > most_ties, "few_rows": rows < least_rows}
-    raised["serial_dependence"] = serial and rows_depend(sample)
-    return flags(sample.valid.all(), **raised), rows
+    ties = Ties(sample).displacement
+    return _Diagnosis(sample.valid.all(), rows, ties, serial and rows_depend(sample))
 
 
-def _fewest_rows(methods: Methods, tables: Sequence[Data]) -> float:
-    """The least effective rows of any table. Of a traced one, the most that there can be."""
+@program
+def _flagged(each: list[_Diagnosis], rows: float, ties: float, timed: Array) -> Status:
+    """Under these limits, for the worst of the samples."""
+    found = _Diagnosis(*map(jnp.array, zip(*each, strict=True)))
+    return flags(
+        found.valid.all(),
+        ties=found.ties.max() > ties,
+        few_rows=found.rows.min() < rows,
+        serial_dependence=found.serial.any() & ~timed,
+    )
 
-    def rows(data: Data) -> float:
-        if not is_traced(data.sample):
-            found = _diagnose(data.sample, 0.0, 0.0, methods.joint, methods.serial)[1]
-            if not is_traced(found):
-                return float(jax.device_get(found))
-        return data.known_n
 
-    return min(map(rows, tables))
-
-
-def _chosen(methods: Methods, plan: Plan, method: str, tables: Sequence[Data]) -> tuple[str, int]:
+def _chosen(
+    methods: Methods, plan: Plan, method: str, tables: Sequence[Data], each: list[_Diagnosis]
+) -> tuple[str, int]:
     """The cheapest method that is valid, if it is "auto"; and the size of a sketch."""
     timed, n = plan.block_length is not None, max(data.known_n for data in tables)
-    size = plan.sketch_size or max(_SKETCH, size_class(plan.n_resamples))
+    size = plan.sketch_size or max(SKETCH, size_class(plan.n_resamples))
     if method not in ("auto", "sketch"):
         return method, size
     if "multiplier" not in methods.others:
         return methods.simulation, size
-    rows = _fewest_rows(methods, tables)
+    rows: float = min(data.known_n for data in tables)  # the most that there can be
+    if not is_traced(each):
+        rows = min(float(jax.device_get(found.rows)) for found in each)
     size = plan.sketch_size or max(size, size_class(math.ceil(ROWS * n / max(rows, 1))))
     if method == "sketch":
         return method, size
     few = rows < methods.rows or n <= methods.simulated_up_to
     few &= plan.multipliers == "normal"  # to name others is to choose
     tied = methods.tied and any(data.has_ties for data in tables)
-    if (few or tied) and (methods.blocks or not timed):
+    allowed = (methods.blocks or not timed) and (methods.published or plan.correction)
+    if (few or tied) and allowed:
         return methods.simulation, size
-    large = "sketch" in methods.others and n > _SKETCHED_FROM * size and not timed
-    return "sketch" if large else "multiplier", size
+    if timed or not plan.correction or "sketch" not in methods.others:
+        return "multiplier", size
+    if n > SKETCHED_FROM * size:
+        return "sketch", size
+    faster = tables[0].sample.dim == 2 or n <= SPECTRAL_IN_SPACE
+    exact = methods.quadratic and plan.multipliers == "normal"
+    return "spectral" if faster and exact else "multiplier", size
+
+
+def _imputes(methods: Methods, plan: Plan, method: str, tables: Sequence[Data]) -> bool:
+    """A linear method, if named, keeps ties. The simulation, if named, also breaks unseen ones."""
+    if plan.ties != "auto" or not (methods.guides and plan.correction):
+        return plan.ties == "impute"
+    if method == methods.simulation and is_traced([data.sample.runs for data in tables]):
+        return True
+    return method in ("auto", methods.simulation) and any(data.has_ties for data in tables)
 
 
 def _check(methods: Methods, plan: Plan, method: str, tables: Sequence[Data]) -> None:
@@ -156,11 +186,6 @@ def _check(methods: Methods, plan: Plan, method: str, tables: Sequence[Data]) ->
         plan_levels(sum(data.sample.size for data in tables))  # now, not after a long fit
 
 
-def _status(methods: Methods, samples: Sequence[Sample], rows: float, ties: float) -> Status:
-    limits = float(rows), float(ties), methods.joint, methods.serial
-    return functools.reduce(or_, (_diagnose(sample, *limits)[0] for sample in samples))
-
-
 def resolve(methods: Methods, plan: Plan, method: str, *given: Data) -> Calibration:
     """Check a test's options against its tables, and make every choice that was left to "auto".
 
@@ -170,13 +195,14 @@ def resolve(methods: Methods, plan: Plan, method: str, *given: Data) -> Calibrat
     if plan.sketch_size and method not in ("auto", "sketch", methods.simulation):
         raise ValueError(f"sketch_size does not apply to method={method!r}. Use 'sketch'.")
     samples = ranks = tuple(data.sample for data in given)
-    # A linear method, if named, keeps ties. The simulation, if named, also breaks unseen ones.
-    guides = methods.guides if method in ("auto", methods.simulation) else None
-    unseen = method != "auto" and is_traced([sample.runs for sample in ranks])
-    if guides := (guides if guides and (unseen or any(d.has_ties for d in given)) else None):
+    if guides := methods.guides if _imputes(methods, plan, method, given) else None:
         samples = imputed(plan.key, guides, *ranks)
     tables = [data._replace(sample=sample) for data, sample in zip(given, samples, strict=True)]
-    method, size = _chosen(methods, plan, method, tables)
+    diagnose = functools.partial(_diagnose, joint=methods.joint, serial=methods.serial)
+    each = list(map(diagnose, samples))
+    if guides:  # only the ranks as they were given show rows that are merely sorted by a column
+        each = [a._replace(serial=diagnose(b).serial) for a, b in zip(each, ranks, strict=True)]
+    method, size = _chosen(methods, plan, method, tables, each)
     _check(methods, plan, method, tables)
     blocks = methods.blocks and method == methods.simulation
     length = block_length_of(plan.block_length, *tables, covering=methods.covering)
@@ -186,12 +212,10 @@ def resolve(methods: Methods, plan: Plan, method: str, *given: Data) -> Calibrat
     rows, ties = 0.0, math.inf if exact else NEGLIGIBLE
     if method in LINEAR:
         rows, ties = methods.rows, ties if length is None else methods.ties_in_time
-    if method == "sketch" and max(data.known_n for data in tables) > size:
-        rows = max(rows, ROWS)  # its statistic has no bias correction
-    status = _status(methods, samples, rows, ties)
-    if guides:  # only the ranks as they were given show rows that are merely sorted by a column
-        status = status._without("serial dependence") | _status(methods, ranks, 0, math.inf)
-        status |= rests_on_guide(ranks, guides)
-    status = status if length is None else status._without("serial dependence")
-    plan = plan._replace(sketch_size=size)
+        sketched = method == "sketch" and max(data.known_n for data in tables) > size
+        if sketched or not plan.correction:  # the statistic then keeps its bias
+            rows = max(rows, ROWS)
+    status = _flagged(each, float(rows), ties, np.bool_(length is not None))
+    status = status | rests_on_guide(ranks, guides) if guides else status
+    plan = plan._replace(sketch_size=size, ties="impute" if guides else "keep")
     return Calibration(methods, plan, method, given[0], samples, status, multipliers, length)

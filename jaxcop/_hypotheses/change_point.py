@@ -15,18 +15,17 @@ from jax.tree_util import Partial
 from .._numerics import samplers
 from .._numerics.arrays import index, iota, matmul, real, spaced, sums_before, take, tiled
 from .._numerics.samplers import Key
-from .._ranks.columns import TableLike
+from .._ranks.columns import TableLike, read_series
 from .._ranks.counts import count, counts_before
 from .._ranks.gate import Data, admit
 from .._ranks.ordering import break_ties, shuffle
 from .._ranks.permutations import along, inverse
 from .._ranks.sample import Sample
 from .._ranks.serial import serial_dependence, typical_influence
-from .._ranks.vectors import library
 from .._resampling.draws import own_key
 from .._resampling.loop import Scheme
 from .._resampling.multipliers import Multipliers
-from .._resampling.options import Multiplied, make_plan, resamples
+from .._resampling.options import Linearized, make_plan, resamples
 from .._resampling.process import Term
 from .._resampling.sketch import Points
 from .._results.options import whole
@@ -36,17 +35,16 @@ from .._runtime.budget import fence, require_memory, rows_per_tile, tuning
 from .._runtime.programs import program
 from .._runtime.trees import is_traced, pytree, static
 from .calibration import Calibration, Methods, resolve
+from .constants import LEAST_ROWS, PERMUTED
 from .driver import Evidence, Hypothesis, Redraw, run
 from .result import TestResult
 
 _EVERY_ROW = 2048  # rows up to which each is a split and a point
 _SPLITS, _POINTS = 255, 1024  # beyond that
-_PERMUTED = 128  # rows up to which "auto" permutes them
-_NEEDS = 10.0  # effective rows; with fewer, the steps of short sides outweigh the linear form
 _PERMUTED_CELLS = 2**16  # rows times splits, in a permutation's replicate
 _HALVINGS = 64  # that set the multipliers' scale
 _METHODS = Methods(
-    "permutation", ("multiplier",), _NEEDS, _PERMUTED, joint=False, covering=True, serial=False
+    "permutation", ("multiplier",), LEAST_ROWS, PERMUTED, joint=False, covering=True, serial=False
 )
 
 
@@ -93,10 +91,11 @@ def _edges(places: Any, n: Any) -> Any:
 class _Gaps(Hypothesis):
     """Σ (k(n − k)/n²)²·(C before − C after)² over the points, for a side of k rows."""
 
-    result = ChangePoint
+    result, corrections = ChangePoint, ("replicates scaled to match random halves of the rows", "")
 
     stretches: int = static()
     points: int = static()
+    corrected: bool = static()
 
     def edges(self, sample: Sample) -> Array:
         return _edges(iota(self.stretches + 1), sample.n)
@@ -210,6 +209,7 @@ def _observe(key: Array, sample: Sample, gaps: _Gaps, multipliers: Multipliers |
     # The linear form errs in scale where dependence is strong, since its slopes are estimated.
     # Halving the rows at random, where no change can show, measures by how much.
     scale = exact.sum() / jnp.maximum(jnp.sum(matmul(real(halves), influences) ** 2), 1e-30)
+    scale = scale if gaps.corrected else 1
     products = scale * matmul(influences, influences.T) * (jnp.tri(g, dtype=float) - jnp.eye(g) / 2)
     if multipliers.block_length is not None:  # in stretches, of which a block may touch one more
         length = jnp.maximum(sample.total / g, 1)
@@ -235,22 +235,7 @@ def _locate(sample: Sample, gaps: _Gaps, path: Array, origin: Any, blocks: bool)
     return Evidence(path[best], None, status=status, details=details, fields=fields)
 
 
-def _dated(x: Any) -> tuple[Any, Any]:
-    """A frame without its one column of dates, and that column."""
-    if not (library(x) and hasattr(x, "columns")) or type(x).__name__ == "LazyFrame":
-        return x, None
-    pandas = library(x) == "pandas"
-    dated = [
-        name
-        for name, kind in zip(x.columns, x.dtypes, strict=True)
-        if (kind.kind == "M" or str(kind).startswith("period") if pandas else kind.is_temporal())
-    ]
-    if len(dated) != 1:
-        return x, None
-    return x.drop(columns=dated) if pandas else x.drop(dated), x[dated[0]].to_list()
-
-
-def _trimmed(result: ChangePoint, data: Data, gaps: _Gaps, dates: Any) -> ChangePoint:
+def _trimmed(result: ChangePoint, data: Data, gaps: _Gaps) -> ChangePoint:
     """Without the splits in the padding, and with the rows' names, as far as these are known."""
     if is_traced(data.n, data.origin):
         return result
@@ -258,10 +243,8 @@ def _trimmed(result: ChangePoint, data: Data, gaps: _Gaps, dates: Any) -> Change
     rows = edges[edges < data.n]
     rows = rows if data.origin is None else np.asarray(data.origin)[rows]
     named = data.source.index
-    if dates is not None:
-        result = dataclasses.replace(result, labels=tuple(dates[row] for row in rows))
-    elif named is not None and type(named).__name__ != "RangeIndex":
-        result = dataclasses.replace(result, labels=tuple(named[rows]))
+    if named is not None and type(named).__name__ != "RangeIndex":
+        result = dataclasses.replace(result, labels=tuple(named[row] for row in rows))
 
     def cut(a: Any) -> Array:  # NumPy does this for any n with nothing to compile
         return a[: len(rows)] if is_traced(a) else jax.device_put(jax.device_get(a)[: len(rows)])
@@ -276,7 +259,7 @@ def change_point_test(
     *,
     splits: int | None = None,
     method: str = "auto",
-    **options: Unpack[Multiplied],
+    **options: Unpack[Linearized],
 ) -> ChangePoint:
     """Test whether the copula is the same all along the rows of a table (n, d), and say where not.
 
@@ -305,13 +288,14 @@ def change_point_test(
         (True, True)
     """
     plan = make_plan(key, **options)
-    x, dates = _dated(x)
-    data = admit(x, plan.nan_policy, least_rows=4)
+    data = admit(read_series(x), plan.nan_policy, least_rows=4)
+    data.check_time_order()
     size, large = data.sample.size, data.known_n > _EVERY_ROW
     untied = data._replace(sample=_untie(plan.key, data.sample))
     calibration = resolve(_METHODS, plan, method, untied)
     usual = (_SPLITS if large else size) if calibration.linear else max(_PERMUTED_CELLS // size, 15)
     splits = usual if splits is None else whole("splits", splits)
-    gaps = _Gaps(min(splits + 1, size), _POINTS if large else size)
+    gaps = _Gaps(min(splits + 1, size), _POINTS if large else size, plan.correction)
     require_memory(4 * gaps.stretches**2, f"{gaps.stretches - 1:,} splits", "Lower splits.")
-    return _trimmed(run("Change point", gaps, calibration), data, gaps, dates)
+    result = run("Change point", gaps, calibration, splits=min(gaps.stretches, data.known_n) - 1)
+    return _trimmed(result, data, gaps)

@@ -28,14 +28,12 @@ from .._runtime import loops
 from .._runtime.budget import tuning
 from .._runtime.programs import program
 from .._runtime.trees import is_traced, pytree, static
-from .calibration import ROWS, Calibration, Methods, resolve
+from .calibration import Calibration, Methods, resolve
+from .constants import CONTRAST_ROWS, HALVED, ROWS
 from .driver import Evidence, Hypothesis, Norm, run, sum_square
 from .result import TestResult
 
 Contrast = Callable[[Callable[[ArrayLike], Array], Array], ArrayLike]
-
-_ROWS = 300.0  # effective rows, below which multipliers with estimated slopes reject too seldom
-_HALVED = 50  # rows, below which the halves are too small to stand for the whole
 
 
 def _centres(points: Points) -> Array:
@@ -115,7 +113,7 @@ class _Contrast(Hypothesis):
         return found._replace(status=_too_few(calibration.samples[0]))
 
 
-_too_few = program(lambda sample: flags(few_rows=sample.n < _HALVED))
+_too_few = program(lambda sample: flags(few_rows=sample.n < HALVED))
 
 
 @pytree
@@ -172,10 +170,13 @@ def contrast_test(
     plan = make_plan(key, **options)
     function("contrast", contrast)
     choice("statistic", statistic, ("cvm", "ks"))
-    rows = _ROWS if plan.block_length is None else ROWS
-    methods = Methods("subsample", rows=rows, quadratic=statistic == "cvm", tied=False)
+    rows = CONTRAST_ROWS if plan.block_length is None else ROWS
+    methods = Methods(
+        "subsample", rows=rows, quadratic=statistic == "cvm", published=True, tied=False
+    )
     calibration = resolve(methods, plan, method, admit(x, plan.nan_policy))
-    result = run(f"Contrast, {statistic}", _Contrast(contrast, statistic == "ks"), calibration)
+    hypothesis = _Contrast(contrast, statistic == "ks")
+    result = run(f"Contrast, {statistic}", hypothesis, calibration, statistic=statistic)
     if not is_traced(result.status) and {"ties", "few rows"} & set(result.status):
         caution(f"contrast_test: {result.status.message}", RuntimeWarning)
     return result

@@ -22,7 +22,7 @@ from .._ranks.gate import admit, require_dim
 from .._ranks.sample import Sample
 from .._resampling.draws import simulate
 from .._resampling.loop import Scheme
-from .._resampling.options import Resampled, make_plan, resamples
+from .._resampling.options import Tested, make_plan, resamples
 from .._resampling.sketch import Points
 from .._results.options import between, choice, function
 from .._results.status import flags
@@ -191,7 +191,7 @@ def density_test(
     bandwidth: float | Array | None = None,
     weight: Callable[[Array], Array] | None = None,
     method: str = "auto",
-    **options: Unpack[Resampled],
+    **options: Unpack[Tested],
 ) -> TestResult:
     """Test one given copula by Liero's (2006) distance between kernel densities.
 
@@ -233,4 +233,5 @@ def density_test(
             f"{int(_MOST_TUPLES ** (1 / d)):,} rows; x has {n:,}. gof_test serves any number."
         )
     calibration = resolve(Methods("parametric", ("asymptotic",)), plan, method, data)
-    return run(f"Density test of {copula._label()}", liero.prepared(sample), calibration)
+    own = {"kernel": kernel, "bandwidth": bandwidth, "weight": weight}
+    return run(f"Density test of {copula._label()}", liero.prepared(sample), calibration, **own)

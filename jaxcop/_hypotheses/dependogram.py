@@ -19,7 +19,7 @@ from .._ranks.pairs import pair_mean
 from .._ranks.permutations import along
 from .._ranks.sample import Sample
 from .._resampling.loop import Scheme
-from .._resampling.options import Blocked, Resampled, make_plan, resamples
+from .._resampling.options import Blocked, Tested, make_plan, resamples
 from .._resampling.sketch import Points
 from .._results.options import whole
 from .._results.table import Table, cell, labels
@@ -163,7 +163,7 @@ def dependogram(
     data = admit(x, plan.nan_policy)
     hypothesis = _Moebius(_subsets(data.sample.dim, max_order, False), 0)
     calibration = resolve(Methods("permutation", (), blocks=True), plan, "auto", data)
-    return run("Dependogram", hypothesis, calibration)
+    return run("Dependogram", hypothesis, calibration, max_order=max_order)
 
 
 @resamples
@@ -173,7 +173,7 @@ def serial_independence_test(
     *,
     lags: int = 2,
     max_order: int | None = None,
-    **options: Unpack[Resampled],
+    **options: Unpack[Tested],
 ) -> Dependogram:
     """Test whether one series (n,) is independent of its last `lags` values.
 
@@ -189,4 +189,4 @@ def serial_independence_test(
     require_dim(data.sample.dim, (1,), "serial_independence_test", "Pass one series at a time.")
     hypothesis = _Moebius(_subsets(lags + 1, max_order, True), lags)
     calibration = resolve(Methods("permutation", (), serial=False), plan, "auto", data)
-    return run("Serial independence", hypothesis, calibration)
+    return run("Serial independence", hypothesis, calibration, lags=lags, max_order=max_order)

@@ -44,9 +44,12 @@ class Discrepancy:
     kind: Any
     weight: Weight | None = None
     rows: int | None = None
+    corrected: bool = True
 
     @classmethod
-    def of(cls, statistic: Statistic, weight: Weight | None, data: Data, method: str) -> Self:
+    def of(
+        cls, statistic: Statistic, weight: Weight | None, data: Data, method: str, corrected: bool
+    ) -> Self:
         if weight is not None:
             function("weight", weight)
             if statistic != "ad":
@@ -54,13 +57,13 @@ class Discrepancy:
         if not callable(statistic):
             choice("statistic", statistic, ("auto", "cvm", "pairwise", "ks", "ad", "rosenblatt"))
             usual = default_statistic(data.sample.dim, method)
-            return cls(usual if statistic == "auto" else statistic, weight)
+            return cls(usual if statistic == "auto" else statistic, weight, None, corrected)
         if is_traced(data.n):
             raise ValueError(
                 "A function as statistic takes exactly n rows, which nan_policy='omit' hides "
                 "under jit or vmap. Drop the incomplete rows first."
             )
-        return cls(statistic, None, data.known_n)
+        return cls(statistic, None, data.known_n, corrected)
 
     @property
     def name(self) -> str:
@@ -101,9 +104,9 @@ class Discrepancy:
         if self.rows:
             return _users(self.kind, sample.u[:, : self.rows].T, copula)
         if self.kind == "pairwise":
-            own, margin = pair_margins(copula)
+            (own, margin), cvm = pair_margins(copula), Discrepancy("cvm")
             return each_pair(
-                lambda pair, k: _CVM.parts(Points(pair), margin(own[k], k), formula), sample
+                lambda pair, k: cvm.parts(Points(pair), margin(own[k], k), formula), sample
             )
         if self.kind == "rosenblatt":
             e, third = copula._at("rosenblatt", sample.u), jnp.full(sample.dim, 1 / 3)
@@ -119,10 +122,13 @@ class Discrepancy:
     ) -> Linear:
         """The process has a term for the estimate (Kojadinovic, Yan and Holmes 2011).
 
-        Its slopes are the model's own, since differences of Cₙ smooth away a strong dependence.
+        If it is `corrected`, its slopes are the model's own, since differences of Cₙ smooth away a
+        strong dependence.
         """
         if self.kind == "pairwise":
-            return _by_pair(sample, member, theta, influence)
+            return _by_pair(
+                Discrepancy("cvm", corrected=self.corrected), sample, member, theta, influence
+            )
         u, d, copula, points = _points(sample), sample.dim, member(theta), Points(sample)
         moved, cdf = jax.jacfwd(
             lambda e: (member(theta + e[d:])._at("rough_cdf", u + e[:d, None]),) * 2, has_aux=True
@@ -130,7 +136,7 @@ class Discrepancy:
         if copula._cost("cdf") != copula._cost("rough_cdf") or d > 2:  # else they are one formula
             cdf = copula._at("cdf", u)
         slopes = jnp.clip(jnp.nan_to_num(moved[:, :d].T), 0, 1)
-        if copula.singular:
+        if copula.singular or not self.corrected:
             slopes = share_and_slopes(sample, sample.high)[1]
         term = Term(sample.high, empirical, slopes, sample.weigh(jnp.ones(sample.size)), True)
         estimated = (moved[:, d:], influence) if len(theta) else ()
@@ -140,9 +146,6 @@ class Discrepancy:
         gaps = jnp.stack([term.value - cdf, term.value - cdf - bias])
         statistic, centred = jax.vmap(lambda gap: self._of_gap(points, gap, cdf))(gaps)
         return statistic, centred, process
-
-
-_CVM = Discrepancy("cvm")
 
 
 def _users(f: Callable[[Array, Copula], Any], u: Array, copula: Copula) -> Array:
@@ -155,15 +158,17 @@ def _users(f: Callable[[Array, Copula], Any], u: Array, copula: Copula) -> Array
     return real(value)
 
 
-def _by_pair(sample: Sample, member: Member, theta: Array, influence: Array) -> Linear:
+def _by_pair(
+    cvm: Discrepancy, sample: Sample, member: Member, theta: Array, influence: Array
+) -> Linear:
     """Each pair's process needs the influence of its own few parameters alone."""
     own, margin = pair_margins(member(theta))
     chain = jax.jacfwd(lambda theta: pair_margins(member(theta))[0])(theta) if len(theta) else None
 
     def one(pair: Sample, k: Array) -> Linear:
         if chain is None:
-            return _CVM.linearized(pair, share(pair), lambda _: margin(own[k], k), theta, influence)
+            return cvm.linearized(pair, share(pair), lambda _: margin(own[k], k), theta, influence)
         moves = einsum("qp,pn->qn", chain[k], influence)
-        return _CVM.linearized(pair, share(pair), lambda own: margin(own, k), own[k], moves)
+        return cvm.linearized(pair, share(pair), lambda own: margin(own, k), own[k], moves)
 
     return each_pair(one, sample)

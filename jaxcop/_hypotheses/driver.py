@@ -8,20 +8,21 @@ from jax import Array
 from jax.tree_util import Partial
 
 from .._numerics.arrays import tiny
+from .._numerics.chisquare import ChiSquareSum
 from .._ranks.sample import Sample
 from .._resampling.draws import permute
 from .._resampling.loop import Scheme, replicate
 from .._resampling.operators import MultiplierScheme
 from .._resampling.process import Process
 from .._resampling.sketch import Points
-from .._resampling.spectral import SpectralScheme, spectrum
+from .._resampling.spectral import draws, spectrum
 from .._results.status import Status, flags
 from .._results.table import about
 from .._runtime.programs import program
 from .._runtime.trees import pytree, static
 from .calibration import Calibration
 from .pairwise import PairScheme, combined, worst_pairs
-from .result import TestResult, pvalue
+from .result import Keywords, TestResult, pvalue
 
 Norm = Callable[[Array], Array]
 
@@ -37,6 +38,7 @@ class Evidence(NamedTuple):
     law: Any  # the replicates, or the `Process` or `Scheme` that gives them
     corrected: Array | None = None  # what is tested in place of the statistic
     tail: Array | None = None  # the p-value, if a limit law gives it
+    limit: ChiSquareSum | None = None  # or that law itself
     status: Status | None = None  # beyond the calibration's
     parts: Array | None = None  # of a pairwise statistic, that of each pair
     details: Mapping[str, Array] = {}
@@ -50,6 +52,8 @@ class Hypothesis:
     """
 
     result: ClassVar[type[TestResult]] = TestResult
+    # How the linear methods and the simulation depart from the paper, unless correction=False.
+    corrections: ClassVar[tuple[str, str]] = "", ""
 
     @property
     def norm(self) -> Norm:
@@ -77,6 +81,9 @@ class Hypothesis:
         points, small = zip(*map(calibration.sketch, calibration.samples), strict=True)
         law = _linearize(self, *small) if calibration.linear else self.simulation(calibration)
         return Evidence(observe(self, *points), law)
+
+    def correction(self, calibration: Calibration) -> str:
+        return self.corrections[not calibration.linear]
 
     def scored(self, found: Evidence, calibration: Calibration) -> Evidence:
         """The last word, once `found.law` is the replicates: some statistics depend on them."""
@@ -110,12 +117,20 @@ class Redraw(Scheme):
         return max(self.sample.ordinal.size * self.sample.dim, self.elements)
 
 
-def _scheme(process: Process, norm: Norm, calibration: Calibration) -> Scheme:
-    if calibration.multipliers is None:
-        return SpectralScheme(spectrum(process))
-    if norm is combined:
-        return PairScheme(process, calibration.multipliers)
-    return MultiplierScheme.of(process, calibration.multipliers, norm)
+def _calibrated(found: Evidence, norm: Norm, calibration: Calibration) -> Evidence:
+    """With replicates as its law."""
+    law, plan, multipliers = found.law, calibration.plan, calibration.multipliers
+    if isinstance(law, Process):
+        if multipliers is None:
+            limit = spectrum(law)
+            return found._replace(law=draws(limit, plan.key, plan.n_resamples), limit=limit)
+        pairwise = norm is combined
+        law = (
+            PairScheme(law, multipliers)
+            if pairwise
+            else MultiplierScheme.of(law, multipliers, norm)
+        )
+    return found._replace(law=replicate(law, plan)) if isinstance(law, Scheme) else found
 
 
 @program
@@ -126,28 +141,33 @@ def _conclude(found: Evidence, status: Status) -> TestResult:
     invalid = status.has("invalid input")
     broken = invalid | ~jnp.isfinite(statistic)
     failed = jnp.where(broken, 0, jnp.isnan(null).sum())
-    p = jnp.where(broken, jnp.nan, pvalue(statistic, null) if found.tail is None else found.tail)
+    p = pvalue(statistic, null) if found.tail is None else found.tail
+    if found.limit:
+        p = found.limit.tail(statistic if found.corrected is None else found.corrected)
+    p = jnp.where(broken, jnp.nan, p)
     status |= flags(failed_replicates=failed > 0, no_statistic=broken & status.ok)
     statistic, null = jnp.where(invalid, jnp.nan, statistic), jnp.where(broken, jnp.nan, null)
     return TestResult(statistic, p, null, failed, status, {})
 
 
-def run(title: str, hypothesis: Hypothesis, calibration: Calibration) -> Any:
-    """Test a hypothesis, and give its kind of `result`."""
-    found, data = hypothesis.evidence(calibration), calibration.data
-    law = found.law
-    law = _scheme(law, hypothesis.norm, calibration) if isinstance(law, Process) else law
-    null = replicate(law, calibration.plan) if isinstance(law, Scheme) else law
-    found = hypothesis.scored(found._replace(law=null), calibration)
-    if isinstance(law, SpectralScheme):
-        tested = found.statistic if found.corrected is None else found.corrected
-        found = found._replace(tail=law.law.tail(tested))
+def run(title: str, hypothesis: Hypothesis, calibration: Calibration, **options: Any) -> Any:
+    """Test a hypothesis, and give its kind of `result`. `options` are the test's own, resolved."""
+    found = _calibrated(hypothesis.evidence(calibration), hypothesis.norm, calibration)
+    found, data = hypothesis.scored(found, calibration), calibration.data
     details, fields = dict(found.details), dict(found.fields)
     if calibration.block_length is not None:
         details["block_length"] = calibration.block_length
+    if found.corrected is not None:
+        details["tested_statistic"] = found.corrected
     if found.parts is not None:
         details |= worst_pairs(found.parts, data.sample.dim)
         fields["columns"] = data.names
     result = _conclude(found._replace(parts=None, details={}, fields={}), calibration.status)
     fields |= {"name": about(title, data.names, data.n), "method": calibration.method, "n": data.n}
+    corrections = hypothesis.correction(calibration) * calibration.plan.correction
+    fields["correction"] = "; ".join(
+        filter(None, ["ties imputed" * calibration.imputed, corrections])
+    )
+    options = calibration.options | {"block_length": calibration.block_length} | options
+    fields["_keywords"] = Keywords.of(options)
     return hypothesis.result(**vars(result) | fields | {"details": details})

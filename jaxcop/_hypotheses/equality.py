@@ -15,25 +15,29 @@ from .._ranks.gate import Data, admit
 from .._ranks.ordering import rank_uniforms, shuffle
 from .._ranks.sample import Sample
 from .._resampling.loop import Scheme
-from .._resampling.options import Sketched, make_plan, resamples
+from .._resampling.options import Imputed, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
 from .._results.table import Count
 from .._runtime.programs import program
 from .._runtime.trees import is_traced, pytree, static
-from .calibration import IMPUTED_ROWS, Calibration, Methods, resolve
-from .driver import Hypothesis, run
+from .calibration import Calibration, Methods, resolve
+from .constants import SHAPE_ROWS
+from .driver import Evidence, Hypothesis, run
 from .result import TestResult
 
 # Two tables differ by how volatile each happened to be, which short blocks would miss.
-_METHODS = Methods("permutation", rows=IMPUTED_ROWS, covering=True, guides=ARCHIMEDEAN)
+_METHODS = Methods("permutation", rows=SHAPE_ROWS, covering=True, tied=False, guides=ARCHIMEDEAN)
 
 
 @pytree
 class _Equal(Hypothesis):
+    corrections = "", "studentised by the distance from the diagonal"
+
     n: Array  # the rows of each table, of which `process` may get a sketch
     m: Array
     paired: bool = static()
+    corrected: bool = static()
 
     def statistic(self, first: Points, second: Points) -> Array:
         n, m = first.sample.total, second.sample.total
@@ -52,6 +56,17 @@ class _Equal(Hypothesis):
 
     def simulation(self, calibration: Calibration) -> Scheme:
         return _Exchange(self, *calibration.samples)
+
+    def studentised(self, statistic: Array, *samples: Sample) -> Array:
+        return statistic / _off_diagonal(*samples) if self.corrected else statistic
+
+    def scored(self, found: Evidence, calibration: Calibration) -> Evidence:
+        if calibration.linear or not self.corrected:
+            return found
+        return found._replace(corrected=_studentised(self, found.statistic, *calibration.samples))
+
+
+_studentised = program(_Equal.studentised)
 
 
 def _off_diagonal(*samples: Sample) -> Array:
@@ -88,7 +103,7 @@ class _Exchange(Scheme):
         parts = (first, take(u.T, here).T), (second, take(u.T, there).T)
         dealt = [like.reordered(rank_uniforms(values, like)) for like, values in parts]
         statistic = self.hypothesis.statistic(*map(Points, dealt))
-        return statistic * _off_diagonal(*samples) / _off_diagonal(*dealt)
+        return self.hypothesis.studentised(statistic, *dealt)
 
     @property
     def size(self) -> int:
@@ -127,7 +142,7 @@ def equality_test(
     *,
     paired: bool = False,
     method: str = "auto",
-    **options: Unpack[Sketched],
+    **options: Unpack[Imputed],
 ) -> TestResult:
     """Test whether tables (n, d) and (m, d) have the same copula (Rémillard and Scaillet 2009).
 
@@ -158,5 +173,6 @@ def equality_test(
         _require_pairs(first, second)
     count = "" if is_traced(second.n) else f"{second.n} "
     title = f"Equality of copulas, with {count}{'paired' if paired else 'other'} rows"
-    hypothesis = _Equal(first.sample.n, second.sample.n, bool(paired))
-    return run(title, hypothesis, resolve(_METHODS, plan, method, first, second))
+    hypothesis = _Equal(first.sample.n, second.sample.n, bool(paired), plan.correction)
+    calibration = resolve(_METHODS, plan, method, first, second)
+    return run(title, hypothesis, calibration, paired=hypothesis.paired)

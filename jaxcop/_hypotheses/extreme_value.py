@@ -18,18 +18,19 @@ from .._ranks.gate import admit
 from .._ranks.ordering import rank_uniforms
 from .._ranks.sample import Sample
 from .._resampling.loop import Scheme
-from .._resampling.options import Sketched, make_plan, resamples
+from .._resampling.options import Imputed, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
 from .._runtime.budget import fence
 from .._runtime.programs import program
 from .._runtime.trees import pytree
-from .calibration import IMPUTED_ROWS, Calibration, Methods, resolve
+from .calibration import Calibration, Methods, resolve
+from .constants import SHAPE_ROWS
 from .driver import Hypothesis, Redraw, run
 from .result import TestResult
 
 _POWERS = np.array([3.0, 4.0, 5.0])
-_METHODS = Methods("parametric", rows=IMPUTED_ROWS, guides=MAX_STABLE)
+_METHODS = Methods("parametric", rows=SHAPE_ROWS, tied=False, guides=MAX_STABLE)
 
 
 def _roots(sample: Sample, u: Array) -> tuple[Array, Array]:
@@ -81,7 +82,7 @@ class _MaxStable(Hypothesis):
 
 @resamples
 def extreme_value_test(
-    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Sketched]
+    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Imputed]
 ) -> TestResult:
     """Test whether the copula of a table (n, d) is max-stable: C(u^(1/r))^r = C(u).
 
@@ -89,8 +90,7 @@ def extreme_value_test(
     Cₙ scaled by n/(n + 0.85) against its bias (Kojadinovic, Segers and Yan 2011).
 
     `method` is `"multiplier"`, `"spectral"`, `"sketch"`, or `"parametric"`, which simulates from a
-    Gumbel copula and allows few rows; `"auto"` takes the fastest that is valid. These last two
-    first break any ties, by drawing each row inside its cell from a fitted max-stable copula.
+    Gumbel copula and allows few rows; `"auto"` takes the fastest that is valid.
 
     Examples:
         >>> bool(jc.extreme_value_test(0, x).pvalue > 0.01)

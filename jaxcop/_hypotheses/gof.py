@@ -31,15 +31,12 @@ from .._runtime.budget import size_class
 from .._runtime.programs import program
 from .._runtime.trees import is_traced, pytree, static
 from .calibration import LINEAR, Calibration, Methods, resolve
+from .constants import FIT_ROWS, FIT_ROWS_A_COLUMN, LEAST_APART, LEAST_ROWS, SCALED_BELOW
 from .discrepancy import Discrepancy, Statistic, Weight
 from .driver import Evidence, Hypothesis, Norm, Redraw, run, sum_square
 from .result import TestResult
 
 T = TypeVar("T")
-
-# The effective rows that the multipliers need, once the bias is taken out. They hold from about
-# 10, but a simulation is safer, and is cheap so low. Rows in time have no such choice.
-_NEEDS, _NEEDS_IN_TIME = 40.0, 10.0
 
 
 def _scale(sample: Sample) -> Array:
@@ -50,7 +47,7 @@ def _scale(sample: Sample) -> Array:
     """
     a, b = sample.u[:-1], sample.u[1:]
     apart = jnp.minimum(sample.mean(abs(a - b)), sample.mean(abs(a + b - 1))).mean()
-    return jnp.sqrt(jnp.minimum(apart + 0.1 / sample.total, 0.1))
+    return jnp.sqrt(jnp.minimum(apart + LEAST_APART / sample.total, SCALED_BELOW))
 
 
 _empirical = program(share)  # no family changes this, so it compiles once for all of them
@@ -76,7 +73,6 @@ class Membership(Hypothesis):
     estimator: Estimator = static()
     fitted: bool = static(default=True)
     start: Array | None = None  # for a replicate's fit: the data's estimate
-    scale: Array | None = None  # the data's, to which a replicate is scaled
 
     @property
     def title(self) -> str:
@@ -86,14 +82,26 @@ class Membership(Hypothesis):
     def norm(self) -> Norm:
         return self.discrepancy.norm
 
+    @property
+    def studentised(self) -> bool:
+        """Whether the parametric bootstrap divides each statistic by its sample's scale."""
+        squares = self.discrepancy.kind in ("cvm", "pairwise")
+        return bool(self.model.free) and squares and self.discrepancy.corrected
+
+    def correction(self, calibration: Calibration) -> str:
+        if not calibration.linear:
+            return "studentised where the dependence is strong" * self.studentised
+        whole = calibration.method != "sketch"
+        return "bias of order 1/n removed; " * whole + "slopes taken from the model"
+
     def statistic(self, points: Points) -> Array:
         """Of a replicate, at its own estimate."""
         sample, theta, converged = points.sample, self.start, jnp.bool_(True)
         if self.model.free:
             theta, converged, *_ = self.estimator.solve(Problem(self.model, sample), theta)
         parts = self.discrepancy.parts(points, self.model.copula(theta), "rough_cdf")
-        scale = 1 if self.scale is None else self.scale / _scale(sample)
-        return jnp.where(converged, scale * self.discrepancy.whole(parts), jnp.nan)
+        scale = _scale(sample) if self.studentised else 1
+        return jnp.where(converged, self.discrepancy.whole(parts) / scale, jnp.nan)
 
     def _theta(self, fit: Fit | None) -> Array:
         return fit.params[np.array(self.model.free, int)] if fit else jnp.zeros(0)
@@ -108,13 +116,15 @@ class Membership(Hypothesis):
     @program
     def _observed(self, points: Points, fit: Fit | None) -> Evidence:
         copula = self.model.copula(self._theta(fit))
-        return self._judged(self.discrepancy.parts(points, copula), fit)
+        found = self._judged(self.discrepancy.parts(points, copula), fit)
+        scaled = found.statistic / _scale(points.sample) if self.studentised else None
+        return found._replace(corrected=scaled)
 
     @program
     def _linearized(self, sample: Sample, cn: Array, fit: Fit | None, influence: Array) -> Evidence:
         member = self.model.copula, self._theta(fit), influence
         parts, centred, process = self.discrepancy.linearized(sample, cn, *member)
-        corrected = self.discrepancy.whole(centred)
+        corrected = self.discrepancy.whole(centred) if self.discrepancy.corrected else None
         return self._judged(parts, fit)._replace(law=process, corrected=corrected)
 
     @program
@@ -127,8 +137,7 @@ class Membership(Hypothesis):
     def _parametric(self, sample: Sample, fit: Fit | None) -> Redraw:
         copula, discrepancy = self.model.copula(theta := self._theta(fit)), self.discrepancy
         elements = max(discrepancy.elements(sample, copula), sample.ordinal.size * len(theta))
-        scale = _scale(sample) if len(theta) and discrepancy.kind in ("cvm", "pairwise") else None
-        refitted = dataclasses.replace(self, start=theta, scale=scale)
+        refitted = dataclasses.replace(self, start=theta)
         return Redraw(sample, Partial(simulate, copula), refitted, elements)
 
     def evidence(self, calibration: Calibration) -> Evidence:
@@ -146,13 +155,28 @@ class Membership(Hypothesis):
             if small is data.sample:
                 found = found._replace(law=_unpadded(found.law, data))
             else:  # of so many rows, the bias is negligible
-                found = self._observed(points, fit)._replace(law=found.law)
+                found = self._observed(points, fit)._replace(law=found.law, corrected=None)
         else:
             found, law = self._observed(points, fit), np.full(calibration.plan.n_resamples, np.nan)
             if is_traced(found) or not np.isnan(found.statistic):
                 law = self._parametric(_unpadded(small, data), fit)
             found = found._replace(law=law)
         return found._replace(status=shown.status, fields={"fit": shown}) if shown else found
+
+    def test(
+        self, title: str, calibration: Calibration, fixed: Mapping[str, Any] | None
+    ) -> TestResult:
+        own = {"statistic": self.discrepancy.kind, "weight": self.discrepancy.weight}
+        if self.fitted:
+            name = next(
+                (k for k, v in ESTIMATORS.items() if v is self.estimator), "pseudo_likelihood"
+            )
+            ties = "interval" if self.estimator.interval else "average"
+            # The fit and the multipliers each choose a length, and do so alike under tracing.
+            own |= {"estimator": name, "ties": ties, "block_length": calibration.plan.block_length}
+        return run(
+            title, self, calibration, **own, method=calibration.method, fixed=fixed and dict(fixed)
+        )
 
 
 def calibrate(
@@ -166,9 +190,9 @@ def calibrate(
             "statistic='rosenblatt', a function as statistic and estimator='ks' need "
             "method='parametric', which has no block_length. Use the default for these."
         )
-    methods = Methods("parametric", LINEAR * linear, quadratic=discrepancy.norm is sum_square)
-    # A sum over many pairs varies so little that a small bias of the multipliers shows.
-    rows = _NEEDS_IN_TIME if timed else max(_NEEDS, 4.0 * data.sample.dim)
+    methods = Methods("parametric", LINEAR * linear, published=True)
+    methods = methods._replace(quadratic=discrepancy.norm is sum_square)
+    rows = LEAST_ROWS if timed else max(FIT_ROWS, FIT_ROWS_A_COLUMN * data.sample.dim)
     # The process holds at the tops of runs. What ties do to the estimate, the fit flags.
     methods = methods._replace(rows=rows, joint=discrepancy.kind != "pairwise", ties_in_time=np.inf)
     return resolve(methods, plan, method, data)
@@ -199,8 +223,9 @@ def gof_test(
             times the largest gap. `"rosenblatt"` is Sₙ⁽ᴮ⁾ of Genest, Rémillard and Beaudoin
             (2009), which needs no cdf. Or a JAX function `f(u, copula)` of the
             pseudo-observations (n, d) and the fitted copula, large where the fit is bad.
-        method: `"multiplier"` is fast, and needs enough rows. `"spectral"` gives its p-value
-            without Monte Carlo error, and `"sketch"` finds its null law from some of the rows.
+        method: `"multiplier"` (Kojadinovic, Yan and Holmes 2011) needs enough rows. `"spectral"`
+            gives its p-value sooner, and without Monte Carlo error.
+            `"sketch"` finds its null law from some of the rows.
             `"parametric"` refits simulated samples that have the data's ties. `"auto"` takes
             the fastest that is valid.
         estimator: Any `method` of `fit`.
@@ -218,14 +243,14 @@ def gof_test(
     elif fixed:
         raise ValueError("fixed holds parameters of a family, and model is one copula already.")
     data = admit(x, plan.nan_policy, pad="coarse")
-    discrepancy = Discrepancy.of(statistic, weight, data, method)
+    discrepancy = Discrepancy.of(statistic, weight, data, method, plan.correction)
     calibration = calibrate(plan, method, data, discrepancy, estimator)
     if single:
         posed = Model.of(require_copula(model, data.sample.dim, "model"))
     else:
         posed = pose(model, data, fixed).model
     hypothesis = Membership(posed, discrepancy, choose(estimator, ties, data, posed), not single)
-    result = run(hypothesis.title, hypothesis, calibration)
+    result = hypothesis.test(hypothesis.title, calibration, fixed)
     if result.fit:
         warn(result.fit.status, "gof_test")
     return result

@@ -26,11 +26,10 @@ from .._results.status import Status, flags
 from .._runtime import loops
 from .._runtime.budget import fence
 from .._runtime.programs import program
+from .constants import GUIDED_TIES, LINKED_TIES
 
 Links = tuple[Array, Array, Array]  # pairs of columns (d − 1, 2), and each one's shape and strength
 
-_HEAVY = 5.0  # the displacement by ties at which the choice of a guide starts to show
-_HEAVY_LINKED = 3.0  # times 1 − |τ|, at which it shows that three columns are only linked in pairs
 _CUTS = 12  # of each column, in the table that a guide is fitted to
 _HALVINGS = 10  # of a cell's sides
 _NARROWEST = 2.0**-9  # side of a cell whose mass survives rounding in 32 bits
@@ -151,10 +150,10 @@ def imputed(key: Array, guides: Guides, *given: Sample) -> tuple[Sample, ...]:
 @program(static="guides")
 def rests_on_guide(samples: tuple[Sample, ...], guides: Guides) -> Status:
     """Whether ties hide so much that the verdict rests on the guide."""
-    most, d = real(_HEAVY), samples[0].dim
+    most, d = real(GUIDED_TIES), samples[0].dim
     if d > 2 and guides is MAX_STABLE:  # the other hypotheses compare two sides with that error
         slack = 1 - abs(rough_tau(pair_signs(samples[0])))
-        most = _HEAVY_LINKED * slack[np.triu_indices(d, 1)].mean()
+        most = LINKED_TIES * slack[np.triu_indices(d, 1)].mean()
     if guides is RADIAL:  # a run over half of the rows leaves no rank to compare with its mirror
         most *= real(2 * (samples[0].high - samples[0].low).max() <= samples[0].n)
     least = jnp.array([Ties(sample).displacement for sample in samples]).min()

@@ -19,16 +19,16 @@ from .._resampling.process import Process
 from .._runtime.budget import fence
 from .._runtime.programs import program
 from .._runtime.trees import pytree
+from .constants import JOINT_COLUMNS
 
 T = TypeVar("T")
 
-_MOST_JOINT = 4  # columns
 _NAMED = 3  # pairs
 
 
 def default_statistic(dim: int, method: str) -> str:
     """What statistic="auto" means. The spectral method is for one sum of squares."""
-    return "pairwise" if dim > _MOST_JOINT and method != "spectral" else "cvm"
+    return "pairwise" if dim > JOINT_COLUMNS and method != "spectral" else "cvm"
 
 
 def each_pair(f: Callable[[Sample, Array], T], sample: Sample) -> T:

@@ -6,6 +6,7 @@ sum of their squares has a known law. One matrix product gives them all.
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -25,12 +26,14 @@ from .._ranks.columns import TableLike
 from .._ranks.gate import admit
 from .._ranks.sample import Sample
 from .._ranks.serial import rows_depend
-from .._results.options import extra
+from .._results.options import choice, extra
 from .._results.status import Status, flags
 from .._results.table import Table, Tabular, about, labels, summary
 from .._runtime.budget import fence, require_memory, rows_per_tile
 from .._runtime.programs import program
 from .._runtime.trees import pytree, static
+from .constants import HEAVY_TAIL_WEIGHT, LIGHT_TAIL_POWER
+from .result import Keywords
 
 _WAVES = np.arange(1.0, 17.0)
 _LEADING = np.outer(_WAVES, _WAVES).ravel() <= 4  # the terms that the tail takes one by one
@@ -60,6 +63,12 @@ class PairwiseTests(Tabular):
     status: Status
     n: Any = None
     columns: tuple[str, ...] | None = static(default=None)
+    _keywords: Keywords | None = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that repeat the call."""
+        return self._keywords.as_dict() if self._keywords else {}
 
     def _by_pair(self) -> dict[str, np.ndarray]:
         """An entry for each pair, the most significant first."""
@@ -81,6 +90,8 @@ class PairwiseTests(Tabular):
         rows = [[f"{first}, {second}", *numbers] for first, second, *numbers, _ in shown]
         notes = f"{found} of {len(each['n'])} pairs found, at a false discovery rate of 5%."
         notes += " to_pandas() lists all." * (len(each["n"]) > _SHOWN)
+        if self.options.get("correction"):
+            notes += "\nCorrected for skewness and kurtosis. correction=False gives the limit law."
         header = ["pair", "statistic", "p-value", "adjusted"]
         return Table(title, header, rows, f"{notes}\n{self.status.message}".strip())
 
@@ -117,7 +128,7 @@ def _scores(sample: Sample, low: Array, high: Array) -> tuple[Array, _Moments]:
 
 
 def _deviance(z: Array, skewness: Array, kurtosis: Array) -> Array:
-    """z², bent so that its tail is that of χ², for a standardised sum with these cumulants.
+    """z², transformed so that its tail is that of χ², for a standardised sum with these cumulants.
 
     A sum of few or lopsided terms, as mostly tied columns give, is closer to Poisson than to
     normal. This is the Poisson deviance, corrected for the kurtosis that it leaves.
@@ -132,17 +143,17 @@ def _deviance(z: Array, skewness: Array, kurtosis: Array) -> Array:
     rest = kurtosis - skewness**2
     # Rows are drawn without replacement. That takes off a term in the fourth power of the tilt.
     tilt = z * log1prel(abs(t))
-    lighter = jnp.minimum(square - rest * tilt**4 * (1 + abs(t)) ** 0.8 / 12, 2 * square)
-    # By itself a term would need 1/3 for 3/2. But the rare rows that raise it raise others too.
-    heavier = 2 / (1 + jnp.sqrt(1 + 3 / 2 * abs(rest) * square))
-    return jnp.where(rest < 0, lighter, square * heavier)
+    lighter = square - rest * tilt**4 * (1 + abs(t)) ** LIGHT_TAIL_POWER / 12
+    heavier = 2 / (1 + jnp.sqrt(1 + HEAVY_TAIL_WEIGHT * abs(rest) * square))
+    return jnp.where(rest < 0, jnp.minimum(lighter, 2 * square), square * heavier)
 
 
-def _statistic(products: Array, a: _Moments, b: _Moments, n: Array) -> Array:
+def _statistic(products: Array, a: _Moments, b: _Moments, n: Array, corrected: bool) -> Array:
     """From the sums (waves, waves) of products of two columns' scores."""
     skewness = jnp.outer(a.skewness, b.skewness) / n**0.5
     kurtosis = (jnp.outer(a.kurtosis, b.kurtosis) - 6) / n
-    squares = _deviance(products * (n - 1) ** 0.5 / n, skewness, kurtosis)
+    z = products * (n - 1) ** 0.5 / n
+    squares = _deviance(z, skewness, kurtosis) if corrected else z * z
     return matmul(matmul(a.weights, squares), b.weights)
 
 
@@ -153,7 +164,7 @@ def _tail(statistic: Array, a: _Moments, b: _Moments) -> Array:
     return jnp.where(statistic > 0, law.tail(statistic), 1)
 
 
-def _all_rows(sample: Sample) -> tuple[Array, _Moments, _Moments]:
+def _all_rows(sample: Sample, corrected: bool) -> tuple[Array, _Moments, _Moments]:
     """The statistic for each pair, and its two columns' moments."""
     (d, size), waves = sample.ordinal.shape, len(_WAVES)
     most = rows_per_tile(waves * size)
@@ -161,20 +172,23 @@ def _all_rows(sample: Sample) -> tuple[Array, _Moments, _Moments]:
 
     def against_all(own: tuple[Array, _Moments]) -> Array:
         products = matmul(own[0], scores.reshape(-1, size).T).reshape(waves, d, waves)
-        return jax.vmap(_statistic, (1, None, 0, None))(products, own[1], moments, sample.total)
+        each = jax.vmap(
+            lambda sums, b: _statistic(sums, own[1], b, sample.total, corrected), (1, 0)
+        )
+        return each(products, moments)
 
     statistics = tiled(against_all, (scores, moments), rows_per_tile(4 * d * waves**2))
     first, second = (jax.tree.map(lambda a, j=j: a[j], moments) for j in pairs(d))
     return statistics[pairs(d)], first, second
 
 
-def _own_rows(pair: Sample, present: Array) -> tuple[Array, _Moments, _Moments]:
+def _own_rows(corrected: bool, pair: Sample, present: Array) -> tuple[Array, _Moments, _Moments]:
     """The same for one pair, on the rows in which both columns have a value."""
     pair = complete(pair, present)
     pair = dataclasses.replace(pair, rows=jnp.maximum(pair.n, 1))
     scores, moments = jax.vmap(lambda *run: _scores(pair, *run))(pair.low, pair.high)
     a, b = (_Moments(*(m[j] for m in moments)) for j in (0, 1))
-    statistic = _statistic(matmul(scores[0], scores[1].T), a, b, pair.total)
+    statistic = _statistic(matmul(scores[0], scores[1].T), a, b, pair.total, corrected)
     return jnp.where(pair.valid.all(), statistic, 0), a, b
 
 
@@ -184,12 +198,13 @@ def _benjamini_hochberg(pvalues: Array) -> Array:
     return pvalues.at[order].set(jax.lax.cummin(scaled, reverse=True))
 
 
-@program
-def _screen(sample: Sample, present: Array | None) -> PairwiseTests:
+@program(static="corrected")
+def _screen(sample: Sample, present: Array | None, corrected: bool) -> PairwiseTests:
     if present is None:
-        each = _all_rows(sample)
+        each = _all_rows(sample, corrected)
     else:
-        each = over_pairs(_own_rows, sample, present, cells=2 * len(_WAVES) * sample.size)
+        one = functools.partial(_own_rows, corrected)
+        each = over_pairs(one, sample, present, cells=2 * len(_WAVES) * sample.size)
     pvalues = tiled(lambda pair: _tail(*pair), each, rows_per_tile(2**12))
     valid = sample.valid.all()
     statistic, pvalue, adjusted = (
@@ -200,7 +215,9 @@ def _screen(sample: Sample, present: Array | None) -> PairwiseTests:
     return PairwiseTests(statistic, pvalue, adjusted, status)
 
 
-def pairwise_independence(key: Key, x: TableLike, *, nan_policy: str = "raise") -> PairwiseTests:
+def pairwise_independence(
+    key: Key, x: TableLike, *, nan_policy: str = "raise", correction: bool = True
+) -> PairwiseTests:
     """Test each pair of columns of a table (n, d) for dependence of any shape.
 
     The statistic sums n·r²/(jk) over the correlations r between cos(jπU) and cos(kπV), for j
@@ -212,6 +229,7 @@ def pairwise_independence(key: Key, x: TableLike, *, nan_policy: str = "raise") 
         x: A table (n, d).
         nan_policy: `"raise"`, `"omit"`, or `"pairwise"` for each pair's own complete rows. A
             pair with too few of them to vary gets the p-value 1.
+        correction: False for the plain limit law, with no correction for skewness and kurtosis.
 
     Returns:
         The (d, d) arrays `statistic`, `pvalue` and `adjusted` (Benjamini–Hochberg), with `status`
@@ -223,9 +241,12 @@ def pairwise_independence(key: Key, x: TableLike, *, nan_policy: str = "raise") 
         [[0, 1], [1, 0]]
     """
     as_key(key)
+    choice("correction", correction, (True, False))
     data = admit(x, nan_policy, pairs=True)
     sample, waves = data.sample, len(_WAVES)
     elements = waves * sample.dim * (sample.size + 3 * sample.dim)
     require_memory(elements, f"The scores of {sample.dim:,} columns", "Pass fewer rows or columns.")
     n = data.n if data.present is None else rows_of_pairs(sample, data.present)
-    return dataclasses.replace(_screen(sample, data.present), n=n, columns=data.names)
+    keywords = Keywords.of({"nan_policy": nan_policy, "correction": correction})
+    result = _screen(sample, data.present, bool(correction))
+    return dataclasses.replace(result, n=n, columns=data.names, _keywords=keywords)

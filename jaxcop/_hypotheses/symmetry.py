@@ -20,15 +20,15 @@ from .._ranks.ordering import rank_uniforms
 from .._ranks.sample import Sample
 from .._resampling.draws import words_by_block
 from .._resampling.loop import Scheme
-from .._resampling.options import Sketched, make_plan, resamples
+from .._resampling.options import Imputed, make_plan, resamples
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
-from .._runtime.trees import pytree
+from .._runtime.trees import pytree, static
 from .calibration import Calibration, Methods, resolve
 from .driver import Evidence, Hypothesis, Redraw, observe, run
 from .result import TestResult
 
-_METHODS = Methods("randomization", blocks=True, guides=EXCHANGEABLE)
+_METHODS = Methods("randomization", tied=False, blocks=True, guides=EXCHANGEABLE)
 
 
 def _orders(dim: int) -> list[np.ndarray]:
@@ -41,23 +41,6 @@ def _permuted_corners(sample: Sample, u: Array) -> Array:
     return jnp.concatenate([sample.corners(u[order]) for order in _orders(sample.dim)], 1)
 
 
-def _difference(
-    samples: tuple[Sample, ...], own: Term, image: Term, orders: list[np.ndarray]
-) -> Process:
-    """The process of own − image.
-
-    Under the hypothesis both have the same derivatives, up to the `orders` of the columns.
-    Pooling the two estimates takes out variance that would make the test conservative.
-    """
-    m, scale = own.slopes.shape[1], jnp.tile(jnp.sqrt(samples[0].shares), len(orders))
-    rows = np.repeat(np.transpose(orders), m, 1)
-    own = own.repeated(len(orders))
-    pooled = (jnp.take_along_axis(own.slopes, rows, 0) + image.slopes) / 2
-    own = dataclasses.replace(own, slopes=jnp.take_along_axis(pooled, rows.argsort(0), 0))
-    image = dataclasses.replace(image, slopes=pooled)
-    return Process(samples, (own.times(scale), image.times(-scale)))
-
-
 def _rerank(symmetry: "_Symmetry", length: Array | None, key: Array, sample: Sample) -> Sample:
     """Move each row or block at random, from a random spot in its cell, and rank again."""
     spot = samplers.by_row(samplers.uniform, samplers.fold_in(key, 0), sample.ordinal.shape)
@@ -66,7 +49,28 @@ def _rerank(symmetry: "_Symmetry", length: Array | None, key: Array, sample: Sam
     return sample.reordered(rank_uniforms(symmetry.moved(words, u), sample))
 
 
+@pytree
 class _Symmetry(Hypothesis):
+    corrections = "slopes pooled with those of the image", ""
+
+    corrected: bool = static()
+
+    def difference(
+        self, own: Term, image: Term, orders: list[np.ndarray], *samples: Sample
+    ) -> Process:
+        """The process of own − image.
+
+        Under the hypothesis both have the same derivatives, up to the `orders` of the columns.
+        Pooling the two estimates takes out variance that would make the test conservative.
+        """
+        rows, own = np.repeat(np.transpose(orders), samples[0].size, 1), own.repeated(len(orders))
+        if self.corrected:
+            pooled = (jnp.take_along_axis(own.slopes, rows, 0) + image.slopes) / 2
+            own = dataclasses.replace(own, slopes=jnp.take_along_axis(pooled, rows.argsort(0), 0))
+            image = dataclasses.replace(image, slopes=pooled)
+        scale = jnp.tile(jnp.sqrt(samples[0].shares), len(orders))
+        return Process(samples, (own.times(scale), image.times(-scale)))
+
     def moved(self, words: Array, u: Array) -> Array:
         """Points (d, n), each mapped as its random words (d, n) say."""
         raise NotImplementedError
@@ -78,7 +82,7 @@ class _Symmetry(Hypothesis):
     def evidence(self, calibration: Calibration) -> Evidence:
         """With ties, the statistic that is reported is that of the data as they were given."""
         found = super().evidence(calibration)
-        if calibration.samples[0] is calibration.data.sample:
+        if not calibration.imputed:
             return found
         given = observe(self, calibration.sketch(calibration.data.sample)[0])
         return found._replace(statistic=given, corrected=found.statistic)
@@ -93,7 +97,7 @@ class _Exchangeable(_Symmetry):
 
     def process(self, sample: Sample) -> Process:
         image = Term.at(sample, _permuted_corners(sample, sample.u))
-        return _difference((sample,), Term.at(sample), image, _orders(sample.dim))
+        return self.difference(Term.at(sample), image, _orders(sample.dim), sample)
 
     def moved(self, words: Array, u: Array) -> Array:
         if len(u) == 2:
@@ -110,7 +114,7 @@ class _Radial(_Symmetry):
     def process(self, sample: Sample) -> Process:
         mirror = sample.reflected()
         image = Term.at(mirror, mirror.corners(sample.u), source=1)
-        return _difference((sample, mirror), Term.at(sample), image, [np.arange(sample.dim)])
+        return self.difference(Term.at(sample), image, [np.arange(sample.dim)], sample, mirror)
 
     def moved(self, words: Array, u: Array) -> Array:
         return jnp.where(words[0] >> 31 == 0, u, 1 - u)
@@ -118,7 +122,7 @@ class _Radial(_Symmetry):
 
 @resamples
 def exchangeability_test(
-    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Sketched]
+    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Imputed]
 ) -> TestResult:
     """Test whether the copula of a table (n, d) is the same in any order of the columns.
 
@@ -126,8 +130,7 @@ def exchangeability_test(
     For d > 2 it adds the same sum for a cyclic shift (Harder and Stadtmüller 2017).
 
     `method` is `"multiplier"`, `"spectral"`, `"sketch"`, or `"randomization"`, which shuffles
-    each row and allows few rows; `"auto"` takes the fastest that is valid. The last two allow
-    ties, which they break as the hypothesis would have them.
+    each row and allows few rows; `"auto"` takes the fastest that is valid.
 
     Examples:
         >>> bool(jc.exchangeability_test(0, x).pvalue > 0.01)
@@ -135,12 +138,12 @@ def exchangeability_test(
     """
     plan = make_plan(key, **options)
     calibration = resolve(_METHODS, plan, method, admit(x, plan.nan_policy))
-    return run("Exchangeability", _Exchangeable(), calibration)
+    return run("Exchangeability", _Exchangeable(plan.correction), calibration)
 
 
 @resamples
 def radial_symmetry_test(
-    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Sketched]
+    key: Key, x: TableLike, *, method: str = "auto", **options: Unpack[Imputed]
 ) -> TestResult:
     """Test whether U and 1 − U have the same copula, for a table (n, d).
 
@@ -154,4 +157,4 @@ def radial_symmetry_test(
     """
     plan, methods = make_plan(key, **options), _METHODS._replace(guides=RADIAL)
     calibration = resolve(methods, plan, method, admit(x, plan.nan_policy))
-    return run("Radial symmetry", _Radial(), calibration)
+    return run("Radial symmetry", _Radial(plan.correction), calibration)

@@ -1,6 +1,7 @@
 """A process as a linear map from multipliers: one dense product, or dominance sums."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +26,7 @@ from .process import Process, Term
 Operator = Callable[[Array], Array]  # a pytree
 
 
-def _dense(process: Process) -> Array:
+def dense(process: Process) -> Array:
     def part(term: Term) -> Array:
         sample = process.samples[term.source]
         return sample.weigh(term.weight[:, None] / sample.total**0.5 * term.influence(sample))
@@ -69,7 +70,7 @@ def _sums(sample: Sample, terms: list[Term]) -> Dominance:
     return dominance(sample.high, corners, jnp.concatenate(queries))
 
 
-def _small(process: Process) -> bool:
+def is_small(process: Process) -> bool:
     """Whether one dense product is the fastest way."""
     m, n = process.shape
     items = sum(s.size for s in process.samples) + m * sum(not term.own for term in process.terms)
@@ -78,8 +79,8 @@ def _small(process: Process) -> bool:
 
 def operator(process: Process) -> Operator:
     """The map from multipliers (n, B) to replicates (m, B)."""
-    if _small(process):
-        return Partial(matmul, _dense(process))
+    if is_small(process):
+        return Partial(matmul, dense(process))
     sums = tuple(_sums(sample, process.terms_of(s)) for s, sample in enumerate(process.samples))
     margins = tuple([ColumnSums.of(column) for column in s.ordinal] for s in process.samples)
     return _Blocked(process, sums, margins)
@@ -111,8 +112,9 @@ def adjoint(process: Process) -> Operator:
 
     Autodiff would give it as scatters, whose sums a GPU takes in no fixed order.
     """
-    if _small(process):
-        return Partial(matmul, _dense(process).T)
+    if is_small(process):
+        matrix = dense(process)  # XLA would fold both transposes into it, at five times the cost
+        return lambda y: fence(functools.partial(matmul, fence(lambda: y.T), matrix)).T
     maps = [_transposed(sample, process.terms_of(s)) for s, sample in enumerate(process.samples)]
 
     def apply(y: Array) -> Array:

@@ -2,8 +2,6 @@
 
 import functools
 import inspect
-import textwrap
-import typing
 from collections.abc import Callable
 from typing import Any, NamedTuple, ParamSpec, TypedDict, TypeVar
 
@@ -12,7 +10,7 @@ from jax.sharding import Mesh
 
 from .._numerics.samplers import Key, as_key
 from .._ranks.serial import BlockLength
-from .._results.options import choice, whole
+from .._results.options import choice, spelled_out, whole
 from .._runtime.activity import watched
 from .._runtime.budget import require_memory
 from .progress import require_tqdm
@@ -30,16 +28,28 @@ class Resampled(TypedDict, total=False):
     nan_policy: str
 
 
-class Blocked(Resampled, total=False):
+class Multiplied(Resampled, total=False):
     block_length: BlockLength
-
-
-class Multiplied(Blocked, total=False):
     multipliers: str | Sampler
 
 
-class Sketched(Multiplied, total=False):
+class Tested(Resampled, total=False):
+    correction: bool
+
+
+class Blocked(Tested, total=False):
+    block_length: BlockLength
+
+
+class Linearized(Tested, Multiplied, total=False): ...
+
+
+class Sketched(Linearized, total=False):
     sketch_size: int | None
+
+
+class Imputed(Sketched, total=False):
+    ties: str
 
 
 class Plan(NamedTuple):
@@ -54,6 +64,8 @@ class Plan(NamedTuple):
     multipliers: str | Sampler = "normal"
     block_length: BlockLength = None
     sketch_size: int | None = None
+    correction: bool = True
+    ties: str = "auto"
 
 
 _KEY = "key: A JAX key, or an integer seed."
@@ -70,6 +82,10 @@ _MEANINGS = {
     '`"auto"` (Bücher and Kojadinovic 2016).',
     "sketch_size": 'The rows from which `method="sketch"` finds the null law. The default is '
     "4,096, or `n_resamples` if that is more.",
+    "correction": "False for the procedure as it was published. A result names any correction.",
+    "ties": '`"impute"` draws tied rows inside their cells, from a fitted copula that satisfies '
+    'the hypothesis, and `"keep"` flags them. `"auto"` imputes, unless `correction` is False or '
+    "`method` names a linear one.",
 }
 
 
@@ -78,6 +94,8 @@ def make_plan(key: Key, **options: Any) -> Plan:
     plan = Plan(as_key(key), **options)
     n_resamples = whole("n_resamples", plan.n_resamples)
     require_memory(n_resamples, f"{n_resamples:,} replicates", "Lower n_resamples.")
+    choice("correction", plan.correction, (True, False))
+    choice("ties", plan.ties, ("auto", "impute", "keep"))
     if not isinstance(plan.mesh, Mesh | None):
         raise TypeError(f"mesh must be a jax.sharding.Mesh; got {type(plan.mesh).__name__}.")
     if isinstance(plan.progress, str):
@@ -95,25 +113,11 @@ def make_plan(key: Key, **options: Any) -> Plan:
 
 def resamples(f: Callable[P, T]) -> Callable[P, T]:
     """Spell out the `**options` of a public function, in its signature and its docstring."""
-    *own, options = (signature := inspect.signature(f)).parameters.values()
-    kinds = typing.get_args(options.annotation)[0].__annotations__
-    defaults = Plan._field_defaults | {"progress": "auto"}
-    shared = [
-        inspect.Parameter(name, options.KEYWORD_ONLY, default=defaults[name], annotation=kind)
-        for name, kind in kinds.items()
-    ]
-    signature = signature.replace(parameters=[*own, *shared])
 
     @functools.wraps(f)
-    def checked(*arguments: P.args, **named: P.kwargs) -> T:
-        if unknown := named.keys() - signature.parameters.keys():
-            raise TypeError(f"{f.__name__}() got an unexpected keyword argument {unknown.pop()!r}")
+    def reporting(*arguments: P.args, **named: P.kwargs) -> T:
         with watched(f.__name__, named.get("progress", "auto") == "auto"):
             return f(*arguments, **named)
 
-    fill = textwrap.TextWrapper(92, initial_indent=" " * 4, subsequent_indent=" " * 8).fill
-    entries = "\n".join(fill(f"{name}: {_MEANINGS[name]}") for name in kinds)
-    text = inspect.cleandoc(f.__doc__ or "").replace("\nArgs:", "\nArgs:\n    " + _KEY)
-    checked.__doc__ = text.replace("\nExamples:", f"\nOther Parameters:\n{entries}\n\nExamples:")
-    checked.__signature__ = signature  # type: ignore[attr-defined]
-    return checked
+    reporting.__doc__ = inspect.cleandoc(f.__doc__ or "").replace("\nArgs:", "\nArgs:\n    " + _KEY)
+    return spelled_out(Plan._field_defaults | {"progress": "auto"}, _MEANINGS)(reporting)

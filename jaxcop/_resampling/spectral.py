@@ -7,24 +7,24 @@ import numpy as np
 from jax import Array
 
 from .._numerics import samplers
-from .._numerics.arrays import matmul, real
+from .._numerics.arrays import iota, matmul, real, tiled
 from .._numerics.chisquare import ChiSquareSum
 from .._numerics.linalg import eigenpairs, orthonormal_basis
 from .._ranks.counts import share
 from .._ranks.sample import Sample
-from .._runtime import loops
+from .._runtime.budget import rows_per_tile
 from .._runtime.programs import program
-from .._runtime.trees import pytree
-from .loop import Scheme
-from .operators import adjoint, operator
+from .operators import adjoint, dense, is_small, operator
 from .process import Process
 
-_LEADING = 48
+_LEADING = 16
 _PROBES = 16
 
 
 def variance(process: Process) -> Array:
     """The variances of the m values, added: exactly, since a product of indicators is one."""
+    if is_small(process):
+        return jnp.sum(dense(process) ** 2)
     sources = range(len(process.samples))
     groups = [[s] for s in sources] if process.apart else [list(sources)]
     result = sum((_joint_variance(process, group) for group in groups), real(0))
@@ -60,8 +60,8 @@ def _joint_variance(process: Process, sources: list[int]) -> Array:
 def spectrum(process: Process) -> ChiSquareSum:
     """The law of ‖M·z‖², whose weights are the eigenvalues of MᵀM.
 
-    The leading ones come from subspace iteration (Halko, Martinsson and Tropp 2011). The
-    rest have a known sum, and a few probes estimate the sum of their squares.
+    The leading ones come from one step of subspace iteration (Halko, Martinsson and Tropp 2011).
+    The rest have a known sum, and a few probes estimate the sum of their squares.
     """
     (m, n), linear, back = process.shape, operator(process), adjoint(process)
     k = min(_LEADING, m, n)
@@ -72,35 +72,30 @@ def spectrum(process: Process) -> ChiSquareSum:
 
     probes = jnp.concatenate([normals(*numbered) for numbered in enumerate(process.parts)])
 
-    def step(block: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        basis = orthonormal_basis(block[:, :k])
-        others = probes[:, k:] - matmul(basis, matmul(basis.T, probes[:, k:]))
-        image = back(linear(jnp.concatenate([basis, others], 1)))
-        inside = matmul(basis.T, image)
-        outside = image[:, k:] - matmul(basis, inside[:, k:])
-        # What the basis misses of MᵀM: its own block, and twice the block between the two.
-        between = jnp.sum((image[:, :k] - matmul(basis, inside[:, :k])) ** 2)
-        return image, (inside[:, :k], jnp.sum(outside**2) / _PROBES + 2 * between)
-
-    blocks, squares = loops.scan(step, probes, length=3)[1]
-    vectors = eigenpairs(blocks[-1])[1]
-    weights = jnp.maximum(jnp.sum(vectors * matmul(blocks[-1], vectors), 0), 0)  # differentiable
+    basis = orthonormal_basis(back(linear(probes[:, :k])))
+    others = probes[:, k:] - matmul(basis, matmul(basis.T, probes[:, k:]))
+    image = back(linear(jnp.concatenate([basis, others], 1)))
+    inside = matmul(basis.T, image)
+    outside = jnp.sum((image - matmul(basis, inside)) ** 2, 0)
+    # What the basis misses of MᵀM: its own block, and twice the block between the two.
+    squares = outside[k:].mean() + 2 * outside[:k].sum()
+    vectors = eigenpairs(inside[:, :k])[1]
+    weights = jnp.maximum(jnp.sum(vectors * matmul(inside[:, :k], vectors), 0), 0)  # differentiable
     rest = variance(process) - weights.sum()
-    return ChiSquareSum.with_rest(weights, jnp.ones(k), rest, squares[-1])
+    return ChiSquareSum.with_rest(weights, jnp.ones(k), rest, squares)
 
 
-@pytree
-class SpectralScheme(Scheme):
-    """Draws from the law, to show. The last term has many degrees: Wilson and Hilferty's cube."""
+@program(static="count")
+def draws(law: ChiSquareSum, key: Array, count: int) -> Array:
+    """From the law, to show. The last term has many degrees: Wilson and Hilferty's cube."""
+    weights, degrees = law.weights, law.degrees[-1]
 
-    law: ChiSquareSum
-
-    def one(self, key: Array) -> Array:
-        weights, degrees = self.law.weights, self.law.degrees[-1]
-        z, spread = samplers.normal(key, weights.shape), 2 / (9 * degrees)
-        rest = degrees * jnp.maximum(1 - spread + z[-1] * jnp.sqrt(spread), real(0)) ** 3
+    def one(number: Array) -> Array:
+        z, variance = (
+            samplers.coarse_normal(samplers.fold_in(key, number), weights.shape),
+            2 / (9 * degrees),
+        )
+        rest = degrees * jnp.maximum(1 - variance + z[-1] * jnp.sqrt(variance), real(0)) ** 3
         return jnp.sum(weights[:-1] * z[:-1] ** 2) + weights[-1] * rest
 
-    @property
-    def size(self) -> int:
-        return len(self.law.weights)
+    return tiled(one, iota(count), rows_per_tile(8 * len(weights)))

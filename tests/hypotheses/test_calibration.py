@@ -140,7 +140,7 @@ def test_a_few_accidental_ties_do_not_matter():
     x = np.array(jc.Gumbel(2.0).sample(0, 1000))
     x[0] = x[1]
     result = jc.gof_test(0, jc.Gumbel, x)
-    assert (result.method, str(result.status)) == ("multiplier", "ok")
+    assert (result.method, str(result.status)) == ("spectral", "ok")
 
 
 def test_replicates_on_the_boundary_count():

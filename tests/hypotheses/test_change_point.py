@@ -147,3 +147,10 @@ def test_a_traced_batch_agrees_with_plain_calls():
 def test_mistakes_are_named(options, words):
     with pytest.raises(ValueError, match=words):
         jc.change_point_test(0, table(30), **options)
+
+
+def test_rows_out_of_time_order_get_a_warning():
+    dates = pd.date_range("2020-01-01", periods=50)
+    shuffled = pd.DataFrame(table(50), index=dates).sample(frac=1, random_state=0)
+    with pytest.warns(match="[Ss]ort"):
+        jc.change_point_test(0, shuffled, n_resamples=16)

@@ -51,9 +51,9 @@ def test_a_traced_call_chooses_by_shape_and_is_flagged_if_that_was_wrong():
     assert jax.eval_shape(test, table(50)).method == "randomization"
     both = np.stack([table(1000, rho=rho) * [1, -1] for rho in (0.5, 0.99)])
     traced = jax.vmap(test)(both)
-    assert (traced.method, traced.status.has("few rows").tolist()) == ("multiplier", [False, True])
+    assert (traced.method, traced.status.has("few rows").tolist()) == ("spectral", [False, True])
     assert [(r.method, str(r.status)) for r in map(test, both)] == [
-        ("multiplier", "ok"),
+        ("spectral", "ok"),
         ("randomization", "ok"),
     ]
 
@@ -65,6 +65,7 @@ def test_the_p_value_is_that_of_the_statistic_without_its_bias(x64):
     centred = np.sum((ecdf(x, x) - 0.5 / 200 - copula.cdf((ranks - 0.5) / 200)) ** 2)
     published = np.sum((ecdf(x, x) - copula.cdf(ranks / 201)) ** 2)
     result = jc.gof_test(0, copula, x, method="multiplier", n_resamples=4000)
+    close([result.statistic, result.details["tested_statistic"]], [published, centred], rtol=0.02)
     close(result.statistic, published)
     # The replicates, before they were scaled to the statistic, have the mean of the process.
     below, step = ranks[None] <= ranks[:, None], 1e-6 * np.eye(2)
@@ -115,7 +116,8 @@ def test_each_pair_is_set_against_its_own_margin(model):
     x = table(50, 3) + table(50, 3, seed=1) * [0, 1, 3]
     result = jc.gof_test(0, model, x, statistic="pairwise", method="multiplier", n_resamples=16)
     copula = result.fit.copula if result.fit else model
-    for pair, value in zip(*map(np.asarray, result.details.values()), strict=True):
+    worst = (np.asarray(result.details[f"worst_{what}"]) for what in ("pairs", "statistics"))
+    for pair, value in zip(*worst, strict=True):
         at = np.where(np.isin(range(3), pair), pseudo(x), 1)
         close(value, np.sum((ecdf(pseudo(x), at) - copula.cdf(at)) ** 2), rtol=2e-3)
 

@@ -42,7 +42,7 @@ def test_auto_takes_a_sketch_only_of_many_more_rows():
     def method(n):
         return jax.eval_shape(lambda x: gof(0, x), np.zeros((n, 2), np.float32)).method
 
-    assert [method(20_000), method(21_000)] == ["multiplier", "sketch"]
+    assert [method(20_000), method(21_000)] == ["spectral", "sketch"]
 
 
 @pytest.mark.parametrize(
