@@ -40,6 +40,7 @@ from ._hypotheses.result import TestResult
 from ._hypotheses.screening import PairwiseTests, pairwise_independence
 from ._hypotheses.symmetry import exchangeability_test, radial_symmetry_test
 from ._measures.concordance import kendall_tau, spearman_rho
+from ._measures.distance import distance_correlation
 from ._measures.functionals import (
     hoeffding_delta,
     kendall_functional,
@@ -117,6 +118,7 @@ __all__ = [
     "cross_validate",
     "density_test",
     "dependogram",
+    "distance_correlation",
     "empirical_copula",
     "enable_cache",
     "equality_test",

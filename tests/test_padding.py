@@ -74,6 +74,7 @@ CALLS = {
             jc.multivariate_rho,
         )
     },
+    "distance_correlation": lambda x, **o: jc.distance_correlation(x[:, 0], x[:, 1:], **o),
     "tail_dependence": called(jc.tail_dependence, level=0.2),
     "kendall_functional": called(jc.kendall_functional, product),
     "spearman_functional": called(jc.spearman_functional, product),

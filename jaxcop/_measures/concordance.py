@@ -43,7 +43,7 @@ def kendall_tau(x: TableLike, y: TableLike | None = None, **options: Unpack[Weig
         >>> print(f"{jc.kendall_tau([1, 2, 3, 4], [1, 3, 2, 4]).value:.4f}")
         0.6667
     """
-    return Pairwise("Kendall's tau", kendall, intervals.kendall)(x, y, options)
+    return Pairwise("Kendall's tau", kendall, intervals.correlation)(x, y, options)
 
 
 @measures

@@ -18,7 +18,7 @@ from .._ranks.gate import Data
 from .._ranks.sample import Sample
 from .._ranks.serial import Lag, Order
 from .._results.estimate import Estimate
-from .._results.interval import Adjusted, Number
+from .._results.interval import Adjusted, Number, Wilson
 from .._results.status import Status, flags
 from .._runtime.budget import tuning
 from .._runtime.programs import program
@@ -42,8 +42,8 @@ class Linear(NamedTuple):
 
 # A measure takes a sample, and one more argument with a row per column, or None.
 Measure = Callable[[Sample, Any], Linear]
-# A rule says how to make its interval, from the measure, its standard error and the sample.
-Rule = Callable[[Linear, Array, Sample], Adjusted]
+# A rule says how to make its interval, from the measure and the sample.
+Rule = Callable[[Linear, Sample], Wilson | Adjusted]
 
 
 def linearize(f: Callable[[Array, Array], Array], sample: Sample, u: Array) -> Linear:
@@ -96,7 +96,7 @@ def summarise(
         constant_column=sample.constant.any(),
     )
     inverse_df = serial.inverse_df(influence, sample, lag)
-    bounds = dataclasses.replace(rule(linear, error, sample), inverse_df=inverse_df)
+    bounds = dataclasses.replace(rule(linear, sample), inverse_df=inverse_df)
     return Estimate(value, error, status, bounds=jax.tree.map(real, bounds))
 
 

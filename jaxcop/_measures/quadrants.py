@@ -53,18 +53,8 @@ def _split(sample: Sample, z: Array | None, cut: Array, sides: tuple[float, floa
 
 
 def _blomqvist(sample: Sample, z: Array | None) -> Linear:
-    """β has a kink where a long run of ties ends at a median, so the cut's error biases it there.
-
-    If the data cannot tell that from an end nearby, the interval's centre is halfway to that end.
-    """
-    middle, reach = jnp.full((2, 1), sample.total / 2), 0.75 * sample.total**0.5
-    start, length = sample.spans
-    across = sample.live & (start < middle) & (middle < start + length) & (length > 1)
-    ends = jnp.where(2 * (middle - start) < length, start, start + length)
-    near = across & (abs(ends - middle) < reach)
-    cut = jnp.where(near.any(1), jnp.where(near, ends, 0).max(1), middle[:, 0])[:, None]
-    linear, other = (_split(sample, z, at, (-1.0, 1.0)) for at in (middle, cut))
-    return linear._replace(hidden=False, bias=(linear.value - other.value) / 2)
+    middle = jnp.full((2, 1), sample.total / 2)
+    return _split(sample, z, middle, (-1.0, 1.0))._replace(hidden=False)
 
 
 def _lower_tail(sample: Sample, given: tuple[Array, Array | None]) -> Linear:
@@ -91,7 +81,7 @@ def blomqvist_beta(
         >>> print(jc.blomqvist_beta([1, 2, 3, 4], [2, 1, 4, 3]).value)
         1.0
     """
-    return Pairwise("Blomqvist's beta", _blomqvist, intervals.blomqvist)(x, y, options)
+    return Pairwise("Blomqvist's beta", _blomqvist, intervals.correlation)(x, y, options)
 
 
 @measures

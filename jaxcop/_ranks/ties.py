@@ -45,10 +45,11 @@ class Ties:
         return self.displacement > NEGLIGIBLE
 
     @property
-    def concentration(self) -> Array:
-        """Simpson's index, the chance that two draws of a row tie, averaged over the columns."""
+    def attenuation(self) -> Array:
+        """1 − Σ (t³ − t)/n³, averaged over the columns: the share of the ranks' variance kept."""
         sample = self.sample
-        return total(sample.mean(sample.spans[1])) / (sample.dim * sample.total)
+        length, own = sample.spans[1], sample.single_weights
+        return 1 - total(sample.mean(length**2 - own**2)) / (sample.dim * sample.total**2)
 
     @property
     def widths(self) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from .._numerics.arrays import real
+from .._numerics.arrays import eps, real
+from .._numerics.stable import deviation
 from .._runtime.programs import program
 from .._runtime.trees import exportable, pytree, static
 from .options import between
@@ -71,6 +72,40 @@ def student_quantile(confidence_level: Array, inverse_df: Array) -> Array:
     """The two-sided quantile of Student's t, by Fisher's series."""
     z = -ndtri((1 - real(confidence_level)) / 2)
     return z * (1 + inverse_df * (z**2 + 1) / 4 + inverse_df**2 * (5 * z**4 + 16 * z**2 + 3) / 96)
+
+
+@pytree
+class Wilson(Bounds):
+    """Wilson's (1927) score interval, for the estimate's place in its range as a proportion.
+
+    Its number of trials is the effective sample size p(1 − p)/variance (Kott and Carr 1997). On
+    (−1, 1) that is the interval of Long and Cliff (1997).
+    """
+
+    low: float = static(default=-1.0)
+    high: float = static(default=1.0)
+    stretch: bool = static(default=True)
+    floor: float | None = static(default=None)  # if the range stops short of `low`
+    bias: Number = 0.0
+    slope: Number = 1.0  # of the estimate less its bias, in the estimate
+    resolution: Number = 0.0  # one over the trials, where a variance of 0 cannot tell them
+    unseen: Number = 0.0  # one over the trials of an estimate at an end, which none may outdo
+    inverse_df: Number = 0.0  # of the standard error
+    method = "wilson"
+
+    def interval(self, value: Array, error: Array, level: Array) -> Interval:
+        width, q2 = self.high - self.low, student_quantile(level, self.inverse_df) ** 2
+        p = jnp.clip((value - self.bias - self.low) / width, 0, 1)
+        spread, variance = p * (1 - p), (self.slope * error / width) ** 2
+        known = (spread > eps()) & (variance > eps() ** 2)
+        k = q2 * jnp.where(known, variance / jnp.where(known, spread, 1), self.resolution)
+        half = deviation(k * spread + k**2 / 4)
+        most = 1 / (1 + q2 * self.unseen)
+        low = self.low + width * jnp.minimum((p + k / 2 - half) / (1 + k), most)
+        high = self.low + width * jnp.maximum((p + k / 2 + half) / (1 + k), 1 - most)
+        least = self.low if self.floor is None else self.floor
+        ends = jnp.minimum(low, value), jnp.maximum(high, value)
+        return Interval(*(jnp.clip(end, least, self.high) for end in ends))
 
 
 @pytree

@@ -46,10 +46,27 @@ def test_matrices_and_batches_have_the_intervals_of_their_pairs():
     close(ends[:, :, 1, 1], 1)
 
 
-def test_an_empty_tail_has_about_the_interval_of_a_count():
+def test_an_empty_tail_has_wilsons_interval_for_a_count():
     lower, _ = jc.tail_dependence(np.arange(200), -np.arange(200))
-    expected = stats.binomtest(0, 10).proportion_ci(method="wilson")
-    close(lower.confidence_interval(), expected, atol=0.1)
+    level = 2 * stats.norm.cdf(stats.t.ppf(0.975, 200)) - 1
+    expected = stats.binomtest(0, 10).proportion_ci(level, method="wilson")
+    close(lower.confidence_interval(), expected, atol=1e-5)
+
+
+def test_tau_has_the_interval_of_long_and_cliff():
+    tau = jc.kendall_tau(*table(30, rho=0.9).T)
+    t, zs = float(tau.value), stats.t.ppf(0.975, 30) * float(tau.standard_error)
+    half = zs * ((1 - t**2) ** 2 + zs**2) ** 0.5
+    close(tau.confidence_interval(), (t - t**3 + np.r_[-half, half]) / (1 - t**2 + zs**2), 1e-4)
+
+
+def test_rho_allows_for_discordant_rows_that_a_small_sample_lacks():
+    copula = jc.mixture([jc.Gaussian(0.99), jc.Gaussian(-0.3)], [0.93, 0.07])
+    x, truth = copula.sample(0, 40_000), copula.spearman_rho()
+    low, high = jax.vmap(lambda x: jc.spearman_rho(*x.T))(
+        x.reshape(-1, 40, 2)
+    ).confidence_interval()
+    assert np.mean((low < truth) & (truth < high)) > 0.925
 
 
 def test_ties_that_hide_a_tail_are_flagged_and_the_advice_works():

@@ -14,12 +14,12 @@ def test_the_summary_follows_from_the_counts_of_equal_values(steps, heavy):
 
     def summary(x):
         ties = Ties(admit(x).sample)
-        return ties.displacement, ties.concentration, ties.heavy
+        return ties.displacement, ties.attenuation, ties.heavy
 
     correction = max(np.sum(t**3 - t) / 12 for t in counts)
-    simpson = np.mean([np.sum((t / 500) ** 2) for t in counts])
+    kept = 1 - np.mean([np.sum(t**3 - t) for t in counts]) / 500**3
     for found in (summary(x), jax.jit(summary)(x)):
-        close(found, [correction**0.5 / 500, simpson, heavy], rtol=1e-5)
+        close(found, [correction**0.5 / 500, kept, heavy], rtol=1e-5)
 
 
 def test_one_repeat_in_a_long_column_is_negligible():

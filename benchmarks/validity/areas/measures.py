@@ -80,6 +80,34 @@ def multivariate(version, cells):
     return MappedCoverage(f"multivariate_rho {version}", cells, call, truth=truth)
 
 
+def contaminated(measure, cells):
+    """Nearly all the rows are nearly concordant, and a small sample may hold none of the others."""
+    copula = jc.mixture([jc.Gaussian(0.99), jc.Gaussian(-0.3)], [0.93, 0.07])
+
+    def draw(cell, count, part):
+        rng = np.random.default_rng([cell.n, part])
+        r = np.where(rng.random((count, cell.n)) < 0.93, 0.99, -0.3)
+        a, b = rng.normal(size=(2, count, cell.n))
+        return ndtr(np.stack([a, r * a + (1 - r * r) ** 0.5 * b], -1))
+
+    name, truth = measure.__name__, lambda cell: getattr(copula, measure.__name__)()
+    return MappedCoverage(f"{name}, contaminated", cells, pair(measure), truth=truth, draw=draw)
+
+
+def halves(seed, x, cell):
+    return jc.distance_correlation(x[:, : cell.d // 2], x[:, cell.d // 2 :], **cell.options)
+
+
+def distance_limit(cell):
+    """The mean of R² over samples of m rows exceeds its limit by about c/m, which this removes."""
+    x = cell._replace(n=2000, rows="independent").draw(64, part=10**6)
+    whole, half = (
+        np.mean([halves(0, rows, Cell(0, 0, cell.d)).value ** 2 for rows in samples])
+        for samples in (x, x.reshape(-1, 1000, cell.d))
+    )
+    return (2 * whole - half) ** 0.5
+
+
 MIXED = varied(PAIRS, family=["Gaussian", "Gumbel", "Clayton"])
 SMALL = [cell for cell in PAIRS if cell.n < 3000]
 FIVE = [*WIDE[:3], Cell(30, 0.5, 5), Cell(3000, 0.5, 5), SERIAL[1]._replace(d=5)]
@@ -96,6 +124,12 @@ TAILS = [
     Cell(300, 0.5, columns="zeros"),
     Cell(300, 0.5, columns="capped"),
 ]
+DISTANCES = [
+    *(Cell(100, tau) for tau in (0.5, 0.9)),
+    Cell(30, 0.5),
+    Cell(100, 0.5, columns="5 values"),
+    *(Cell(100, tau, 12) for tau in (0.2, 0.7)),
+]
 STUDIES = [
     study("kendall_tau", MIXED + WIDE[:3] + SERIAL, pair(jc.kendall_tau)),
     study("spearman_rho", PAIRS + WIDE[:4] + SERIAL, pair(jc.spearman_rho)),
@@ -106,5 +140,8 @@ STUDIES = [
     multivariate(1, [*FIVE, Cell(100, 0.5, 30), Cell(300, 0.05, 30)]),
     multivariate(2, FIVE),
     multivariate(3, [*FIVE, Cell(100, 0.5, 30)]),
+    contaminated(jc.spearman_rho, [Cell(40, 0.83), Cell(100, 0.83)]),
+    contaminated(jc.kendall_tau, [Cell(40, 0.83), Cell(100, 0.83)]),
+    MappedCoverage("distance_correlation", DISTANCES, halves, truth=distance_limit, most=2000),
     *map(weighted, (jc.kendall_tau, jc.spearman_rho, jc.blomqvist_beta)),
 ]
