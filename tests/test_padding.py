@@ -54,6 +54,10 @@ def moment(u, theta):
     return u[0] * u[1] - theta
 
 
+def swap(C, u):
+    return C(u) - C(u[::-1])
+
+
 def means(x):
     return jnp.nanmean(x, 0)
 
@@ -129,6 +133,7 @@ CALLS = {
     "density_test": lambda x, **o: resampled(jc.density_test, jc.FGM(0.5))(x, **o),
     **{f"change_point_test {m}": change_point(m) for m in ("permutation", "multiplier")},
     "pairwise_independence": called(jc.pairwise_independence, 0),
+    "contrast_test": lambda x, **o: jc.contrast_test(0, swap, x, n_resamples=16, **o),
     "dependogram": resampled(jc.dependogram),
     "serial_independence_test": lambda x, **o: jc.serial_independence_test(
         0, x.sum(1), n_resamples=16, **o
