@@ -1,5 +1,6 @@
 """`z_estimate`: a user's own estimating equations."""
 
+import dataclasses
 from collections.abc import Callable
 
 import jax
@@ -18,10 +19,12 @@ from .._ranks.serial import BlockLength, Lag, lag_of
 from .._ranks.soft import observations
 from .._results.options import function
 from .._results.status import flags, warn
+from .._runtime.activity import watched
 from .._runtime.programs import program
 from .._runtime.trees import is_traced
 from .estimate import described, summarised
 from .fit import stand_ins
+from .options import Options
 from .result import Fit
 from .sandwich import expand, solve_influence
 
@@ -63,12 +66,14 @@ def _z_estimate(
     )
 
 
+@watched("z_estimate")
 def z_estimate(
     phi: Callable[[Array, Array], Array],
     x: TableLike,
     start: ArrayLike,
     *,
     weights: TableLike | None = None,
+    frequencies: TableLike | None = None,
     block_length: BlockLength = None,
     margins: str = "ranks",
     temperature: float | None = None,
@@ -91,9 +96,13 @@ def z_estimate(
     origin = numbers("start", start)
     if origin.ndim > 1 or origin.size == 0 or not (is_traced(origin) or np.isfinite(origin).all()):
         raise ValueError(f"start must be a finite number or vector; got {start!r}.")
-    data = admit(x, nan_policy, weights=weights, least_columns=1)
+    amounts = {"weights": weights, "frequencies": frequencies}
+    data = admit(x, nan_policy, least_columns=1, smooth=temperature is not None, **amounts)
     options = lag_of(block_length, data), *stand_ins(data, margins, temperature)
     result, influence = _z_estimate(phi, data.sample, origin, *options)
-    result = described(result, influence, data)
+    kept = Options.of(
+        data, margins=margins, temperature=temperature, nan_policy=nan_policy, **amounts
+    )
+    result = dataclasses.replace(described(result, influence, data), _options=kept)
     warn(result.status, "z_estimate")
     return result

@@ -12,12 +12,15 @@ from .._numerics.arrays import real, tiled
 from .._numerics.stable import deviation
 from .._ranks.gate import Data
 from .._ranks.sample import Sample
-from .._ranks.serial import Lag, covariance, serial_dependence
+from .._ranks.serial import Lag, block_length, covariance, serial_dependence
 from .._ranks.ties import Ties
 from .._results.status import Status, flags
 from .._runtime.budget import rows_per_tile
 from .._runtime.programs import own_settings, program
 from .._runtime.trees import is_traced
+from .censoring import is_sound
+from .estimators import ESTIMATORS
+from .options import Options
 from .problem import Estimator, Point, Problem
 from .result import Fit
 from .sandwich import inverse_df, solve_influence
@@ -35,6 +38,14 @@ def _perfect_pairs(sample: Sample) -> Array:
     return perfect[rows, columns]
 
 
+def _too_few_cells(sample: Sample, count: int, by_pairs: bool) -> Array:
+    """Whether the table of distinct values has fewer degrees of freedom than `count`."""
+    once = (sample.ordinal == sample.low) & sample.live & (sample.spans[1] > 0)
+    steps = real(once).sum(1) - 1
+    pairs = (steps.sum() ** 2 - jnp.sum(steps**2)) / 2
+    return (pairs if by_pairs else jnp.prod(steps + 1) - 1 - steps.sum()) < count
+
+
 def summarised(
     influence: Array, held: Array, sample: Sample, lag: Lag, **fields: Any
 ) -> tuple[Fit, Array]:
@@ -47,15 +58,19 @@ def summarised(
             return values
         return jnp.zeros((count,) * values.ndim).at[np.ix_(*[free] * values.ndim)].set(values)
 
-    if len(free) > _MOST_DENSE and lag is None:
+    if len(free) > _MOST_DENSE and lag is None and sample.frequencies is None:
         variance, matrix = jnp.sum(influence**2, 1) / sample.total**2, None
     else:
         matrix = jnp.where(known[:, None] & known, covariance(influence, sample, lag), jnp.nan)
         variance, matrix = jnp.diag(matrix), placed(matrix)
     serial = serial_dependence(influence[:: len(free) // _MOST_WATCHED + 1], sample, lag)
-    fields["status"] |= flags(serial_dependence=fields["converged"] & serial)
+    constant = sample.valid.all() & sample.constant.any()  # as only smooth ranks allow
+    fields["status"] |= flags(
+        serial_dependence=fields["converged"] & serial, constant_column=constant
+    )
     error = placed(deviation(jnp.where(known, variance, jnp.nan)))
     fields["_inverse_df"] = placed(inverse_df(influence, sample, lag))
+    fields["_lag"] = None if lag is None else block_length(influence, sample, lag)
     return Fit(standard_error=error, _covariance=matrix, **fields), influence
 
 
@@ -84,6 +99,7 @@ def estimate(problem: Problem, estimator: Estimator, lag: Lag = None) -> tuple[F
     valid = sample.valid.all() & model.copula()._valid()
     for given in (problem.soft, problem.given, design.rows if design else None):
         valid &= True if given is None else jnp.isfinite(given).all()
+    valid &= True if problem.censored is None else is_sound(sample, problem.censored).all()
     problem = estimator.prepare(problem) if model.free else problem
     point = Point(jnp.zeros(0), jnp.bool_(True), jnp.zeros(0, bool))
     raised: dict[str, Array | bool] = {}
@@ -95,16 +111,19 @@ def estimate(problem: Problem, estimator: Estimator, lag: Lag = None) -> tuple[F
         if estimator.interval and sample.dim > 2:  # the pairs count a row several times over
             terms, jacobian = estimator.expand(problem, point)
             influence, identified = solve_influence(terms, jacobian, point.held, sample)
-            optimism = sample.mean(terms * influence).sum() + real(point.held).sum()
+            optimism = (
+                jnp.sum(sample.centred(terms) * influence) / sample.total + real(point.held).sum()
+            )
             effective = jnp.where(identified, optimism, len(theta))
         else:
             influence, identified = estimator.influence(problem, point)
         raised["not_identified"] = converged & ~identified
+    if len(model.free) > 1:  # rounding can make a flat likelihood look curved
+        coarse = _too_few_cells(sample, len(model.free), estimator.interval)
+        raised["not_identified"] = raised.get("not_identified", False) | coarse
+        influence = jnp.where(coarse, jnp.nan, influence)
     copula, free = problem.member(theta), model.free
     params, names = jnp.where(valid, model.params(theta[: len(free)]), jnp.nan), copula._ranges()
-    if design is not None:
-        theta, influence = design.original(theta), design.original(influence)
-        params, free = jnp.append(theta, real(model.held)), tuple(range(len(theta)))
     likelihood = estimator.log_likelihood(problem, point)
     raised["no_likelihood"] = converged & (likelihood == -jnp.inf)
     raised["no_standard_error"] = bool(free) and not estimator.regular
@@ -113,48 +132,61 @@ def estimate(problem: Problem, estimator: Estimator, lag: Lag = None) -> tuple[F
         error = deviation(jnp.diag(covariance(influence, sample, lag)))
         room = jnp.minimum(theta, 1 - theta) - 2 * jnp.nan_to_num(error)
         raised["vanishing_weight"] = converged & (weight & (room <= 0)).any()
-    return summarised(
-        influence,
-        point.held,
-        sample,
-        lag,
-        copula=copula,
-        params=params,
-        log_likelihood=jnp.where(valid, likelihood, jnp.nan),
-        converged=converged,
-        status=flags(valid, **raised),
-        names=tuple(names),
-        free=free,
-        method=estimator.name,
-        ties="interval" if estimator.interval else "average",
-        _effective=effective,
-        _ranks=jnp.where(sample.live, sample.u, jnp.nan).T
-        if problem.simulable and lag is None
-        else None,
-    )
+    fields = {
+        "copula": copula,
+        "log_likelihood": jnp.where(valid, likelihood, jnp.nan),
+        "converged": converged,
+        "status": flags(valid, **raised),
+        "names": tuple(names),
+        "method": estimator.name,
+        "ties": "interval" if estimator.interval else "average",
+        "_effective": effective,
+    }
+    if design is None:
+        if problem.simulable and lag is None:
+            fields["_ranks"] = jnp.where(sample.live, sample.u, jnp.nan).T
+        return summarised(influence, point.held, sample, lag, params=params, free=free, **fields)
+
+    def about(origin: Array | float, **more: Any) -> tuple[Fit, Array]:
+        params = jnp.append(design.about(origin, theta), real(model.held))
+        more |= {"params": params, "free": tuple(range(len(theta))), "_linked": free}
+        return summarised(
+            design.about(origin, influence), point.held, sample, lag, **fields, **more
+        )
+
+    if len(theta) > _MOST_DENSE:
+        return about(0.0)
+    return about(0.0, _origin=design.origin, _centred=about(design.origin)[0])
 
 
 def described(fit: Fit, influence: Array, data: Data, estimator: Estimator | None = None) -> Fit:
     """A fit with what would make its program compile anew: n, the names, and a row for each row."""
-    xp: Any = jnp if is_traced(fit, influence, data.sample) else np
-    given = influence, fit.standard_error, data.sample.weights, fit._ranks
-    rows, error, weights, ranks = given if xp is jnp else jax.device_get(given)
+    sample, n = data.sample, data.known_n
+    xp: Any = jnp if is_traced(fit, influence, sample) else np
+    given = influence, fit.standard_error, sample.weights, sample.frequencies, fit._ranks
+    rows, error, weights, times, ranks = given if xp is jnp else jax.device_get(given)
     with own_settings():
-        # With the scale of a mean over n rows, and a column for each parameter.
-        scale = 1 if weights is None else xp.asarray(data.n, rows.dtype) / weights.sum()
-        rows, count = rows[:, : data.known_n], len(fit.names)
+        # With the scale of a mean over the observations, and a column for each parameter.
+        scale = 1 if weights is None else xp.asarray(data.observations, rows.dtype) / weights.sum()
+        rows = rows if times is None else rows / xp.maximum(times, 1) ** 0.5
+        rows, count = rows[:, :n], len(fit.names)
         if len(fit.free) < count:
             places = np.full(count, len(fit.free))
             places[list(fit.free)] = range(len(fit.free))
             rows = xp.pad(rows, ((0, 1), (0, 0)))[places]
-        rows = rows.T * xp.where(xp.isnan(error), error, scale)
-        status = fit.status
+        own = {"_influence": rows.T * xp.where(xp.isnan(error), error, scale)}
+        if ranks is not None:
+            own |= {"_ranks": ranks[:n], "_frequencies": None if times is None else times[:n]}
+        own, status = own if xp is jnp else jax.device_put(own), fit.status
         if fit.free and estimator and not estimator.interval:
-            heavy = Ties(data.sample).heavy
+            heavy = Ties(sample).heavy
             status = status if heavy is False else status | _tied(heavy & fit.converged)
-        own = {"_influence": rows, "_ranks": None if ranks is None else ranks[: len(rows)]}
-        own = own if xp is jnp else jax.device_put(own)
-    return dataclasses.replace(data.describe(fit), status=status, **own)
+    method = next(
+        (k for k, e in ESTIMATORS.items() if estimator and e.name == estimator.name), None
+    )
+    omits = is_traced(data.n) or n < data.source.shape[0]
+    options = Options.of(data, method=method, nan_policy="omit" if omits else "raise")
+    return dataclasses.replace(data.describe(fit), status=status, _options=options, **own)
 
 
 @program

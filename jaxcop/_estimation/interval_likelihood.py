@@ -2,7 +2,8 @@
 
 A tied value lies somewhere in its run's range of ranks (Li, Li, Qin and Yan 2020). A row of two
 columns is then a point, a strip or a box, and counts with the copula's mean density over it.
-Above two columns, the log-likelihoods of all pairs are added.
+Above two columns, the log-likelihoods of all pairs are added. A censored value is an interval too,
+between levels of a Kaplan-Meier margin (Shih and Louis 1995).
 """
 
 import dataclasses
@@ -30,6 +31,7 @@ from .._ranks.sample import Sample
 from .._ranks.ties import Ties
 from .._runtime.budget import double, require_memory, tuning
 from .._runtime.loops import varying_like
+from . import censoring
 from .likelihood import parabola
 from .problem import Estimator, Point, Problem
 
@@ -59,17 +61,30 @@ def _repeats(low: Array, boxes: Array) -> Array:
     return jnp.where(boxes & (take(low.T, first) == low.T).all(1), first, rows)
 
 
-def _cells(pair: Sample, z: Array | None, binned: bool) -> _Cells:
-    (start, length), wide = pair.spans, (Ties(pair).widths > _NARROW) | binned
-    top = jnp.where(pair.high == pair.n, 1, (start + length) / pair.total)
-    ends = jnp.stack([start / pair.total, top])
+def _corners(pair: Sample, flags: Array | None, binned: bool) -> tuple[Array, Array]:
+    """Each row's low and high corner (2, 2, size), and whether its sides (2, size) are wide."""
+    wide = (Ties(pair).widths > _NARROW) | binned
+    if flags is None:
+        (start, length), middle = pair.spans, pair.u
+        top = jnp.where(pair.high == pair.n, 1, (start + length) / pair.total)
+        ends = jnp.stack([start / pair.total, top])
+    else:
+        ends = censoring.levels(pair, flags)
+        wide, middle = wide | (flags != 0), censoring.rescaled(pair, ends.mean(0))
     wide &= ends[1] > ends[0]
+    return jnp.where(wide, ends, middle), wide
+
+
+def _cells(pair: Sample, flags: Array | None, z: Array | None, binned: bool) -> _Cells:
+    ends, wide = _corners(pair, flags, binned)
     kind = jnp.where(pair.live, index(wide).sum(0, dtype=jnp.int32), _SPARE)
-    same = _repeats(pair.low, (kind == _BOX) & (z is None))
+    same = _repeats(
+        pair.low if flags is None else 3 * pair.low + flags, (kind == _BOX) & (z is None)
+    )
     kind = jnp.where(same == iota(pair.size), kind, _SPARE)
     order = stable_order(kind, _SPARE)
     tile = max(min(pair.size // 16, tuning().tile >> 13), 32)
-    fields = jnp.moveaxis(jnp.where(wide, ends, pair.u), -1, 0), wide.T, kind, z
+    fields = jnp.moveaxis(ends, -1, 0), wide.T, kind, z
     tiles = jax.tree.map(lambda a: blocks(take(a, order), tile), fields)
     return _Cells._make([*tiles, take(inverse(order), same)])
 
@@ -203,8 +218,14 @@ def _loss(means: Array, dim: int) -> Array:
     return -means.sum() / (8 * (dim - 1))
 
 
-def _rank_correction(pair: Sample, slopes: Array) -> Array:
+def _rank_correction(pair: Sample, slopes: Array, flags: Array | None = None) -> Array:
     """As `Sample.rank_correction`, from slopes (2, 2, size) in the low and the high corners."""
+    if flags is not None:  # a row's influence on a margin is the derivative in its weight
+
+        def corners(weights: Array) -> Array:
+            return _corners(dataclasses.replace(pair, weights=weights), flags, False)[0]
+
+        return jax.vjp(corners, pair.weigh(jnp.ones(pair.size)))[1](pair.weigh(slopes))[0]
     low, high = (jax.vmap(cumulative)(pair.in_order(pair.weigh(side))) for side in slopes)
     return -(along(low, pair.high) + along(high, pair.low)).sum(0) / pair.total
 
@@ -224,7 +245,9 @@ class IntervalLikelihood(Estimator):
             "Use fewer columns or rows.",
         )
         z, binned = design.rows.T if design else None, problem.model.template.singular
-        return over_pairs(lambda pair, _: _cells(pair, z, binned), sample, None)
+        return over_pairs(
+            lambda pair, flags: _cells(pair, flags, z, binned), sample, problem.censored
+        )
 
     def loss(self, problem: Problem, theta: Array) -> Array:
         return _loss(_pair_means(problem, _own(problem, theta)), problem.sample.dim)
@@ -252,7 +275,8 @@ class IntervalLikelihood(Estimator):
             slopes, score = jax.jacfwd(scores, has_aux=True)(varying_like(jnp.zeros(q + 4), own))
             slopes, pair = slopes.swapaxes(1, 2), sample.columns(columns[k])
             by_ends = slopes[:, q:].reshape(q, 2, 2, -1)
-            terms = score + jax.vmap(lambda slopes: _rank_correction(pair, slopes))(by_ends)
+            flags = None if problem.censored is None else problem.censored[columns[k]]
+            terms = score + jax.vmap(lambda slopes: _rank_correction(pair, slopes, flags))(by_ends)
             return terms, sample.mean(score), sample.mean(slopes[:, :q])
 
         terms, slope, curvature = _each_pair(one, (own, iota(len(own)), problem.prepared))

@@ -1,27 +1,29 @@
 """A fit's confidence intervals, and the choice among them."""
 
+import dataclasses
 import math
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._models.base import Copula
 from .._models.family import Model
+from .._models.parameters import Range
 from .._numerics.arrays import index, real
 from .._numerics.stable import normal_quantile
+from .._ranks.gate import admit
 from .._ranks.sample import Sample
 from .._results.interval import Interval, student_quantile
+from .._results.status import Status
+from .._runtime.activity import watched
+from .._runtime.budget import require_memory
 from .._runtime.loops import when
 from .._runtime.programs import program
-from .._runtime.trees import is_traced
-from .estimators import estimator_of
-from .problem import Problem
+from .._runtime.trees import is_traced, pytree, static
+from .problem import Estimator, Problem
 from .simulation import Scale, implicit_bootstrap
-
-if TYPE_CHECKING:
-    from .result import Fit
 
 # The thresholds of method="auto".
 # Ranking biases an estimate by O(log n / n), beside an error of O(1/√n). The bias grows with the
@@ -32,50 +34,106 @@ AMPLE_ROWS = 75
 AFFORDABLE = 2**22
 
 
+@pytree
+class Normal:
+    """Estimates (p,) that are about normal, on the scales that their ranges suggest."""
+
+    params: Array
+    errors: Array
+    inverse_df: Array | float  # of the squared errors
+    ranges: tuple[Range, ...] = static()
+
+
+@program
+def transformed_interval(law: Normal, level: float) -> Interval:
+    scale, half = Scale(law.ranges), law.errors * student_quantile(level, law.inverse_df)
+    return Interval(scale.moved(law.params, -half), scale.moved(law.params, half))
+
+
 def least_count(p: int, level: float) -> int:
     """The fewest replicates that have an interval's ends among them, and give a Jacobian."""
     return max(1 if is_traced(level) else math.ceil(2 / (1 - float(level)) - 1.001), 3 * p)
 
 
-def default_count(values: int, p: int, level: float) -> int:
-    """A B that puts the ends of a 95% interval on replicates. More make them vary less by key."""
-    return 40 * (max(399 if 1000 * values < AFFORDABLE else 79, least_count(p, level)) // 40) + 39
+@dataclasses.dataclass(frozen=True)
+class Simulation:
+    """A fit to the exact ranks of independent rows, which can therefore be simulated."""
+
+    model: Model  # its template is the fitted copula
+    estimator: Estimator
+    ranks: Array  # (rows, d), with NaN in the rows beyond a traced n
+    frequencies: Array | None
+    n: int | Array
+    errors: Array
+    status: Status
+
+    @property
+    def _values(self) -> int:
+        return (self.n if isinstance(self.n, int) else len(self.ranks)) * self.ranks.shape[1]
+
+    def count(self, level: float = 0.95) -> int:
+        """A B that puts a 95% interval's ends on replicates. More make them vary less by key."""
+        usual = 399 if 1000 * self._values < AFFORDABLE else 79
+        return 40 * (max(usual, least_count(len(self.model.free), level)) // 40) + 39
+
+    def wald_fails(self) -> Array | bool:
+        nan_policy = "raise" if isinstance(self.n, int) else "omit"
+        sample = admit(self.ranks, nan_policy, frequencies=self.frequencies).sample
+        found = _wald_fails(self.model.template, sample, self.errors)
+        return found if is_traced(found) else bool(jax.device_get(found))
+
+    @property
+    def work(self) -> float:
+        """As a multiple of what is affordable."""
+        return self._values * self.count() / AFFORDABLE
+
+    def is_chosen(self) -> Array | bool:
+        """What method="auto" decides."""
+        return self.work <= 1 and self.wald_fails()
+
+    @watched("simulated interval")
+    def draws(self, covariance: Array, key: Array, needed: Array | bool, count: int) -> Array:
+        """(count, p) values of all the parameters; or NaN, at no cost, if they are not needed."""
+        ranks, p = self.ranks, len(covariance)
+        size = 16 * (p * max(p, count) + self._values)
+        require_memory(size, "A simulated interval", "Use method='transformed'.")
+        if self.frequencies is not None:
+            ranks, times = jax.device_get((ranks, self.frequencies))
+            ranks = np.repeat(ranks, times.astype(int), 0)
+        sample = admit(ranks, "raise" if isinstance(self.n, int) else "omit").sample
+        given = Problem(self.model, sample), covariance, self.status, key, needed
+        return jax.block_until_ready(_simulated(*given, self.estimator, count))
 
 
 @program
-def transformed_interval(fit: "Fit", level: float) -> Interval:
-    quantile = student_quantile(level, real(0) if fit._inverse_df is None else fit._inverse_df)
-    scale, half = Scale(fit._ranges()), quantile * fit.standard_error
-    return Interval(scale.moved(fit.params, -half), scale.moved(fit.params, half))
-
-
-@program
-def wald_fails(fit: "Fit", sample: Sample) -> Array:
+def _wald_fails(copula: Copula, sample: Sample, errors: Array) -> Array:
     """Whether the rows are too few for a Wald interval, or a parameter has no standard error."""
-    precision, copula = 1, lax.stop_gradient(fit.copula)
+    precision, (copula, sample) = 1, lax.stop_gradient((copula, sample))
     if not copula.singular:  # add Fisher's information on a shift of one column's normal scores
         slopes = jax.grad(lambda u: copula._at("logpdf", u).sum())(u := sample.u)
         precision += sample.mean(slopes**2 * jnp.exp(-(normal_quantile(u) ** 2))).max() / math.tau
-    ample = sample.total >= AMPLE_ROWS * sample.dim * precision
-    return ~ample | jnp.isnan(fit.standard_error).any()
+    return ~(sample.total >= AMPLE_ROWS * sample.dim * precision) | jnp.isnan(errors).any()
 
 
-@program(static="count")
-def simulated_params(
-    fit: "Fit", sample: Sample, covariance: Array, key: Array, needed: Array, count: int
+@program(static=("estimator", "count"))
+def _simulated(
+    problem: Problem,
+    covariance: Array,
+    status: Status,
+    key: Array,
+    needed: Array,
+    estimator: Estimator,
+    count: int,
 ) -> Array:
-    """(count, p) values of all the parameters; or NaN, at no cost, if they are not `needed`."""
-
     @jax.custom_batching.sequential_vmap  # which bounds the memory, and lets a member skip
-    def draws(fit: "Fit", sample: Sample, covariance: Array, key: Array, needed: Array) -> Array:
-        assert fit.copula is not None
-        problem = Problem(Model(fit.copula, (), fit.free), sample)
-        given = covariance[np.ix_(fit.free, fit.free)], estimator_of(fit.method, fit.ties), count
-        found = when(needed, lambda: implicit_bootstrap(key, problem, *given))
+    def draws(problem: Problem, covariance: Array, key: Array, needed: Array) -> Array:
+        own = covariance[np.ix_(*[problem.model.free] * 2)]
+        found = when(needed, lambda: implicit_bootstrap(key, problem, own, estimator, count))
         return jnp.where(needed, jax.vmap(problem.model.params)(found), jnp.nan)
 
-    usable = fit.converged & ~fit.status.has("not identified")
-    return draws(*lax.stop_gradient((fit, sample, covariance)), key, needed & usable)
+    for flag in ("invalid input", "no finite optimum", "not converged", "not identified"):
+        needed &= ~status.has(flag)
+    return draws(*lax.stop_gradient((problem, covariance)), key, needed)
 
 
 @program

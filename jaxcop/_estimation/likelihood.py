@@ -1,6 +1,7 @@
 """Maximum pseudo-likelihood (Genest, Ghoudi and Rivest 1995)."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array, lax
 from .._numerics.arrays import matmul, total
 from .._runtime.budget import fence
 from .._runtime.loops import varying_like
+from .own import own_influence, own_maximum
 from .problem import Estimator, Point, Problem
 from .sandwich import expand
 
@@ -81,7 +83,16 @@ class PseudoLikelihood(Estimator):
         self, problem: Problem, start: Array | None = None, moving: slice = slice(None)
     ) -> Point:
         ranked = dataclasses.replace(problem, given=problem.u)  # once, and not in every step
-        return ranked.minimize(self.loss, start, moving, _quick_loss if problem.design else None)
+        quick = _quick_loss if problem.design else None
+        plain = functools.partial(Problem.minimize, loss=self.loss, moving=moving, quick=quick)
+        return (
+            own_maximum(plain, ranked, start)
+            if moving == slice(None)
+            else plain(ranked, start=start)
+        )
+
+    def influence(self, problem: Problem, point: Point) -> tuple[Array, Array]:
+        return own_influence(super().influence, problem, point)
 
     def expand(
         self, problem: Problem, point: Point, which: slice = slice(None)

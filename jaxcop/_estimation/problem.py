@@ -18,7 +18,7 @@ from .._numerics.newton import Objective, Peaks, minimize
 from .._ranks.pairs import pair_signs, rough_tau
 from .._ranks.sample import Sample
 from .._ranks.soft import observations
-from .._runtime.budget import require_memory
+from .._runtime.budget import require_memory, tuning
 from .._runtime.trees import pytree
 from .links import Design
 from .sandwich import solve_influence
@@ -43,6 +43,7 @@ class Problem:
     soft: Array | None = None  # the scaled data, for smooth ranks
     given: Array | None = None  # the data, if their margins are uniform already
     design: Design | None = None  # with it, θ is the coefficients of each free parameter in turn
+    censored: Array | None = None  # (d, size) flags, as in `censoring`
     prepared: Any = None  # what an estimator has taken from the sample
 
     @property
@@ -52,8 +53,9 @@ class Problem:
     @property
     def simulable(self) -> bool:
         """Whether the sample is just the ranks of draws from one member of the family."""
-        others = self.soft, self.given, self.design, self.sample.weights
+        others = self.soft, self.given, self.design, self.censored
         drawn = self.sample.dim == 2 or not self.model.template._by_density
+        drawn &= self.sample.weights is None or self.sample.frequencies is not None
         return bool(self.model.free) and drawn and all(part is None for part in others)
 
     @property
@@ -156,10 +158,11 @@ class Problem:
         """
         box = Box(self.unknowns[moving])
         p = len(box.low)
+        values = self.sample.ordinal.size
         require_memory(
-            4 * p * max(self.sample.ordinal.size, p),
+            p * max(4 * values + 16 * min(values, tuning().tile), 4 * p),
             f"A fit of {p:,} parameters",
-            "Use structured() or fewer columns; or for Gaussian and StudentT, method='tau'.",
+            "Use structured() or fewer columns; or fix no correlation, and take no gradient.",
         )
         start = self.start() if start is None else start
         origin, peaks = (start[0], self._peaks(box)) if start.ndim == 2 else (start, None)

@@ -10,46 +10,37 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._models.base import Copula
-from .._models.parameters import Range, each_range, numbers
-from .._numerics.arrays import matmul, real
+from .._models.family import Model
+from .._models.parameters import Range
+from .._numerics.arrays import real
 from .._numerics.samplers import Key, as_key
 from .._ranks.columns import TableLike
-from .._ranks.gate import admit
-from .._ranks.sample import Sample
 from .._results.estimate import Estimate
 from .._results.interval import Interval, check_level, normal_interval
 from .._results.options import choice, function, whole
 from .._results.status import Status
 from .._results.table import Count, Table, Tabular, about, cell, summary
+from .._runtime.activity import watched
 from .._runtime.programs import own_settings, program
 from .._runtime.trees import is_traced, pytree, static
-from . import intervals
-from .propagation import propagate
+from . import intervals, propagation, secants
+from .advice import edge_advice
+from .estimators import estimator_of
+from .links import covariate_values, member_at
+from .options import Options
+from .sandwich import covariance_of
 
-
-@program
-def _products(influence: Array, error: Array) -> Array:
-    rows, fixed = influence / len(influence), error == 0
-    return jnp.where(fixed[:, None] | fixed, 0, matmul(rows.T, rows))
+_HELD_FIXED = (
+    "The margins are held fixed. To include their error on the data's scale, use fit_joint."
+)
 
 
 @program(static=("method", "count"))
 def _each_interval(fits: "Fit", level: float, method: str, key: Array, count: int) -> Interval:
     return jax.vmap(lambda fit: fit._interval(level, method, key, count))(fits)
-
-
-@program(static="linked")
-def _at(copula: Copula, params: Array, z: Array, linked: tuple[int, ...]) -> Copula:
-    ranges = [list(copula._ranges().values())[k] for k in linked]
-    each = params[: len(linked) * (1 + z.shape[-1])].reshape(len(linked), -1)
-
-    def member(z: Array) -> Copula:
-        free = each_range(Range.link, ranges, each[:, 0] + matmul(each[:, 1:], z))
-        return copula._with_params(copula._params().at[np.array(linked)].set(free))
-
-    return member(z) if z.ndim == 1 else jax.vmap(member)(z)
 
 
 @pytree
@@ -70,7 +61,7 @@ class Fit(Tabular):
         bic: −2·log_likelihood + k·log n.
         converged: Whether the solver found a finite optimum, perhaps on a boundary.
         status: Anything that makes the fit unreliable.
-        n: The rows used.
+        n: The rows used, or the sum of their frequencies.
         ties: `"average"` or `"interval"`, whichever was used.
         covariates: Their names, if there are any.
 
@@ -99,6 +90,11 @@ class Fit(Tabular):
     _effective: Array | None = None  # k, where the likelihood is a sum over pairs
     _inverse_df: Array | None = None  # (p,) of the squared standard errors
     _ranks: Array | None = None  # (n, d) the pseudo-observations, if the fit can be simulated
+    _frequencies: Array | None = None  # (n,) of those rows
+    _lag: Array | None = None  # the block length
+    _origin: Array | None = None  # (k,) of the covariates, and the fit about it, which keeps digits
+    _centred: "Fit | None" = None
+    _options: Options | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if allowance := state.pop("_allowance", None):  # format 2, as format 1 has `covariance`
@@ -107,7 +103,9 @@ class Fit(Tabular):
 
     def _lean(self) -> "Fit":
         """Without the fields that have a row for each of the data's."""
-        return dataclasses.replace(self, _influence=None, _ranks=None)
+        return dataclasses.replace(
+            self, _influence=None, _ranks=None, _frequencies=None, _options=None
+        )
 
     @property
     def influence(self) -> Array:
@@ -125,7 +123,7 @@ class Fit(Tabular):
         """(p, p), of the parameters."""
         if self._covariance is not None:
             return self._covariance
-        products = jnp.vectorize(_products, signature="(n,p),(p)->(p,p)")
+        products = jnp.vectorize(covariance_of, signature="(n,p),(p)->(p,p)")
         return products(self.influence, self.standard_error)
 
     @property
@@ -147,35 +145,46 @@ class Fit(Tabular):
         return list(self.copula._ranges().values())
 
     @property
-    def _bare(self) -> "Fit":
-        """Without what would make a program compile anew for other data."""
-        return dataclasses.replace(self._lean(), n=Count(0), columns=None)
+    def options(self) -> dict[str, Any]:
+        """The keywords that repeat this fit, under `jit` too, with every "auto" resolved."""
+        if self._options is None:
+            raise ValueError("This fit keeps no options. Call fit on the data again.")
+        found = self._options.keywords(self._lag, self.covariates)
+        if self.copula is None:
+            return found
+        params = self.params if is_traced(self.params) else jax.device_get(self.params)
+        held = {self.names[k]: params[..., k] for k in set(range(len(self.names))) - set(self.free)}
+        return found | {"fixed": dict(found.get("fixed", ())) | held or None, "ties": self.ties}
 
     @property
-    def _values(self) -> int:
-        """In a simulated table."""
-        return 0 if self._ranks is None else math.prod(self._ranks.shape[-2:])
+    def _normal(self) -> intervals.Normal:
+        inverse_df = 0.0 if self._inverse_df is None else self._inverse_df
+        return intervals.Normal(self.params, self.standard_error, inverse_df, (*self._ranges(),))
 
-    def _sample(self) -> Sample:
-        return admit(self._ranks, "raise" if isinstance(self.n, int) else "omit").sample
+    @property
+    def _simulation(self) -> intervals.Simulation | None:
+        if self._ranks is None or self.copula is None or is_traced(self._frequencies):
+            return None
+        how = Model(self.copula, (), self.free), estimator_of(self.method, self.ties)
+        rows = self._ranks, self._frequencies, self.n
+        return intervals.Simulation(*how, *rows, self.standard_error, self.status)
 
     def _simulates(self) -> Array | bool:
-        """What method="auto" decides."""
-        work = self._values * intervals.default_count(self._values, len(self.free), 0.95)
-        needed = 0 < work <= intervals.AFFORDABLE and intervals.wald_fails(
-            self._bare, self._sample()
-        )
-        return needed if is_traced(needed) else bool(jax.device_get(needed))
+        return (simulation := self._simulation) is not None and simulation.is_chosen()
 
-    def _interval(self, level: float, method: str, key: Array, count: int) -> Interval:
+    def _interval(self, level: float, method: str, key: Array, count: int | None) -> Interval:
         if jnp.ndim(self.converged):
             return _each_interval(self, level, method, key, count)
+        plain, simulation = intervals.transformed_interval(self._normal, level), self._simulation
         needed = self._simulates() if method == "auto" else method == "simulation"
-        plain = intervals.transformed_interval(self._bare, level)
         if needed is False:
             return plain
-        given = self._bare, self._sample(), self.covariance
-        draws = intervals.simulated_params(*given, key, needed, count)
+        if simulation is None:
+            raise ValueError(
+                "method='simulation' needs a family fitted to the ranks of independent rows, with "
+                "no weights, covariates, censoring or temperature. Use method='transformed'."
+            )
+        draws = simulation.draws(self.covariance, key, needed, count or simulation.count(level))
         return intervals.percentile_interval(draws, level, needed, plain)
 
     def confidence_interval(
@@ -208,23 +217,16 @@ class Fit(Tabular):
         choice("method", method, ("auto", "wald", "transformed", "simulation"))
         if method == "wald" or not self.free:
             return normal_interval(self.params, self.standard_error, confidence_level)
-        if method == "simulation" and self._ranks is None:
-            raise ValueError(
-                "method='simulation' needs a family fitted to the ranks of independent rows, with "
-                "no weights, covariates or temperature. Use method='transformed'."
-            )
-        p = len(self.free)
-        count = intervals.default_count(self._values, p, confidence_level)
         if n_resamples is not None:
-            count = whole("n_resamples", n_resamples, intervals.least_count(p, confidence_level))
-        return self._interval(confidence_level, method, as_key(key), count)
+            least = intervals.least_count(len(self.free), confidence_level)
+            n_resamples = whole("n_resamples", n_resamples, least)
+        return self._interval(confidence_level, method, as_key(key), n_resamples)
 
     def _interval_note(self) -> str:
         if self._simulates():
             return "intervals: simulation"
-        unsafe = self._ranks is not None and bool(
-            jax.device_get(intervals.wald_fails(self._bare, self._sample()))
-        )
+        simulation = self._simulation
+        unsafe = bool(simulation and simulation.work <= 100 and simulation.wald_fails())
         return "intervals: transformed" + unsafe * "; method='simulation' is safer here, but slow"
 
     def _single(self, what: str) -> None:
@@ -232,28 +234,14 @@ class Fit(Tabular):
             raise ValueError(f"{what} takes one fit, not a batch of shape {batch}; use jax.vmap.")
 
     def _covariates(self, z: TableLike) -> Array:
-        """Values (k,) or (m, k). A frame or a dict is matched by name, if the fit has its names."""
-        names = self.covariates
-        if not names:
+        if not self.covariates:
             raise ValueError("This fit has no covariates, so it has one copula: use .copula.")
-        labels = getattr(z, "columns", z.keys() if hasattr(z, "keys") else ())
-        if set(names) <= set(by_name := {str(label): label for label in labels}):
-            parts = [numbers("z", z[by_name[name]]) for name in names]
-            xp: Any = jnp if is_traced(parts) else np
-            z = xp.stack(xp.broadcast_arrays(*parts), -1)
-        elif any(isinstance(label, str) for label in labels) and names[0] != "z0":
-            raise ValueError(f"z must have the covariates {', '.join(names)}.")
-        z = numbers("z", z)
-        z = z[..., None] if len(names) == 1 and z.ndim < 2 else z
-        if z.ndim not in (1, 2) or z.shape[-1] != len(names):
-            k = len(names)
-            raise ValueError(f"z must have shape ({k},) or (m, {k}); got {z.shape}.")
-        if not is_traced(z) and not np.isfinite(z).all():
-            raise ValueError("z must be finite.")
-        return z
+        return covariate_values(z, self.covariates, self._origin)
 
     def at(self, z: TableLike) -> Copula:
         """The copula at these covariates: one for k values, or a batch for a table (m, k).
+
+        A frame or a dict is matched by name. Dates count in days, as they did in `fit`.
 
         Examples:
             >>> trend = jc.fit(jc.Gumbel, x, covariates=jnp.linspace(0, 1, len(x)))
@@ -261,16 +249,58 @@ class Fit(Tabular):
             (('theta: intercept', 'theta: z0'), (3,))
         """
         self._single("at")
-        return _at(self.copula, self.params, self._covariates(z), self._linked)
+        params = (self._centred or self).params
+        return member_at(self.copula, params, self._covariates(z), self._linked)
 
-    def propagate(self, f: Callable[[Any], Any], *, at: TableLike | None = None) -> Estimate:
+    def _member(self, params: Array) -> Copula:
+        assert self.copula is not None
+        return self.copula._with_params(params)
+
+    @watched("propagate")
+    @own_settings()
+    def _answer(
+        self,
+        f: Callable[[Any, Array], ArrayLike],
+        name: str,
+        at: TableLike | None,
+        key: Array | None,
+    ) -> Estimate:
+        """For f(copula, key), which draws random numbers if there is a key."""
+        if at is None and self.covariates:
+            raise ValueError("This fit has a copula for each z. Say which, with at=z.")
+        z = None if at is None else self._covariates(at)
+        random, key = key is not None, as_key(0) if key is None else key
+        own, needed = self._centred or self, self._simulates()
+
+        def of_params(params: Array, key: Array = key) -> Array:
+            member: Any = params if self.copula is None or self.covariates else self._member(params)
+            member = member if z is None else member_at(self.copula, params, z, self._linked)
+            value = propagation.checked(name, f(member, key))
+            return propagation.unless_invalid(value, member) if random and z is None else value
+
+        draws = variance = None
+        if needed is not False and (simulation := self._simulation):
+            draws = simulation.draws(self.covariance, as_key(0), needed, simulation.count())
+        if random:
+            variance = secants.simulation_variance(lambda k: of_params(own.params, k), key)
+        covariance = own.covariance if random else own._covariance
+        influence = self.influence if covariance is None else None
+        known = propagation.Uncertainty(own._normal, covariance, influence, draws, needed)
+        value, error, path = propagation.propagate(of_params, known, variance)
+        note = "" if self.copula is None else _HELD_FIXED
+        return Estimate(value, error, self.status, name, self.n, self.columns, path, note=note)
+
+    def propagate(self, f: Callable[[Any], ArrayLike], *, at: TableLike | None = None) -> Estimate:
         """The estimate of `f(copula)`, with its standard error by the delta method.
 
-        The interval holds values that f takes on the family, so it stays in f's range.
+        The error is that of the copula's parameters alone: any margins in f are held fixed, and
+        `fit_joint` includes theirs. Where f is too rough for its derivative to hold, as a quantile
+        of draws is, secants take its place. The interval holds values that f takes on the family,
+        so it stays in f's range, and it is simulated wherever the parameters' is.
 
         Args:
-            f: A differentiable JAX function of a copula, or for `z_estimate` of the parameters,
-                which gives a number or an array.
+            f: A JAX function of a copula, or for `z_estimate` of the parameters, which gives a
+                number or an array.
             at: For a fit with covariates, their values, as in `at`.
 
         Examples:
@@ -280,24 +310,40 @@ class Fit(Tabular):
         """
         function("f", f)
         self._single("propagate")
-        if at is None and self.covariates:
-            raise ValueError("This fit has a copula for each z. Say which, with at=z.")
-        z = None if at is None else self._covariates(at)
+        return self._answer(
+            lambda copula, _: f(copula), propagation.name_of(f, "f(copula)"), at, None
+        )
 
-        def of_params(params: Array) -> Array:
-            if z is not None:
-                value = f(_at(self.copula, params, z, self._linked))
-            else:
-                value = f(params if self.copula is None else self.copula._with_params(params))
-            try:
-                return real(value)
-            except (TypeError, ValueError):
-                raise TypeError(f"f must give a number or an array; got {value!r}.") from None
+    def simulate(
+        self,
+        key: Key,
+        statistic: Callable[[Array], ArrayLike],
+        *,
+        n: int = 100_000,
+        at: TableLike | None = None,
+    ) -> Estimate:
+        """The estimate of `statistic(draws)`. Its error includes that of drawing only n.
 
-        with own_settings():
-            value, error, path = propagate(of_params, self)
-        name = getattr(f, "__name__", "<lambda>").replace("<lambda>", "f(copula)")
-        return Estimate(value, error, self.status, name, self.n, self.columns, path)
+        As in `propagate`, any margins in the statistic are held fixed.
+
+        Args:
+            key: The value is that for `copula.sample(key, n)`.
+            statistic: A function of draws (n, d) on the uniform scale, which gives a number or an
+                array. It need not be smooth, nor in a plain call be written in JAX.
+            n: The number of draws.
+            at: For a fit with covariates, their values, as in `at`.
+
+        Examples:
+            >>> both = jc.fit(jc.Gumbel, x).simulate(0, lambda u: (u > 0.9).all(1).mean())
+            >>> print(f"{both.value:.2f} ± {both.standard_error:.3f}")
+            0.06 ± 0.002
+        """
+        function("statistic", statistic)
+        self._single("simulate")
+        if self.copula is None:
+            raise ValueError("z_estimate fits no copula to draw from. Use propagate.")
+        n, name = whole("n", n, 2), propagation.name_of(statistic, "statistic(draws)")
+        return self._answer(lambda copula, k: statistic(copula.sample(k, n)), name, at, as_key(key))
 
     def _labels(self) -> list[str]:
         """The parameters' names, with those of the columns in place of their numbers."""
@@ -309,6 +355,13 @@ class Fit(Tabular):
             return f"[{', '.join(columns[int(j)] for j in match[1].split(','))}]"
 
         return [re.sub(r"\[([\d,]+)\]", named, name) for name in self.names]
+
+    def _advice(self) -> str:
+        """For each parameter on an edge of its range, what to try."""
+        if is_traced(self) or self.copula is None or self.status != "at boundary":
+            return ""
+        found = jax.device_get((self.params, self.standard_error, self.log_likelihood))
+        return edge_advice(self.names, self._ranges(), *found, self.copula.dim)
 
     def _headline(self) -> dict[str, Array]:
         return {label: self.params[..., k] for k, label in enumerate(self._labels())}
@@ -330,14 +383,16 @@ class Fit(Tabular):
             else f"{self.copula._label()} copula by {self.method}"
         )
         what += ", with ties as intervals" * (self.ties == "interval")
+        what += ", and censoring" * bool(self._options and "censored" in self._options.numbers)
         title = about(what, self.columns, self.n)
         if batch := jnp.shape(self.converged):
             return summary(title, batch, self._headline(), self.status.message)
         numbers = map(np.asarray, (self.params, self.standard_error, *self.confidence_interval()))
-        labels = [
-            label + ("" if k in self.free else " (fixed)") for k, label in enumerate(self._labels())
-        ]
-        notes = f"{self._interval_note()}\n{self.status.message}"
+        free = set(self.free)
+        labels = [label + " (fixed)" * (k not in free) for k, label in enumerate(self._labels())]
+        notes = "\n".join(
+            filter(None, [self._interval_note(), self.status.message, self._advice()])
+        )
         if self.copula is not None:
             criteria = f"AIC {self.aic:.2f}, BIC {self.bic:.2f}"
             notes = f"log-likelihood {self.log_likelihood:.2f}, {criteria}\n{notes}"

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics.arrays import eps, real, tiled, tiny
+from .._numerics.arrays import eps, matmul, real, tiled, tiny
 from .._numerics.linalg import singular_values, solve_linear
 from .._numerics.newton import identity_where
 from .._ranks import serial
 from .._ranks.sample import Sample
 from .._runtime.budget import rows_per_tile
 from .._runtime.loops import varying_like
+from .._runtime.programs import program
 
 # (u (d, n), θ (p,), e (p,)) → (n,): the estimating function at each row, dotted with e.
 Equations = Callable[[Array, Array, Array], Array]
@@ -65,5 +66,13 @@ def solve_influence(
 def inverse_df(influence: Array, sample: Sample, lag: serial.Lag) -> Array:
     """(p,) One over the degrees of freedom of each variance (Satterthwaite 1946)."""
     shares = influence**2 / (jnp.sum(influence**2, 1, keepdims=True) + tiny())
-    own = jnp.nan_to_num(jnp.maximum(jnp.sum(shares**2, 1) - 1 / sample.total, 0)) / 2
+    squares = shares**2 / (1 if sample.frequencies is None else jnp.maximum(sample.frequencies, 1))
+    own = jnp.nan_to_num(jnp.maximum(squares.sum(1) - 1 / sample.total, 0)) / 2
     return own if lag is None else own + serial.inverse_df(influence, sample, lag)
+
+
+@program
+def covariance_of(influence: Array, error: Array) -> Array:
+    """(p, p), from a `Fit`'s influence (n, p). A fixed parameter has an error of 0."""
+    rows, fixed = influence / len(influence), error == 0
+    return jnp.where(fixed[:, None] | fixed, 0, matmul(rows.T, rows))

@@ -21,6 +21,7 @@ from .._results.estimate import Estimate
 from .._results.interval import Bounds
 from .._results.options import whole
 from .._results.status import flags, warn
+from .._runtime.activity import watched
 from .._runtime.budget import rows_per_tile
 from .._runtime.programs import program
 from .estimate import estimate
@@ -67,6 +68,7 @@ def _held_out(key: Array, problem: Problem, estimator: Estimator, folds: int, la
     return Estimate(value, error, status, bounds=bounds)
 
 
+@watched("cross_validate")
 def cross_validate(
     key: Key,
     family: Family,

@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize, stats
 
 import jaxcop as jc
-from jaxcop._estimation import intervals
 from jaxcop._numerics.samplers import as_key, fold_in
+from jaxcop._ranks.gate import admit
 from jaxcop._resampling.draws import simulate
 from tests.support import close, compilations, table
 
@@ -35,8 +35,8 @@ def test_wald_and_transformed_intervals_are_their_formulas():
 
 def test_each_simulated_value_is_the_one_whose_refit_gives_the_estimate():
     fit, key = jc.fit(jc.Gumbel, table(100)), as_key(0)
-    sample = fit._sample()
-    draws = intervals.simulated_params(fit._bare, sample, fit.covariance, key, True, 399)
+    sample = admit(table(100)).sample
+    draws = fit._simulation.draws(fit.covariance, key, True, 399)
     ranks = jax.jit(lambda theta, b: simulate(jc.Gumbel(theta), fold_in(key, b), sample).u.T)
 
     def excess(theta, b):
