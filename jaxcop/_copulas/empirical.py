@@ -4,6 +4,7 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._models.base import Copula
@@ -21,6 +22,7 @@ from .._results.options import choice
 from .._results.table import Table, about
 from .._runtime import loops
 from .._runtime.budget import rows_per_tile
+from .._runtime.trees import is_traced
 
 
 class Empirical(Copula):
@@ -46,9 +48,9 @@ class Empirical(Copula):
 
     def _table(self) -> Table:
         batch = f": batch of shape {self._batch()}" if self._batch() else ""
-        return Table(
-            about(f"{self._label()} copula, d = {self.dim}", None, self.ranks.n) + batch, [], []
-        )
+        counts = self.ranks.frequencies
+        n = self.ranks.n if counts is None else index(counts.sum(-1))
+        return Table(about(f"{self._label()} copula, d = {self.dim}", None, n) + batch, [], [])
 
     def _cost(self, formula: str = "") -> int:
         return 4 * self.dim * self.ranks.size
@@ -266,6 +268,16 @@ _KINDS: dict[str, type[Empirical]] = {
 }
 
 
+def _repeated(sample: Sample, weighted: bool) -> Sample:
+    """With each row as often as it occurs, since a Bernstein polynomial has a term for each."""
+    if is_traced(sample):
+        raise TypeError("kind='beta' needs concrete frequencies. Use kind='checkerboard'.")
+    low, weights, counts = jax.device_get((sample.low, sample.weights, sample.frequencies))
+    rows = np.repeat(np.arange(sample.n), counts[: sample.n].astype(int))
+    each = weights[rows] / counts[rows] if weighted else None
+    return admit(low.T[rows], weights=each, least_rows=2).sample
+
+
 def empirical_of(sample: Sample, kind: str) -> Copula:
     return _KINDS[kind]._make(ranks=sample, kind=kind, dim=sample.dim)
 
@@ -275,6 +287,7 @@ def empirical_copula(
     *,
     kind: str = "ranks",
     weights: TableLike | None = None,
+    frequencies: TableLike | None = None,
     nan_policy: str = "raise",
 ) -> Copula:
     """The copula of a table, with no model.
@@ -288,6 +301,7 @@ def empirical_copula(
             true copulas with a density, also with ties.
         weights: Sampling weights, one for each row. n is then (Σw)²/Σw², Kish's effective
             sample size, and a point of the cdf costs O(n).
+        frequencies: How often each row occurs. `"beta"` needs them concrete, and repeats the rows.
         nan_policy: `"raise"`, or `"omit"` to leave out the rows that lack a value.
 
     Examples:
@@ -295,5 +309,7 @@ def empirical_copula(
         0.25
     """
     choice("kind", kind, _KINDS)
-    data = admit(x, nan_policy, weights=weights, least_rows=2)
-    return empirical_of(jax.device_put(data.sample), kind)
+    sample = admit(x, nan_policy, weights=weights, frequencies=frequencies, least_rows=2).sample
+    if kind == "beta" and frequencies is not None:
+        sample = _repeated(sample, weighted=weights is not None)
+    return empirical_of(jax.device_put(sample), kind)

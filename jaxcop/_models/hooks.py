@@ -10,6 +10,7 @@ import contextvars
 import functools
 import inspect
 import types
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
@@ -54,7 +55,6 @@ class _Formula:
         self.owner, self.name, self.written = owner, name, vars(owner)[name]
         # A cdf or a density has no default to fall back on, and the catalogue's are tested.
         self.trusted = name in ("cdf", "logpdf") or owner.__module__.startswith("jaxcop.")
-        self.faults: dict[int, str | None] = {}
 
     def __get__(self, copula: Node | None, _: type | None = None) -> Any:
         return self if copula is None else types.MethodType(self, copula)
@@ -70,12 +70,14 @@ class _Formula:
             return self.written(copula, *arguments)
 
     def fault(self, copula: Node) -> str | None:
-        if not (self.trusted or copula.dim in self.faults):
+        if self.trusted:
+            return None
+        if copula.dim not in (faults := _FAULTS.setdefault(self, {})):
             try:
-                self.faults[copula.dim] = self._trial(copula._at_defaults())
+                faults[copula.dim] = self._trial(copula._at_defaults())
             except Exception as error:
-                self.faults[copula.dim] = f"traced, it raises {error!r}".splitlines()[0]
-        return self.faults.get(copula.dim)
+                faults[copula.dim] = f"traced, it raises {error!r}".splitlines()[0]
+        return faults[copula.dim]
 
     def _trial(self, copula: Node) -> str | None:
         d, point = copula.dim, np.full(copula.dim, 0.5)
@@ -98,6 +100,10 @@ class _Formula:
         if fixed and not any(v is jaxpr.invars[-1] for step in jaxpr.eqns for v in step.invars):
             return "it does not draw from its key."
         return None
+
+
+# By dimension. On the class they would pass for a change in its code, which compiles it anew.
+_FAULTS: weakref.WeakKeyDictionary[_Formula, dict[int, str | None]] = weakref.WeakKeyDictionary()
 
 
 def _inherited(owner: type, copula: Node, name: str) -> Callable[..., Any]:

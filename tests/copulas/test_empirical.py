@@ -61,3 +61,15 @@ def test_smooth_kinds_are_copulas_even_with_ties(x64, kind):
 def test_a_step_function_has_no_density():
     with pytest.raises(ValueError, match="kind='beta'"):
         jc.empirical_copula(table(9)).logpdf([0.5, 0.5])
+
+
+@pytest.mark.parametrize("kind", ["ranks", "deheuvels", "beta", "checkerboard"])
+def test_frequencies_give_the_copula_of_the_repeated_rows(kind):
+    rng = np.random.default_rng(0)
+    x, counts = rng.integers(4, size=(12, 2)), rng.integers(9, size=12)
+    u = rng.uniform(size=(20, 2))
+    counted = jc.empirical_copula(x, kind=kind, frequencies=counts)
+    repeated = jc.empirical_copula(np.repeat(x, counts, 0), kind=kind)
+    assert repr(counted) == repr(repeated)
+    close(counted.cdf(u), repeated.cdf(u), atol=1e-6)
+    close(counted.spearman_rho(), repeated.spearman_rho(), atol=1e-5)

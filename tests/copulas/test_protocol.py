@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxcop as jc
-from tests.support import PublicClayton, close
+from tests.support import PublicClayton, close, compilations
 
 
 @pytest.mark.parametrize("tied", [False, True])
@@ -19,6 +19,18 @@ def test_clayton_by_public_hooks_gives_the_built_in_answers(tied):
     close(own.fit.params, built_in.fit.params, rtol=1e-3)
     close(own.fit.confidence_interval(), built_in.fit.confidence_interval(), rtol=5e-3)
     close(own.pvalue, built_in.pvalue, atol=0.011)  # rounding may move one replicate
+
+
+def test_a_second_call_compiles_nothing():
+    class Fresh(PublicClayton):
+        def kendall_tau(self):
+            return super().kendall_tau()
+
+    x = np.asarray(jc.Clayton(2.0).sample(0, 100))
+    jc.fit(Fresh, x, method="tau")
+    with compilations() as seen:
+        jc.fit(Fresh, x, method="tau")
+    assert not seen
 
 
 def test_a_half_turn_of_the_t_is_the_t():
