@@ -248,6 +248,10 @@ class Wrapper(Copula):
         return jnp.append(self.base.from_box(point[:count]), point[count:])
 
     @property
+    def _effort(self) -> int:  # type: ignore[override]
+        return self.base._effort
+
+    @property
     def _solves_in_box(self) -> bool:
         return self.base._solves_in_box
 

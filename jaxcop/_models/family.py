@@ -1,9 +1,10 @@
 """Families, and a family made ready for given data."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeGuard
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -79,12 +80,42 @@ class Model:
         """Whether the last free parameter is one of which the pairs' τ says nothing."""
         return bool(self.free) and not [*self.template._ranges().values()][self.free[-1]].moves_tau
 
+    @property
+    def boxed(self) -> bool:
+        """Whether the valid parameters fill only a part of their ranges."""
+        return bool(self.free) and self.template._solves_in_box
+
+    @property
+    def _rest(self) -> np.ndarray:
+        return np.setdiff1d(np.arange(len(self.template._ranges())), self.free)
+
+    def to_box(self, free: Array) -> Array:
+        """The family's `to_box`, for the free parameters."""
+        return self._mapped(self.template.to_box, free)
+
+    def from_box(self, point: Array) -> Array:
+        return self._mapped(self.template.from_box, point)
+
+    def _mapped(self, f: Callable[[Array], Array], values: Array) -> Array:
+        """`f`, unless a held parameter would have to move with the free ones' coordinates."""
+        if not self.boxed:
+            return values
+        found = f(self.params(values))[np.array(self.free)]
+        if not len(self._rest):
+            return found
+        ranges = self.template._ranges().values()
+        inside = jnp.array([r.near_default(k) for k, r in enumerate(ranges)], float)
+        slopes = jax.jacfwd(self.template.from_box)(inside)[np.ix_(self._rest, self.free)]
+        return jnp.where((slopes == 0).all(), found, values)
+
     def params(self, free: Array | None = None) -> Array:
         """All the parameters, given the free ones."""
         params = self.template._params()
         if self.held:
-            rest = np.setdiff1d(np.arange(len(params)), self.free)
-            params = params.at[rest].set(jnp.stack(self.held))
+            rest, held = self._rest, jnp.stack(self.held)
+            if self.boxed:  # the others make room for the held ones
+                params = self.template.from_box(self.template.to_box(params).at[rest].set(held))
+            params = params.at[rest].set(held)
         if free is None or not self.free:
             return params
         return free if len(free) == len(params) else params.at[np.array(self.free)].set(free)

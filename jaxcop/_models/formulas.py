@@ -33,6 +33,7 @@ class Formulas(Node):
     singular: Any = False  # whether some mass lies on a set of no volume
 
     _independent = False  # whether the coordinates are independent, whatever the parameters
+    _effort = 1  # the time to draw and score one value, in units of a plain family's
     _step_function = False  # whether the cdf has jumps
 
     def _has_own(self, formula: str) -> bool:
