@@ -23,7 +23,8 @@ from .._runtime import loops
 from .._runtime.budget import tuning
 from .problem import Estimator, Problem
 
-_PASSES = 8  # through the replicates: one for the Jacobian, and seven Newton steps
+_MOST_PASSES = 10  # through the replicates: one for the Jacobian, and the rest Newton steps
+_SETTLED = 0.1  # standard errors in a last step, whose own error is far less
 _LONGEST = 4  # standard errors in a first step, since a score can have heavy tails
 
 
@@ -48,6 +49,7 @@ class Scale:
 
 
 class _Search(NamedTuple):
+    passes: Array
     trial: Array  # (B + 1, p) in the solver's coordinates; the last row stands for the data
     last: Array  # the last trial that was a copula
     gap: Array  # the data's equations less the replicate's, there
@@ -68,9 +70,11 @@ def _anchor(problem: Problem, theta: Array) -> Array:
 def _shifts(key: Array, covariance: Array, count: int) -> Array:
     """(count, p) random moves in standard errors, which are correlated as the estimates are."""
     errors, p = jnp.sqrt(jnp.diag(covariance)), len(covariance)
+    signs = 2 * real(samplers.integers(key, (count, p), 2)) - 1
+    if p == 1:
+        return signs
     corr = jnp.nan_to_num(covariance / errors / errors[:, None])
     values, vectors = eigenpairs(jnp.where(np.eye(p, dtype=bool), 1, corr))
-    signs = jnp.sign(samplers.normal(key, (count, p)))
     return matmul(signs * jnp.sqrt(jnp.maximum(values, 0.01)), vectors.T)
 
 
@@ -79,8 +83,9 @@ def _inverse_slope(moves: Array, changes: Array) -> Array:
     known = jnp.isfinite(changes).all(1, keepdims=True)
     moves, changes = jnp.where(known, moves, 0), jnp.where(known, changes, 0)
     sizes = jnp.maximum(abs(changes).max(0), tiny() ** 0.5)
-    inverse = pseudo_inverse(matmul(moves.T, changes / sizes)) / sizes[:, None]
-    return matmul(inverse, matmul(moves.T, moves))
+    cross = matmul(moves.T, changes / sizes)
+    inverse = pseudo_inverse(cross) if len(cross) > 1 else 1 / jnp.where(cross == 0, jnp.inf, cross)
+    return matmul(inverse / sizes[:, None], matmul(moves.T, moves))
 
 
 def implicit_bootstrap(
@@ -106,9 +111,13 @@ def implicit_bootstrap(
     def moved(start: Array, step: Array) -> Array:
         return jnp.clip(scale.shifted(start, unit * step), real(box.low), real(box.high))
 
-    def advance(k: Array, s: _Search) -> _Search:
+    def unfinished(s: _Search) -> Array:
+        steps = jnp.mean(((s.trial - s.last) / unit) ** 4, 0) ** 0.25  # the tails matter most
+        return (s.passes < 3) | ((s.passes < _MOST_PASSES) & (steps.max() > _SETTLED))
+
+    def advance(s: _Search) -> _Search:
         values = tiled(equations, (iota(count + 1), s.trial), max(batch, 1))
-        gap = values[-1] - values
+        k, gap = s.passes, values[-1] - values
         inverse = _inverse_slope((s.trial - s.last) / unit, s.gap - gap)
         inverse = jnp.where(k == 1, inverse, s.inverse)
         before, step = matmul(s.gap, inverse), matmul(gap, inverse)
@@ -118,11 +127,13 @@ def implicit_bootstrap(
         ahead = jnp.where(k == 0, origin, moved(s.trial, step)), s.trial, gap, gain
         back = (s.trial + s.last) / 2, s.last, s.gap, s.gain / 2
         usable = jnp.isfinite(gap).all(1, keepdims=True) | (k < 2)
-        return _Search(*(jnp.where(usable, *way) for way in zip(ahead, back, strict=True)), inverse)
+        taken = (jnp.where(usable, *ways) for ways in zip(ahead, back, strict=True))
+        return _Search._make([k + 1, *taken, inverse])
 
     first = moved(origin, _shifts(samplers.fold_in(key, 2**31 - 1), covariance, count + 1))
-    start = _Search(first, first, 0 * first, jnp.ones_like(first), jnp.zeros_like(covariance))
-    found = loops.fori_loop(0, _PASSES, advance, start).trial[:-1]
+    blank = jnp.zeros_like(first), jnp.ones_like(first), jnp.zeros_like(covariance)
+    start = _Search(jnp.int32(0), first, first, *blank)
+    found = loops.while_loop(unfinished, advance, start).trial[:-1]
     # A parameter with no effect on the fitted copula could be anywhere.
     idle = model.template._idle()[np.array(model.free)]
     return box.leave(jnp.where(idle, real([box.low, box.high])[iota(count) % 2], found))
