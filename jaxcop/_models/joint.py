@@ -203,7 +203,7 @@ class Joint(Displayed):
                     f"x is at an atom of column {name}, where there is no density. "
                     "Give that column a continuous distribution as its margin."
                 )
-            odds.append(placed(namespace(atom).where(atom, np.nan, log_odds(high))))
+            odds.append(placed(namespace(atom, high).where(atom, np.nan, log_odds(high))))
             own += placed(margin.logpdf(column))
         z = jnp.stack(jnp.broadcast_arrays(*odds), -1)
         # Most plain calls have no point so far out, and need not compile what serves one.

@@ -84,6 +84,13 @@ def test_a_quantile_by_inversion_has_the_exact_gradient():
     assert J(G, [nd.Weibull(1.0, 2.0), N]).logpdf([-1, 0]) == -np.inf
 
 
+def test_the_density_has_its_gradient_in_a_margins_parameter_without_jit():
+    def logpdf(mean):
+        return J(G, [nd.Normal(mean, 1.0), nd.Normal(0.0, 1.0)]).logpdf([[1.0, 0], [6, 0]]).sum()
+
+    close(jax.grad(logpdf)(0.0), 7 / (1 - 0.7**2), rtol=1e-3)
+
+
 def test_a_law_with_only_a_cdf_is_inverted():
     class Logistic:
         def cdf(self, x):
