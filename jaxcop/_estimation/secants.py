@@ -70,7 +70,10 @@ def _ends(value: Array, found: Array) -> tuple[Array, Array]:
 
 @program
 def _probes(value: Array, found: Array, axes: Array) -> tuple[Array, Array, Array]:
-    """Each entry's variance; steps towards the nearer end of its range; their linear effects."""
+    """Each entry's variance; steps that move it most; and their effects, if it were linear.
+
+    The first goes towards the nearer end of its range, and two more go far each way to find it.
+    """
     value, found = value.ravel(), found.reshape(len(found), -1)
     slopes = jnp.subtract(*jnp.split(found, 2)) / (2 * REACH)
     error, (low, high) = deviation(jnp.sum(slopes**2, 0)), _ends(value, found)
@@ -78,7 +81,7 @@ def _probes(value: Array, found: Array, axes: Array) -> tuple[Array, Array, Arra
     near = jnp.minimum(_NEAR, jnp.minimum(value - low, high - value) / error)
     chosen = np.unique(np.linspace(0, len(value) - 1, _MOST_PROBED).astype(int))
     way = sign * slopes / error
-    moves = jnp.nan_to_num(jnp.hstack([(near * way)[:, chosen], _FAR * way[:, chosen]])).T
+    moves = jnp.nan_to_num(jnp.hstack([(far * way)[:, chosen] for far in (near, _FAR, -_FAR)])).T
     return error**2, matmul(moves, axes), matmul(moves, slopes)
 
 
@@ -87,7 +90,7 @@ def _scale(value: Array, found: Array, probed: Array, effects: Array) -> Bounds:
     """The log or logit scale where that foretells the near probes better than a line does."""
     flat, probed = value.ravel(), probed.reshape(len(probed), -1)
     low, high = _ends(flat, jnp.vstack([found.reshape(len(found), -1), probed]))
-    near, effects = jnp.split(probed, 2)[0], jnp.split(effects, 2)[0]
+    near, effects = jnp.split(probed, 3)[0], jnp.split(effects, 3)[0]
     line, curve = (abs(Bounds(low, high, s).moved(flat, effects) - near) for s in (False, True))
     stretch = jnp.nansum(curve, 0) < jnp.nansum(line, 0)
     return Bounds(*(a.reshape(value.shape) for a in (low, high, stretch)))

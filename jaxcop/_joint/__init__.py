@@ -1,0 +1,1 @@
+"""Margins and a copula, fitted together on the data's scale."""
