@@ -6,6 +6,7 @@ nav:
   - choosing.md
   - families.md
   - models.md
+  - margins.md
   - measures.md
   - estimation.md
   - resampling.md

@@ -39,6 +39,8 @@ from ._hypotheses.quadrant import quadrant_dependence_test
 from ._hypotheses.result import TestResult
 from ._hypotheses.screening import PairwiseTests, pairwise_independence
 from ._hypotheses.symmetry import exchangeability_test, radial_symmetry_test
+from ._joint.fit import fit_joint
+from ._joint.result import JointFit
 from ._measures.concordance import kendall_tau, spearman_rho
 from ._measures.distance import distance_correlation
 from ._measures.functionals import (
@@ -95,6 +97,7 @@ __all__ = [
     "Independence",
     "Joe",
     "Joint",
+    "JointFit",
     "KotzJohnson",
     "MarshallOlkin",
     "PairwiseTests",
@@ -125,6 +128,7 @@ __all__ = [
     "exchangeability_test",
     "extreme_value_test",
     "fit",
+    "fit_joint",
     "gof_test",
     "hoeffding_delta",
     "independence_test",
