@@ -4,6 +4,7 @@ import argparse
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
+from . import drawn
 from .report import report
 from .studies import area_names, run, store, studies_of
 
@@ -16,6 +17,8 @@ def options():
     add("--missing", action="store_true", help="only the cells with no stored result")
     add("--samples", type=int, default=1000, help="fewer than 1,000 are shown but not stored")
     add("--jobs", type=int, default=1, help="studies at a time")
+    add("--random", type=int, metavar="SEED", help="draw the cells from this seed; store nothing")
+    add("--cells", type=int, default=60, help="how many to draw")
     add("--report", action="store_true", help="run nothing; redraw docs/validity.md")
     return parser.parse_args()
 
@@ -24,6 +27,8 @@ def main():
     given = options()
     if given.report:
         return report()
+    if given.random is not None:
+        return drawn.run(given.random, given.cells, given.samples, given.only)
     work = [
         (area, place, given)
         for area in area_names()

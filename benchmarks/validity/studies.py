@@ -135,6 +135,20 @@ class Coverage(Study):
         return missed.mean()
 
 
+class FitCoverage(Coverage):
+    """Of a fit. A simulated interval has the same coverage with 39 replicates as with more."""
+
+    def trial(self, seed, x, cell):
+        self.seed = seed
+        return super().trial(seed, x, cell)
+
+    def interval(self, fit):
+        count = 40 * (3 * len(fit.free) // 40) + 39
+        ends = np.array(fit.confidence_interval(key=self.seed, n_resamples=count))
+        # An empty interval, at an edge, is an answer, and it misses.
+        return np.where(np.isnan(ends) & (fit.status == "at boundary"), np.inf, ends)
+
+
 class MappedCoverage(Coverage):
     """For a call that does the same under `vmap`, which is faster on small samples."""
 
@@ -189,19 +203,23 @@ def studies_of(area):
     return importlib.import_module(f"{areas.__name__}.{area}").STUDIES
 
 
+def measured(study, cell, samples):
+    began, result = time.process_time(), study.measure(cell, samples)
+    print(
+        f"{study.name}: {', '.join(map(str, cell))}: {result.errors}% errors, "
+        f"{result.flagged}% flagged, of {result.samples}: {result.verdict} "
+        f"({time.process_time() - began:.0f} s)",
+        flush=True,
+    )
+    return result
+
+
 def run(area, place, given):
     study, results = studies_of(area)[place], []
     stored = {r.cell for r in load(area) if given.missing and r.study == study.name}
     for cell in (cell for cell in study.cells if cell not in stored):
         if set(given.where) <= {f"{name}={value}" for name, value in cell._asdict().items()}:
-            began = time.process_time()
-            results.append(result := study.measure(cell, given.samples))
-            print(
-                f"{study.name}: {', '.join(map(str, cell))}: {result.errors}% errors, "
-                f"{result.flagged}% flagged, of {result.samples}: {result.verdict} "
-                f"({time.process_time() - began:.0f} s)",
-                flush=True,
-            )
+            results.append(measured(study, cell, given.samples))
     jax.clear_caches()  # thousands of executables would exhaust the process's memory maps
     return area, results
 

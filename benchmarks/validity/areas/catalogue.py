@@ -8,7 +8,7 @@ import jaxcop as jc
 
 from ...choosing import OTHER_PARAMETERS
 from ..cells import COLUMNS, CONTINUOUS, SERIAL, Cell, varied
-from ..studies import Coverage, Level
+from ..studies import Coverage, FitCoverage, Level
 
 T = [0.25, 0.5, 0.75]
 FAMILIES = {
@@ -58,7 +58,7 @@ def mean_held_out(cell):
 
 
 STUDIES = [
-    Coverage(
+    FitCoverage(
         "fit of the larger catalogue",
         [
             Cell(n, tau, 5 if name == "factor" else 2, family=name)

@@ -1,4 +1,4 @@
-"""Fits: plain, with ties, blocks, weights or covariates, and quantities derived from them."""
+"""Fits: plain, with ties, blocks, weights, covariates or censoring, and quantities derived from them."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +7,7 @@ from scipy.special import ndtr
 import jaxcop as jc
 
 from ..cells import CONTINUOUS, SERIAL, TIED, Cell, varied
-from ..studies import Coverage
+from ..studies import Coverage, FitCoverage
 
 COEFFICIENTS = np.array([0.6, 0.4, -0.2])
 
@@ -38,6 +38,16 @@ def regressed(cell, count, part):
     return np.dstack([u, (1 + u**-t * (w ** (-t / (1 + t)) - 1)) ** (-1 / t), z])
 
 
+def censored(columns):
+    def draw(cell, count, part):
+        """Two columns and their flags. An independent limit hides 30% of each chosen column."""
+        u = cell.draw(count, part)
+        limits = np.where(columns, np.random.default_rng(part).random(u.shape) ** (3 / 7), 1)
+        return np.dstack([np.minimum(u, limits), u > limits])
+
+    return draw
+
+
 def derived(copula):
     tails = copula.tail_dependence()
     return jnp.stack([copula.kendall_tau(), tails.upper, copula.survival([0.95, 0.95])])
@@ -48,7 +58,7 @@ def fit(seed, x, cell):
 
 
 def study(name, cells, call=fit, truth=parameters, **options):
-    return Coverage(name, cells, call, truth, most=2000, **options)
+    return FitCoverage(name, cells, call, truth, most=2000, **options)
 
 
 def tied_family(cell):
@@ -87,6 +97,12 @@ STUDIES = [
         lambda cell: parameters(cell)[[0, -1] if cell.family == "StudentT" else [0]],
     ),
     study(
+        "fit, df alone",
+        [Cell(30, 0.01, 30, family="StudentT")],
+        lambda seed, x, cell: jc.fit(jc.structured(cell.model, "exchangeable"), x),
+        lambda cell: [np.nan, parameters(cell)[-1]],
+    ),
+    study(
         "fit, ties",
         [
             *(cell._replace(family=tied_family(cell)) for cell in TIED),
@@ -109,10 +125,20 @@ STUDIES = [
         lambda cell: COEFFICIENTS,
         draw=regressed,
     ),
-    study(
+    *(
+        study(
+            f"fit, {name} censored",
+            [Cell(300, 0.5, family="Gumbel"), Cell(300, 0.5, family="Clayton")],
+            lambda seed, x, cell: jc.fit(cell.model, x[:, :2], censored=x[:, 2:]),
+            draw=censored(columns),
+        )
+        for name, columns in (("one column", [True, False]), ("both columns", [True, True]))
+    ),
+    Coverage(
         "Fit.propagate",
         [Cell(500, 0.5, family="Gumbel")],
         lambda seed, x, cell: fit(seed, x, cell).propagate(derived),
         lambda cell: derived(cell.copula),
+        most=2000,
     ),
 ]
