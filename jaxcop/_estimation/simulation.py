@@ -67,10 +67,10 @@ def _anchor(problem: Problem, theta: Array) -> Array:
     return jnp.where(inside, theta, real([r.near_default(k) for k, r in enumerate(problem.ranges)]))
 
 
-def _shifts(key: Array, covariance: Array, count: int) -> Array:
-    """(count, p) random moves in standard errors, which are correlated as the estimates are."""
+def _shifts(covariance: Array, count: int) -> Array:
+    """(count, p) moves of a standard error, which are correlated as the estimates are."""
     errors, p = jnp.sqrt(jnp.diag(covariance)), len(covariance)
-    signs = 2 * real(samplers.integers(key, (count, p), 2)) - 1
+    signs = real(np.random.default_rng(0).choice([-1, 1], (count, p)))  # a fixed design
     if p == 1:
         return signs
     corr = jnp.nan_to_num(covariance / errors / errors[:, None])
@@ -130,7 +130,7 @@ def implicit_bootstrap(
         taken = (jnp.where(usable, *ways) for ways in zip(ahead, back, strict=True))
         return _Search._make([k + 1, *taken, inverse])
 
-    first = moved(origin, _shifts(samplers.fold_in(key, 2**31 - 1), covariance, count + 1))
+    first = moved(origin, _shifts(covariance, count + 1))
     blank = jnp.zeros_like(first), jnp.ones_like(first), jnp.zeros_like(covariance)
     start = _Search(jnp.int32(0), first, first, *blank)
     found = loops.while_loop(unfinished, advance, start).trial[:-1]

@@ -1,4 +1,4 @@
-"""Fits: plain, with ties, blocks, weights, covariates or censoring, and quantities derived from them."""
+"""Fits: plain, with ties, blocks, weights, covariates or censoring; and what follows from them."""
 
 import jax.numpy as jnp
 import numpy as np
