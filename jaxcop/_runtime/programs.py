@@ -33,6 +33,15 @@ _SHORTCUTS = (
     ("xla_cpu_use_fusion_emitters", False, 2**22, 2**10),  # the older ones' logarithms are slow
     ("xla_backend_optimization_level", 0, 2**14, math.inf),
 )
+# For a long program that will run about once. The last that applies sets each option.
+_LONG = 1000  # operations
+_SHORTCUTS_ONCE = (
+    _SHORTCUTS[0],
+    ("xla_cpu_use_fusion_emitters", False, 2**24, 2**20),
+    ("xla_backend_optimization_level", 1, 2**24, math.inf),
+    ("xla_backend_optimization_level", 0, 2**19, math.inf),
+)
+_once = contextvars.ContextVar("once", default=False)
 _SPECIAL = {"exp", "expm1", "log", "log1p", "logistic", "pow", "tanh", "erf", "erfc", "erf_inv"}
 _SPECIAL |= {"scatter", "scatter-add"}  # which the older emitters make as slow
 _UNTILED = 2**16  # elements; a function with no larger array is the same on every platform
@@ -67,6 +76,16 @@ def in_turn() -> Iterator[None]:
     finally:
         if taken:
             _TURN.release()
+
+
+@contextlib.contextmanager
+def seldom_run() -> Iterator[None]:
+    """For a call that compiles many programs to run each once: favour compiling over running."""
+    token = _once.set(True)
+    try:
+        yield
+    finally:
+        _once.reset(token)
 
 
 @functools.cache
@@ -112,7 +131,8 @@ def effort(platform: str, jaxpr: core.ClosedJaxpr, runs: int = 1) -> Options:
     if (work := _MEASURED.get(jaxpr)) is None:
         work = _MEASURED[jaxpr] = _work(jaxpr, {})
     each = runs * np.array([work.elements, work.special], float) / max(work.operations, 1)
-    return tuple((k, v) for k, v, *most in _SHORTCUTS if all(each <= most) and _accepted(k, v))
+    table = _SHORTCUTS_ONCE if _once.get() and work.operations > _LONG else _SHORTCUTS
+    return tuple({k: v for k, v, *most in table if all(each <= most) and _accepted(k, v)}.items())
 
 
 def _placed(f: Callable[..., T], rowwise: bool, own_mesh: bool) -> Callable[..., T]:
@@ -162,7 +182,7 @@ class _Program:
             call = jax.tree.unflatten(structure, moved)
         with running_on(moved):
             keep = traces.folder and target.value == "cpu" and is_free(moved) and traces.settings()
-            setting = self, target.value, double(), keep
+            setting = self, target.value, double(), keep, _once.get()
             key = setting, structure, *map(_kind, leaves)
             if compiled := BUILT_IN.chosen.get(key):
                 return compiled(*call[0], **call[1])
@@ -179,7 +199,7 @@ class _Program:
         lock = version.locks.setdefault(key, threading.Lock())  # other threads wait, and reuse it
         with compiling(_describe(self.placed)), lock:
             jitted, how = self.jit(version), functools.partial(effort, target.value)
-            compiled = traces.kept(jitted, self.static, how, call) if keep else None
+            compiled = traces.kept(jitted, self.static, how, call, _once.get()) if keep else None
             if not compiled:
                 with in_turn():
                     compiled = self.jit(version, how(jitted.trace(*call[0], **call[1]).jaxpr))

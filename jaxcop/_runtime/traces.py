@@ -92,11 +92,16 @@ def _save(path: Path, make: Callable[[], Any]) -> Any:
 
 
 def kept(
-    jitted: Callable[..., PyTree], static: Sequence[str], effort: Callable[..., Any], call: PyTree
+    jitted: Callable[..., PyTree],
+    static: Sequence[str],
+    effort: Callable[..., Any],
+    call: PyTree,
+    policy: object,
 ) -> Callable[..., PyTree] | None:
     """`jitted`, on a CPU and for (arguments, keywords) like those of `call`, from a trace on disk.
 
-    It is None if no trace can be kept. `effort` gives the compiler's options for a jaxpr.
+    It is None if no trace can be kept. `effort` gives the compiler's options for a jaxpr, which
+    may depend on a `policy`.
     """
     signature = inspect.signature(f := inspect.unwrap(jitted))
 
@@ -107,7 +112,7 @@ def kept(
     (arrays, structure), bound = flatten(*call[0], **call[1]), signature.bind(*call[0], **call[1])
     fixed = {name: bound.arguments[name] for name in static if name in bound.arguments}
     kinds = [(t.shape, str(t.dtype), t.weak_type) for t in map(jax.typeof, arrays)]
-    path = _path_for(f, fixed, structure, kinds, settings())
+    path = _path_for(f, fixed, structure, kinds, settings(), policy)
     # The caller takes all floats for one kind of argument, which a static one is not.
     if path is None or any(isinstance(leaf, float) for leaf in jax.tree.leaves(fixed)):
         return None
