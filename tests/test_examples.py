@@ -13,10 +13,10 @@ from tests.support import ROOT, marked_optimised
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {
-    name: getattr(module, name)
-    for module in (jc, jc.plot)
+    name if module is not jc.numpyro else f"numpyro.{name}": getattr(module, name)
+    for module in (jc, jc.plot, jc.numpyro)
     for name in module.__all__
-    if name != "plot"
+    if name not in ("plot", "numpyro")
 }
 del PUBLIC["enable_cache"]  # it changes the process, so its example runs in one of its own
 PUBLIC["dependogram test"] = jc.dependogram  # the picture has the same name
