@@ -17,6 +17,7 @@ nav:
   - extending.md
   - validity.md
   - jax.md
+  - numpyro.md
   - performance.md
   - from-r.md
   - papers.md

@@ -1,6 +1,6 @@
 """Rank-based copula inference in pure-functional JAX."""
 
-from . import _stored, plot
+from . import _stored, numpyro, plot
 from ._cache import enable_cache
 from ._compare import Comparison, compare
 from ._copulas.amh import AMH
@@ -137,6 +137,7 @@ __all__ = [
     "khoudraji",
     "mixture",
     "multivariate_rho",
+    "numpyro",
     "pairwise_independence",
     "pickands",
     "plot",

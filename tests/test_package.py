@@ -80,7 +80,7 @@ def test_imports_stand_at_the_top_and_make_no_circle():
     graphlib.TopologicalSorter(needs).prepare()  # raises, and names a circle
 
 
-@pytest.mark.parametrize("module", [jc, jc.plot])
+@pytest.mark.parametrize("module", [jc, jc.plot, jc.numpyro])
 def test_every_public_name_is_meant_and_has_an_example(module):
     assert {name for name in dir(module) if not name.startswith("_")} == set(module.__all__)
     for name in module.__all__:
