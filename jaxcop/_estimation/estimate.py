@@ -23,7 +23,7 @@ from .estimators import ESTIMATORS
 from .options import Options
 from .problem import Estimator, Point, Problem
 from .result import Fit
-from .sandwich import inverse_df, solve_influence
+from .sandwich import inverse_df
 
 _MOST_DENSE = 256  # parameters, above which the covariance waits until it is asked for
 _MOST_WATCHED = 64  # parameters, whose influence is searched for serial dependence
@@ -110,7 +110,7 @@ def estimate(problem: Problem, estimator: Estimator, lag: Lag = None) -> tuple[F
     if model.free and estimator.regular:
         if estimator.interval and sample.dim > 2:  # the pairs count a row several times over
             terms, jacobian = estimator.expand(problem, point)
-            influence, identified = solve_influence(terms, jacobian, point.held, sample)
+            influence, identified = problem.influence(terms, jacobian, point)
             optimism = (
                 jnp.sum(sample.centred(terms) * influence) / sample.total + real(point.held).sum()
             )

@@ -71,9 +71,14 @@ class Simulation:
     def _values(self) -> int:
         return (self.n if isinstance(self.n, int) else len(self.ranks)) * self.ranks.shape[1]
 
+    @property
+    def _cost(self) -> int:
+        """The values, counted by the time that they take."""
+        return self._values * self.model.template._effort
+
     def count(self, level: float = 0.95) -> int:
         """A B that puts a 95% interval's ends on replicates. More make them vary less by key."""
-        usual = 399 if 1000 * self._values < AFFORDABLE else 79
+        usual = 399 if 1000 * self._cost < AFFORDABLE else 79
         return 40 * (max(usual, least_count(len(self.model.free), level)) // 40) + 39
 
     def wald_fails(self) -> Array | bool:
@@ -85,7 +90,7 @@ class Simulation:
     @property
     def work(self) -> float:
         """As a multiple of what is affordable."""
-        return self._values * self.count() / AFFORDABLE
+        return self._cost * self.count() / AFFORDABLE
 
     def is_chosen(self) -> Array | bool:
         """What method="auto" decides."""

@@ -73,6 +73,26 @@ class Problem:
     def link(self, predictors: Array) -> Array:
         return each_range(Range.link, self.ranges, predictors)
 
+    @property
+    def boxed(self) -> bool:
+        """Whether the search is in the coordinates of the family's `to_box`."""
+        return self.design is None and self.model.boxed
+
+    def enter(self, box: Box, theta: Array) -> Array:
+        return box.enter(self.model.to_box(theta) if self.boxed else theta)
+
+    def leave(self, box: Box, t: Array) -> Array:
+        return self.model.from_box(box.leave(t)) if self.boxed else box.leave(t)
+
+    def influence(self, terms: Array, jacobian: Array, point: Point) -> tuple[Array, Array]:
+        """As `solve_influence`. What is held on an edge is a coordinate of the search."""
+        if not self.boxed:
+            return solve_influence(terms, jacobian, point.held, self.sample)
+        slopes = jax.jacfwd(self.model.from_box)(self.model.to_box(point.theta))
+        terms, jacobian = matmul(slopes.T, terms), matmul(matmul(slopes.T, jacobian), slopes)
+        influence, identified = solve_influence(terms, jacobian, point.held, self.sample)
+        return matmul(slopes, influence), identified
+
     def member(self, theta: Array, z: Array | None = None) -> Copula:
         """The copula at a row z of the design, which by default is its centre."""
         if self.design is not None:
@@ -129,18 +149,16 @@ class Problem:
     def _peaks(self, box: Box) -> Peaks:
         if self.design is not None:
             return Peaks(lambda t: jnp.bool_(True), lambda t: t)
-        model, (low, high) = (
-            lax.stop_gradient(self.model),
-            np.transpose([r.endless for r in self.ranges]),
-        )
+        frozen = dataclasses.replace(self, model=(model := lax.stop_gradient(self.model)))
+        low, high = np.transpose([r.endless for r in self.ranges])
         free = np.array(model.free)
         fixed = ~np.isin(np.arange(len(model.template._ranges())), free)
 
         def usual(t: Array) -> Array:
-            copula = model.copula(box.leave(t))
+            copula = model.copula(frozen.leave(box, t))
             params = copula._canonical()._params()
             moves_fixed = (fixed & (abs(params - copula._params()) > 1e-6)).any()
-            return jnp.where(moves_fixed, t, box.enter(params[free]))
+            return jnp.where(moves_fixed, t, frozen.enter(box, params[free]))
 
         return Peaks(lambda t: ~(low & (t <= box.low) | high & (t >= box.high)).any(), usual)
 
@@ -170,17 +188,24 @@ class Problem:
         def objective(loss: Loss) -> Objective:
             def at(t: Array, rest: tuple[Problem, Array]) -> Array:
                 problem, origin = rest
-                theta = box.leave(t) if p == len(origin) else origin.at[moving].set(box.leave(t))
+                theta = problem.leave(box, t)
+                theta = theta if p == len(origin) else origin.at[moving].set(theta)
                 return loss(problem, theta) + jnp.where(problem.member(theta)._valid(), 0, jnp.inf)
 
             return at
 
-        first = box.enter(start[..., moving])
-        limits = real(box.default), real(box.low), real(box.high)
+        first = jnp.apply_along_axis(lambda theta: self.enter(box, theta), -1, start[..., moving])
+        fallback = real(box.default)
+        if self.boxed:  # neither a start nor the defaults need suit what is held
+            if self.model.held:
+                valid = self.model.params()[np.array(self.model.free)]
+                fallback = lax.stop_gradient(self.enter(box, valid))
+            first = jnp.where(jnp.isfinite(first), first, fallback)
+        limits = fallback, real(box.low), real(box.high)
         search = quick and objective(quick)
         found = minimize(objective(loss), (self, origin), first, *limits, peaks=peaks, quick=search)
         held = jnp.zeros(len(origin), bool).at[moving].set(found.held)
-        theta = origin.at[moving].set(box.leave(found.x))
+        theta = origin.at[moving].set(self.leave(box, found.x))
         return Point(theta, found.converged, held, loss=found.value)
 
 
@@ -219,7 +244,7 @@ class Estimator:
 
     def influence(self, problem: Problem, point: Point) -> tuple[Array, Array]:
         """The centred influence (p, size) of θ, and whether θ is identified."""
-        return solve_influence(*self.expand(problem, point), point.held, problem.sample)
+        return problem.influence(*self.expand(problem, point), point)
 
     def log_likelihood(self, problem: Problem, point: Point) -> Array:
         if problem.model.template.singular:

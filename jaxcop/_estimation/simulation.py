@@ -97,12 +97,20 @@ def implicit_bootstrap(
     """
     model, sample, scale = problem.model, problem.sample, Scale(problem.ranges)
     box, theta = scale.box, model.params()[np.array(model.free)]
-    origin, error = jax.jvp(box.enter, (theta,), (jnp.sqrt(jnp.diag(covariance)),))
+    if model.boxed:
+        slopes = jax.jacfwd(model.to_box)(theta)
+        covariance = matmul(matmul(slopes, jnp.nan_to_num(covariance)), slopes.T) + 0 * covariance
+    origin, error = jax.jvp(box.enter, (model.to_box(theta),), (jnp.sqrt(jnp.diag(covariance)),))
     unit = jnp.where(error > 0, jnp.minimum(error, 1 + abs(origin)), sample.total**-0.5)
     anchor, batch = _anchor(problem, theta), tuning().batch // sample.ordinal.size
+    if model.boxed:  # on such an edge the scores have heavy tails, and would swamp the others
+        margin = jnp.minimum(2 * unit, real(box.high - box.low) / 4)
+        anchor = problem.leave(
+            box, jnp.clip(origin, real(box.low) + margin, real(box.high) - margin)
+        )
 
     def equations(item: tuple[Array, Array]) -> Array:
-        b, copula = item[0], model.copula(box.leave(item[1]))
+        b, copula = item[0], model.copula(problem.leave(box, item[1]))
         drawn = simulate(copula, samplers.fold_in(key, b), sample).ordinal
         ranks = sample.reordered(jnp.where(b == count, sample.ordinal, drawn))
         values = estimator.equations(Problem(model, ranks), anchor)
@@ -136,4 +144,5 @@ def implicit_bootstrap(
     found = loops.while_loop(unfinished, advance, start).trial[:-1]
     # A parameter with no effect on the fitted copula could be anywhere.
     idle = model.template._idle()[np.array(model.free)]
-    return box.leave(jnp.where(idle, real([box.low, box.high])[iota(count) % 2], found))
+    found = jnp.where(idle, real([box.low, box.high])[iota(count) % 2], found)
+    return jax.vmap(lambda t: problem.leave(box, t))(found)
