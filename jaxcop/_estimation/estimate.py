@@ -127,6 +127,7 @@ def estimate(problem: Problem, estimator: Estimator, lag: Lag = None) -> tuple[F
     likelihood = estimator.log_likelihood(problem, point)
     raised["no_likelihood"] = converged & (likelihood == -jnp.inf)
     raised["no_standard_error"] = bool(free) and not estimator.regular
+    raised["weakly_identified"] = converged & copula._weakly_identified(sample.total, free)
     weight = np.array([r.weight for r in problem.unknowns], bool)
     if weight.any():  # at an end, or perhaps so: the estimate's law is then far from normal
         error = deviation(jnp.diag(covariance(influence, sample, lag)))

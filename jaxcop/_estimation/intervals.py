@@ -20,7 +20,7 @@ from .._results.status import Status
 from .._runtime.activity import watched
 from .._runtime.budget import require_memory
 from .._runtime.loops import when
-from .._runtime.programs import program
+from .._runtime.programs import own_settings, program
 from .._runtime.trees import is_traced, pytree, static
 from .problem import Estimator, Problem
 from .simulation import Scale, implicit_bootstrap
@@ -48,6 +48,17 @@ class Normal:
 def transformed_interval(law: Normal, level: float) -> Interval:
     scale, half = Scale(law.ranges), law.errors * student_quantile(level, law.inverse_df)
     return Interval(scale.moved(law.params, -half), scale.moved(law.params, half))
+
+
+def robust(interval: Interval, law: Normal, status: Status) -> Interval:
+    """Under weak identification, only a whole range is sure to cover (Dufour 1997)."""
+    if not is_traced(status) and status != "weakly identified":
+        return interval
+    ends = np.reshape([r[:2] for r in law.ranges], (-1, 2)).T
+    with own_settings():
+        weak = status.has("weakly identified")[..., None] & np.isfinite(ends).all(0)
+        weak &= law.errors != 0  # or else it is fixed
+        return Interval(*map(jnp.where, (weak, weak), real(ends), interval))
 
 
 def least_count(p: int, level: float) -> int:
@@ -89,7 +100,9 @@ class Simulation:
 
     @property
     def work(self) -> float:
-        """As a multiple of what is affordable."""
+        """As a multiple of what is affordable. None would be enough under weak identification."""
+        if not is_traced(self.status) and self.status == "weakly identified":
+            return math.inf
         return self._cost * self.count() / AFFORDABLE
 
     def is_chosen(self) -> Array | bool:

@@ -176,8 +176,7 @@ class Fit(Tabular):
         if jnp.ndim(self.converged):
             return _each_interval(self, level, method, key, count)
         plain, simulation = intervals.transformed_interval(self._normal, level), self._simulation
-        needed = self._simulates() if method == "auto" else method == "simulation"
-        if needed is False:
+        if (needed := self._simulates() if method == "auto" else method == "simulation") is False:
             return plain
         if simulation is None:
             raise ValueError(
@@ -220,7 +219,8 @@ class Fit(Tabular):
         if n_resamples is not None:
             least = intervals.least_count(len(self.free), confidence_level)
             n_resamples = whole("n_resamples", n_resamples, least)
-        return self._interval(confidence_level, method, as_key(key), n_resamples)
+        found = self._interval(confidence_level, method, as_key(key), n_resamples)
+        return intervals.robust(found, self._normal, self.status) if method == "auto" else found
 
     def _interval_note(self) -> str:
         if self._simulates():

@@ -224,6 +224,9 @@ class Wrapper(Copula):
     def _canonical(self) -> Self:
         return self._with(base=self.base._canonical())
 
+    def _weakly_identified(self, rows: Array, free: tuple[int, ...]) -> Array | bool:
+        return self.base._weakly_identified(rows, free)
+
     def _idle(self) -> Array:
         return jnp.pad(self.base._idle(), (0, len(self._ranges()) - len(self.base._ranges())))
 

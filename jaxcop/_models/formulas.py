@@ -211,6 +211,10 @@ class Formulas(Node):
         """The same copula, in the usual one of the ways to write it."""
         return self
 
+    def _weakly_identified(self, rows: Array, free: tuple[int, ...]) -> Array | bool:
+        """Whether so many rows say too little of the free parameters for a normal limit."""
+        return False
+
     def _idle(self) -> Array | np.ndarray:
         """(p,) whether a parameter has no effect, since another is at an end of its range."""
         return np.zeros(len(self._ranges()), bool)

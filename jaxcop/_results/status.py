@@ -70,12 +70,16 @@ ADVICE = {
     "out of reach": "An answer is 0 or infinite, and does not move with the parameters. Unless the "
     "model makes it so, the event lies beyond a margin's support or beyond all the draws, and the "
     "error says nothing. Raise n, or give that column a family with a longer tail.",
+    "weakly identified": "With tails so light, these rows say little about skewness, which can "
+    "pass for correlation. The standard errors of both are too small, and their default intervals "
+    "are their whole range. Use StudentT, or hold delta with fixed=.",
 }
 _BIT = {name: 1 << place for place, name in enumerate(ADVICE)}
 _WARNED = (
     *tuple(ADVICE)[1:6],
     "vanishing weight",
     "no likelihood",
+    "weakly identified",
     "end of support",
     "margin not converged",
 )
