@@ -40,6 +40,10 @@ def mixed(tau, weight):
     return jc.mixture([jc.rotate(clayton(tau), 90), gumbel(tau)], [weight, 1 - weight])
 
 
+def hierarchies(family, *thetas):
+    return sweep(lambda pair: jc.nested(family, [[0, 2], 1], pair), *thetas)
+
+
 # The first member has moderate dependence. The others reach τ = 10⁻⁶ and 0.99, or the
 # family's own limits; test_measures.py checks these values of θ.
 FAMILIES = {
@@ -74,14 +78,31 @@ FAMILIES = {
     "AMH 3": sweep(lambda theta: jc.AMH(theta, 3), 0.6, 4.5e-6, 0.999),
     "FGM 3": sweep(lambda theta: jc.FGM(theta, 3), 0.7, -1),
     "Gaussian 3": sweep(jc.Gaussian, CORR, np.eye(3) * 1.2e-4 + 0.99988),
+    "SkewT": sweep(
+        lambda v: jc.SkewT(*v),
+        (0.5, 4.5, [-0.7, -0.3]),
+        (1.6e-6, 1, [0, 0]),
+        (0.99988, 3, [0.99, 0.99]),
+        (-0.5, 400, [0.8, -0.8]),
+    ),
+    "SkewT 3": sweep(lambda delta: jc.SkewT(CORR, 6, delta), [0.5, 0.3, -0.4], [0, 0, 0.85]),
+    "nested Clayton": hierarchies(jc.Clayton, (0.6, 1.5), (0, 0), (0, 200), (200, 200)),
+    "nested Gumbel": hierarchies(jc.Gumbel, (1.3, 1.8), (1, 1), (1, 100), (100, 100)),
+    "nested Frank": hierarchies(jc.Frank, (2, 5), (0, 0), (0, 400), (400, 400)),
+    "nested Joe": hierarchies(jc.Joe, (1.4, 2), (1, 1), (1, 200), (200, 200)),
 }
 WITHOUT_DENSITY = {"MarshallOlkin": sweep(lambda v: jc.MarshallOlkin(*v), (0.4, 0.7), (1, 0.1))}
 each_family = pytest.mark.parametrize("name", FAMILIES)
 
 
 def exactness(copula):
-    """The cdf of an elliptical copula in three dimensions is a numerical integral."""
-    return 1e-4 if isinstance(copula, jc.Gaussian) and copula.dim > 2 else 1e-7
+    """The cdf of an elliptical copula in three dimensions is a numerical integral.
+
+    SkewT's is twice one in four dimensions, which is good to 1e-4.
+    """
+    if copula.dim == 2 or not isinstance(copula, jc.Gaussian | jc.SkewT):
+        return 1e-7
+    return 1e-4 if isinstance(copula, jc.Gaussian) else 2e-4
 
 
 def mixed_difference(f, u, step=2e-3):
@@ -125,7 +146,11 @@ def test_distribution(x64, name):
 
     w = np.asarray(copula.rosenblatt(np.r_[u, draws]))
     close(w[:40, -1], last_below(u[:, -1]) / last_below(np.ones(40)), atol=100 * tolerance)
-    close(w[40:], jc.Independence(d).sample(0, 4000), atol=1e-8)  # what `sample` inverted
+    if copula._own_sampler:
+        assert stats.kstest(w[40:].ravel(), "uniform").pvalue > 1e-4
+        close(copula.inverse_rosenblatt(w[:40]), u, atol=1e-8)
+    else:
+        close(w[40:], jc.Independence(d).sample(0, 4000), atol=1e-8)  # what `sample` inverted
 
 
 def formulas(copula, params, u):
