@@ -15,8 +15,8 @@ from .._ranks.soft import observations
 from .._results.estimate import Estimate
 from .._results.interval import Interval, Wilson
 from .._runtime.budget import rows_per_tile
-from .._runtime.programs import program
 from .._runtime.trees import pytree
+from .batches import batched
 from .influence import Linear, named, summarise
 from .options import Smoothed, measures, prepare
 
@@ -87,8 +87,8 @@ def _rule(linear: Linear, sample: Sample) -> Wilson:
     return _Root(0.0, bias=linear.bias, resolution=1 / sample.total)
 
 
-@program(static="p")
-def _estimate(sample: Sample, z: Array | None, lag: Lag, p: int) -> Estimate:
+@batched(lambda sample, *_, p: sample.size**2, static=("p",))
+def _estimate(sample: Sample, z: Array | None, lag: Lag, *, p: int) -> Estimate:
     def correlation(u: Array, shares: Array) -> tuple[Array, _Means]:
         means = _Means.of(u[:p], u[p:], shares)
         return deviation(jnp.maximum(_ratio(means.centred()), 0)), means
@@ -127,4 +127,4 @@ def distance_correlation(x: TableLike, y: TableLike, **options: Unpack[Smoothed]
     """
     table, p = read_pair(x, y, tables=True)
     data, z, lag = prepare(table, None, options)
-    return named(_estimate(data.sample, z, lag, p), "Distance correlation", data)
+    return named(_estimate(data.sample, z, lag, p=p), "Distance correlation", data)

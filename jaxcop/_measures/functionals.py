@@ -135,7 +135,8 @@ def _functional(
         options["nan_policy"] = "omit"
     data, z, lag = prepare(x, y, options)
     require_dim(data.sample.dim, (2,), "A functional", "Pass one pair of columns at a time.")
-    return Pairwise(name, measure, intervals.unbounded).of(data._replace(vector=True), z, lag)
+    kind = Pairwise(name, measure, intervals.unbounded, users=True)
+    return kind.of(data._replace(vector=True), z, lag)
 
 
 @measures

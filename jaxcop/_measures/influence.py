@@ -1,6 +1,7 @@
 """From a statistic to its influence, and from influences to an `Estimate`."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,8 +21,9 @@ from .._ranks.serial import Lag, Order
 from .._results.estimate import Estimate
 from .._results.interval import Adjusted, Number, Wilson
 from .._results.status import Status, flags
-from .._runtime.budget import tuning
+from .._runtime.budget import fence, tuning
 from .._runtime.programs import program
+from .batches import batched
 from .options import Smoothed, prepare
 
 
@@ -36,8 +38,11 @@ class Linear(NamedTuple):
     hidden: Array | bool = False  # whether ties leave the value undetermined
 
     def standard_error(self, sample: Sample, lag: Lag = None) -> Array:
-        variance = serial.covariance(sample.centred(self.influence)[None], sample, lag)
-        return deviation(jnp.maximum(variance[0, 0], 0))
+        return _error(sample.centred(self.influence)[None], sample, lag)
+
+
+def _error(influence: Array, sample: Sample, lag: Lag) -> Array:
+    return deviation(jnp.maximum(serial.covariance(influence, sample, lag)[0, 0], 0))
 
 
 # A measure takes a sample, and one more argument with a row per column, or None.
@@ -83,7 +88,8 @@ def summarise(
     linear: Linear, sample: Sample, rule: Rule, lag: Lag, order: Order | None, among: int = 1
 ) -> Estimate:
     """For one of `among` statistics of a table whose rows have this `order`."""
-    influence, error = sample.centred(linear.influence)[None], linear.standard_error(sample, lag)
+    influence = fence(lambda: sample.centred(linear.influence)[None])
+    error = _error(influence, sample, lag)
     valid = sample.valid.all() & jnp.isfinite(linear.value + error)
     value, error = (
         jnp.where(valid & jnp.logical_not(linear.hidden), a, jnp.nan) for a in (linear.value, error)
@@ -116,20 +122,26 @@ class Pairwise:
     measure: Measure
     rule: Rule
     unit: bool = True  # whether it is 1 for a column with itself
+    shared: Callable[[Sample], Any] | None = None  # its argument, where the pairs can share work
+    users: bool = False  # whether it calls a user's function, which may close over traced values
 
     def __call__(self, x: TableLike, y: TableLike | None, options: Smoothed) -> Estimate:
         return self.of(*prepare(x, y, options, pairs=True))
 
     def of(self, data: Data, extra: Any, lag: Lag) -> Estimate:
-        estimate = _pairwise(self, data.sample, extra, data.present, lag, not data.vector)
+        compiled = _with_closure if self.users else _in_batches
+        estimate = compiled(
+            data.sample, extra, data.present, lag, kind=self, matrix=not data.vector
+        )
         return named(estimate, self.name, data)
 
 
-@program(static=("kind", "matrix"))
 def _pairwise(
-    kind: Pairwise, sample: Sample, extra: Any, present: Array | None, lag: Lag, matrix: bool
+    sample: Sample, extra: Any, present: Array | None, lag: Lag, *, kind: Pairwise, matrix: bool
 ) -> Estimate:
     measure, rule, unit = kind.measure, kind.rule, kind.unit
+    if kind.shared and sample.dim > 2 and extra is None and present is None:
+        extra = kind.shared(sample)
     d, above = sample.dim, np.transpose(pairs(sample.dim))
     order = Order.of(sample, lag)
 
@@ -150,6 +162,14 @@ def _pairwise(
     status = Status(lax.reduce(each.status.code[: len(above)], np.int32(0), lax.bitwise_or, (0,)))
     error, bounds = jax.tree.map(square, (each.standard_error, each.bounds))
     return Estimate(square(each.value, 1.0), error, status, bounds=bounds)
+
+
+def _work(sample: Sample, *_: Any, kind: Pairwise, matrix: bool) -> int:
+    return max(2 * sample.size, getattr(kind.measure, "cells", 0)) * math.comb(sample.dim, 2)
+
+
+_in_batches = batched(_work, ("kind", "matrix"))(_pairwise)
+_with_closure = program(_pairwise, static=("kind", "matrix"))
 
 
 @program

@@ -21,6 +21,7 @@ from .._results.options import choice
 from .._results.status import flags
 from .._runtime.programs import program
 from . import intervals
+from .batches import batched
 from .influence import linearize, named, summarise
 from .options import Weighted, measures, prepare
 
@@ -52,8 +53,10 @@ def _corrected(version: int, constant: Array, u: Array, w: Array) -> Array:
     return (matmul(v.prod(0), w) - 0.5**d) / jnp.exp(jnp.log(most).mean())
 
 
-@program(static=("version", "corrected"))
-def _estimate(sample: Sample, z: Array | None, lag: Lag, version: int, corrected: bool) -> Estimate:
+@batched(lambda sample, *_, **__: sample.ordinal.size, static=("version", "corrected"))
+def _estimate(
+    sample: Sample, z: Array | None, lag: Lag, *, version: int, corrected: bool
+) -> Estimate:
     u = observations(sample, z)
     linear = linearize(functools.partial(_corrected, version, sample.constant), sample, u)
     if not corrected:
@@ -88,7 +91,7 @@ def multivariate_rho(
     """
     choice("version", version, (1, 2, 3))
     data, z, lag = prepare(x, None, options)
-    estimate = _estimate(data.sample, z, lag, version, bool(bias_corrected))
+    estimate = _estimate(data.sample, z, lag, version=version, corrected=bool(bias_corrected))
     return named(estimate, f"Multivariate rho {version}", data)
 
 

@@ -19,8 +19,8 @@ from .._results.interval import Adjusted, normal_interval
 from .._results.options import choice
 from .._results.status import flags
 from .._runtime.budget import rows_per_tile
-from .._runtime.programs import program
 from .._runtime.trees import pytree
+from .batches import batched
 from .influence import linearize, named
 from .options import Smoothed, measures, prepare
 
@@ -64,9 +64,9 @@ def _centre(method: str, t: Array, value: Array, sample: Sample) -> Array:
     return jnp.maximum(value, least) - bias
 
 
-@program(static="method")
+@batched(lambda sample, z, t, *_, method: 2 * sample.size * t.size, static=("method",))
 def _estimate(
-    sample: Sample, z: Array | None, t: Array, method: str, lag: serial.Lag
+    sample: Sample, z: Array | None, t: Array, lag: serial.Lag, *, method: str
 ) -> PickandsEstimate:
     u, order = observations(sample, z), serial.Order.of(sample, lag)
 
@@ -134,4 +134,4 @@ def pickands(
         raise ValueError(f"t must be a number or a vector of them; got shape {points.shape}.")
     require_dim(data.sample.dim, (2,), "pickands", "Pass one pair of columns.")
     name = f"Pickands function, {_NAMES[method]} estimator"
-    return named(_estimate(data.sample, z, points, method, lag), name, data)
+    return named(_estimate(data.sample, z, points, lag, method=method), name, data)

@@ -6,7 +6,7 @@ A corner is a vector q of counts. Row i lies below it if ordinal[j, i] < q[j] fo
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -149,6 +149,30 @@ def row_sets(sample: Sample) -> Array:
     size = sample.size
     ranks = jnp.pad(sample.ordinal.T, ((0, -size % 32), (0, 0)), constant_values=size)
     return fence(lambda: _sets_below(ranks, sample.high, size).mT)
+
+
+class Sides(NamedTuple):
+    """For each row of each column, the rows on either side of it, as bits (d, words, size)."""
+
+    below: Array
+    untied: Array
+    share_untied: Array  # (d, size)
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Sides":
+        size, (low, high) = sample.size, (sample.low, sample.high)
+        ranks = jnp.pad(sample.ordinal.T, ((0, -size % 32), (0, 0)), constant_values=size)
+        below, up_to = jnp.split(_sets_below(ranks, jnp.hstack([low, high]), size).mT, 2, -1)
+        return fence(
+            lambda: cls(below, ~(below ^ up_to), real(sample.n - high + low) / sample.total)
+        )
+
+    def concordance(self, n: Array) -> Array:
+        """As the function of that name, for the sides of two columns."""
+        untied = self.untied[0] & self.untied[1]
+        opposed = (self.below[0] ^ self.below[1]) & untied
+        counts = index(lax.population_count(untied)) - 2 * index(lax.population_count(opposed))
+        return sum(counts) - (32 * len(untied) - n)  # the padding lies above every row
 
 
 def _count_space(ordinal: Array, corners: Array) -> Array:

@@ -8,14 +8,35 @@ import numpy as np
 from jax import Array, lax
 
 from .._numerics import samplers
-from .._numerics.arrays import eps, iota
+from .._numerics.arrays import blocks, eps, index, iota
+from .._runtime import loops
 from .._runtime.budget import fence
-from .permutations import inverse, order_words, runs_of
+from .permutations import inverse, order_words, runs_of, scatter
 from .sample import Sample
 
 # Up to this size a sample has its runs even with no ties, so that one program serves both kinds.
 # Above it, looking them up would cost more than compiling twice.
 ALWAYS_RUNS = 2**14
+_SHORT = 512  # rows up to which counting ranks a column sooner than sorting
+
+
+def _rank_by_counting(x: Array) -> Sample:
+    """A short column. Comparing every pair is vectorised, and a sort is not."""
+    x = jnp.where(x != x, np.inf, x) if jnp.issubdtype(x.dtype, jnp.floating) else x
+    rows = iota(len(x))
+
+    def count(found: Array, others: tuple[Array, Array]) -> tuple[Array, None]:
+        for value, row in zip(*others, strict=True):  # three counts, of ten bits each
+            equal = jnp.where(row < rows, 1 << 20 | 1 << 10, 1 << 10)
+            one = index(jnp.where(value == x, equal, index(value < x)))
+            found += jnp.where(row < len(x), one, 0)
+        return found, None
+
+    found = loops.scan(count, 0 * rows, (blocks(x, 16), blocks(rows, 16, len(x))))[0]
+    ordinal = (found & 1023) + (found >> 20)  # the smaller rows, and the earlier equal ones
+    in_order = scatter(ordinal, found)
+    start, length = in_order & 1023, in_order >> 10 & 1023
+    return Sample(ordinal, (start, start + length), length[0] < len(x))
 
 
 def rank_on_device(values: Array) -> Sample:
@@ -25,7 +46,8 @@ def rank_on_device(values: Array) -> Sample:
             inverse(order), runs_of(ordered[1:] != ordered[:-1]), ordered[0] != ordered[-1]
         )
 
-    return jax.vmap(column)(lax.stop_gradient(values))
+    rank = _rank_by_counting if values.shape[1] <= _SHORT else column
+    return jax.vmap(rank)(lax.stop_gradient(values))
 
 
 def rank_on_host(values: Sequence[np.ndarray], size: int | None = None) -> Sample:

@@ -176,7 +176,7 @@ def autocorrelated(influence: Array, among: int = 1, period: Array | None = None
     and a `period` that is not 0.
     """
     x, size = jax.lax.stop_gradient(influence), influence.shape[1]
-    x /= jnp.sqrt(jnp.sum(x * x, 1, keepdims=True))
+    x *= jax.lax.rsqrt(jnp.sum(x * x, 1, keepdims=True))
     padded = jnp.pad(x, ((0, 0), (_LONGEST_SEASON, 0)))
 
     def earlier(k: Array | int) -> Array:
