@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics.arrays import matmul, tiled
+from .._numerics.arrays import eps, matmul, tiled
 from .._numerics.stable import deviation
 from .._ranks.columns import TableLike, read_pair
 from .._ranks.sample import Sample
@@ -84,7 +84,9 @@ class _Root(Wilson):
 
 
 def _rule(linear: Linear, sample: Sample) -> Wilson:
-    return _Root(0.0, bias=linear.bias, resolution=1 / sample.total)
+    """The bias is a share of 1 − R², so R² varies less than the unbiased form does."""
+    slope = 1 + linear.bias / jnp.maximum(1 - linear.value**2, eps() ** 0.5)
+    return _Root(0.0, bias=linear.bias, slope=slope, resolution=1 / sample.total)
 
 
 @batched(lambda sample, *_, p: sample.size**2, static=("p",))
