@@ -13,6 +13,7 @@ nav:
   - tests.md
   - ties.md
   - time-series.md
+  - many-columns.md
   - dynamics.md
   - extending.md
   - validity.md

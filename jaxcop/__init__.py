@@ -16,9 +16,11 @@ from ._copulas.gumbel import Gumbel
 from ._copulas.joe import Joe
 from ._copulas.khoudraji import khoudraji
 from ._copulas.mixture import mixture
+from ._copulas.nested import nested
 from ._copulas.perturbed import FGM, KotzJohnson, RodriguezUbeda
 from ._copulas.plackett import Plackett
 from ._copulas.rotated import rotate
+from ._copulas.skew import SkewT
 from ._copulas.structured import structured
 from ._copulas.tawn import MarshallOlkin, Tawn
 from ._estimation.dynamics import DynamicFit
@@ -52,6 +54,7 @@ from ._measures.functionals import (
 from ._measures.multivariate import multivariate_rho, rho_variance
 from ._measures.pickands import pickands
 from ._measures.quadrants import blomqvist_beta, tail_dependence
+from ._measures.tree import learn_tree
 from ._models.base import Copula, TailDependence
 from ._models.joint import Joint
 from ._models.parameters import Range
@@ -104,6 +107,7 @@ __all__ = [
     "Plackett",
     "Range",
     "RodriguezUbeda",
+    "SkewT",
     "Status",
     "StudentEV",
     "StudentT",
@@ -135,8 +139,10 @@ __all__ = [
     "kendall_functional",
     "kendall_tau",
     "khoudraji",
+    "learn_tree",
     "mixture",
     "multivariate_rho",
+    "nested",
     "numpyro",
     "pairwise_independence",
     "pickands",
