@@ -48,9 +48,9 @@ def family_of(name, copula):
         "Clayton 3": lambda: jc.rotate(jc.Clayton, 180),
         "khoudraji": lambda: jc.khoudraji(jc.Gumbel),
         "mixture": lambda: jc.mixture([jc.rotate(jc.Clayton, 90), jc.Gumbel]),
-        "nested": lambda: jc.nested(copula.family, copula.tree),
+        "nested": lambda: jc.nested(getattr(jc, name.split()[1]), copula.tree),
     }
-    return made.get(name, lambda: type(copula))()
+    return made.get("nested" if name.startswith("nested") else name, lambda: type(copula))()
 
 
 def training(only):

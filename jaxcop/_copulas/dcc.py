@@ -13,23 +13,37 @@ from .._numerics.arrays import blocks, even_size, iota, real, total
 from .._numerics.student import log_constant
 from .._runtime import loops
 from .._runtime.budget import rows_per_tile
+from .._runtime.trees import PyTree
 from .elliptical import Elliptical, StudentT
 
 _FINITE_VARIANCE = StudentT.ranges["df"]._replace(low=2, ends="()", search=(2.1, 500))
 
 
+def _swept(matrices: Array) -> tuple[Array, Array]:
+    """log |Q| and Q⁻¹ for matrices (d, d, m), by the sweep operator (Goodnight 1979)."""
+
+    def sweep(matrix: Array, k: Array) -> tuple[Array, Array]:
+        at, pivot = (iota(len(matrix)) == k)[:, None], matrix[k, k]
+        row = jnp.where(at, -1, matrix[k])
+        return jnp.where(at | at[:, None], 0, matrix) - row[:, None] * (row / pivot), pivot
+
+    negated, pivots = loops.scan(sweep, matrices, iota(len(matrices)))
+    return jnp.log(pivots).sum(0), -negated
+
+
+@jax.custom_jvp
 def _normal_terms(matrices: Array, x: Array) -> tuple[Array, Array]:
-    """log |Q| and xᵀQ⁻¹x for matrices (d, d, m) and points (d, m), by elimination."""
+    """log |Q| and xᵀQ⁻¹x, for points x (d, m). Their slopes need no second sweep."""
+    log_det, inverse = _swept(matrices)
+    return log_det, ((inverse * x).sum(1) * x).sum(0)
 
-    def eliminate(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
-        rest, x = state
-        row, pivot = rest[k], rest[k, k]
-        shares = row / pivot
-        terms = jnp.stack([jnp.log(pivot), x[k] ** 2 / pivot])
-        return (rest - shares[:, None] * row, x - shares * x[k]), terms
 
-    log_det, length = loops.scan(eliminate, (matrices, x), iota(len(x)))[1].sum(0)
-    return log_det, length
+@_normal_terms.defjvp
+def _normal_terms_jvp(at: tuple[Array, Array], by: tuple[Array, Array]) -> PyTree:
+    (log_det, inverse), x = _swept(at[0]), at[1]
+    y = (inverse * x).sum(1)
+    slopes = (inverse * by[0]).sum(0).sum(0), ((2 * by[1] - (by[0] * y).sum(1)) * y).sum(0)
+    return (log_det, (y * x).sum(0)), slopes
 
 
 class _DCC(Moving):

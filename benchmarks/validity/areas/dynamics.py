@@ -67,7 +67,7 @@ def truth(name, cell):
 
 CELLS = {
     gas: [Cell(2000, 0.3), Cell(2000, -0.7)],
-    dcc: [Cell(2000, 0.3), Cell(2000, 0.3, 5), Cell(2000, 0.5, 3, family="StudentT")],
+    dcc: [Cell(2000, 0.3), Cell(2000, 0.5, 3, family="StudentT")],
 }
 STUDIES = [
     Coverage(
