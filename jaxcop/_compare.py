@@ -31,8 +31,6 @@ from ._runtime.programs import program, side_by_side
 from ._runtime.trees import is_traced, pytree, static
 from ._verdict import Asked, Row, Verdict, host_ranks
 
-_ESTIMATOR = "pseudo_likelihood"
-
 
 @pytree
 class Comparison(Tabular):
@@ -160,12 +158,12 @@ def _test(hypothesis: Membership, calibration: Calibration, turned: bool) -> Tes
     return dataclasses.replace(test, fit=fit)
 
 
-def _estimator(ties: str, data: Data, families: Sequence[Family]) -> Estimator:
+def _estimator(name: str, ties: str, data: Data, families: Sequence[Family]) -> Estimator:
     """One for all the families, since likelihoods of different kinds do not compare."""
-    estimator = choose(_ESTIMATOR, ties, data)
+    estimator = choose(name, ties, data)
     for family in families if estimator.interval else ():
         with contextlib.suppress(ValueError):  # its row will say why
-            if not (own := choose(_ESTIMATOR, ties, data, pose(family, data, None).model)).interval:
+            if not (own := choose(name, ties, data, pose(family, data, None).model)).interval:
                 return own
     return estimator
 
@@ -183,10 +181,12 @@ def compare(
     *,
     statistic: Statistic = "auto",
     method: str = "auto",
+    estimator: str = "pseudo_likelihood",
     ties: str = "auto",
+    points: int | str = "auto",
     **options: Unpack[Sketched],
 ) -> Comparison:
-    """Fit several families by pseudo-likelihood, test each, order them by AIC, and give a verdict.
+    """Fit several families, test each, order them by AIC, and give a verdict.
 
     Each row is what `gof_test` gives for that family with the same key.
 
@@ -196,7 +196,8 @@ def compare(
             d = 2, the rotations of Clayton, Gumbel and Joe that suit the sign of τ. `"all"`
             is every family with a density and every rotation that can reach the data's τ,
             with independence and a few mixtures. Or a list of families.
-        statistic: As in `gof_test`, like `method`.
+        statistic: As in `gof_test`, like `method` and `points`.
+        estimator: Any `method` of `fit`. AIC then has the pseudo-likelihood at that estimate.
         ties: As in `fit`. All the families get the same treatment, so that their AICs compare.
 
     Examples:
@@ -209,15 +210,15 @@ def compare(
         raise TypeError(
             "compare needs concrete data. Under jit or vmap, use gof_test for each family."
         )
-    discrepancy = Discrepancy.of(statistic, None, data, method, plan.correction)
-    calibration = calibrate(plan, method, data, discrepancy, _ESTIMATOR)
+    discrepancy = Discrepancy.of(statistic, None, data, method, plan.correction).at(points, data)
+    calibration = calibrate(plan, method, data, discrepancy, estimator)
     everything, families = isinstance(families, str), _candidates(families, data)
-    estimator = _estimator(ties, data, families)
+    solver = _estimator(estimator, ties, data, families)
 
     def attempt(family: Family) -> TestResult | ValueError:
         turned = data.sample.dim == 2 and candidates.shares_rotations(family, families)
         try:
-            hypothesis = Membership(pose(family, data, None).model, discrepancy, estimator)
+            hypothesis = Membership(pose(family, data, None).model, discrepancy, solver)
             return _test(hypothesis, calibration, turned)
         except ValueError as error:
             return error
@@ -240,8 +241,10 @@ def compare(
     names = tuple(row.name for row in rows)
     given = {"nan_policy": plan.nan_policy, "block_length": plan.block_length}
     given |= {"ties": None if ties == "auto" else ties}
+    given |= {"estimator": None if estimator == "pseudo_likelihood" else estimator}
     asked = Asked(names, everything, {k: v for k, v in given.items() if v not in (None, "raise")})
-    verdict = Verdict(data, [row for row in rows if _place(row) < np.inf], estimator, asked)
+    verdict = Verdict(data, [row for row in rows if _place(row) < np.inf], solver, asked)
     title = f"Copula families, with {calibration.method} p-values"
-    title = about(title + " and ties as intervals" * estimator.interval, data.names, data.n)
+    title += f", estimated by {estimator}" * (estimator != "pseudo_likelihood")
+    title = about(title + " and ties as intervals" * solver.interval, data.names, data.n)
     return Comparison(tests, names, tuple(errors), title, verdict)

@@ -90,3 +90,11 @@ def test_all_families_are_tried_and_the_verdict_then_looks_beyond_them():
         assert jc.compare(0, x, "all").verdict.endswith('jc.empirical_copula(x, kind="beta").')
     with pytest.raises(TypeError, match='"all"'):
         jc.compare(0, x, "every")
+
+
+def test_another_estimator_reaches_the_fits_and_the_advice():
+    x = jc.Clayton(3.0).sample(0, 1000)
+    result = jc.compare(0, x, [jc.Frank], estimator="tau")
+    close(result.best.params, jc.Frank.from_tau(jc.kendall_tau(*x.T).value).theta, rtol=1e-4)
+    assert result[0].options["estimator"] == "tau"
+    assert result.verdict.endswith(', estimator="tau").')

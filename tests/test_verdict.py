@@ -207,5 +207,6 @@ def test_it_is_written_only_when_read_and_then_is_plain_text():
 
 def test_a_verdict_is_not_drawn_from_nothing():
     x = draw(jc.Clayton(3.0))
-    assert "too few to reject" in jc.compare(0, x, [jc.Frank], n_resamples=9).verdict
+    few = jc.compare(0, x, [jc.Frank], method="multiplier", n_resamples=9)
+    assert "too few to reject" in few.verdict
     assert judged(x[:, [0, 0]], [jc.Frank]).verdict == "No family could be fitted."

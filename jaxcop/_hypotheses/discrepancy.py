@@ -13,16 +13,17 @@ from .._models.base import Copula
 from .._models.pairs import pair_margins
 from .._numerics.arrays import einsum, real, total
 from .._numerics.stable import interior
-from .._ranks.counts import share, share_and_slopes
+from .._ranks.counts import share_and_slopes
 from .._ranks.gate import Data
 from .._ranks.pairs import product_distance
 from .._ranks.sample import Sample
 from .._resampling.band import largest
 from .._resampling.process import Process, Term
 from .._resampling.sketch import Points
-from .._results.options import choice, function
+from .._results.options import choice, function, whole
 from .._runtime.budget import tuning
 from .._runtime.trees import is_traced
+from .constants import POINTS, WIDE
 from .driver import Norm, sum_square
 from .pairwise import combined, default_statistic, each_pair
 
@@ -45,6 +46,7 @@ class Discrepancy:
     weight: Weight | None = None
     rows: int | None = None
     corrected: bool = True
+    points: int | None = None  # the rows at which each pair is compared, if not all
 
     @classmethod
     def of(
@@ -64,6 +66,18 @@ class Discrepancy:
                 "under jit or vmap. Drop the incomplete rows first."
             )
         return cls(statistic, None, data.known_n, corrected)
+
+    def at(self, points: int | str, data: Data) -> Self:
+        """With the option `points`."""
+        n, pairwise = data.known_n, self.kind == "pairwise"
+        if isinstance(points, str):
+            choice("points", points, ("auto",))
+            count = POINTS if pairwise and data.sample.dim > WIDE[0] and n > WIDE[1] else n
+        elif pairwise:
+            count = whole("points", points, 16)
+        else:
+            raise ValueError("points needs statistic='pairwise'.")
+        return dataclasses.replace(self, points=count if count < n else None)
 
     @property
     def name(self) -> str:
@@ -105,9 +119,11 @@ class Discrepancy:
             return _users(self.kind, sample.u[:, : self.rows].T, copula)
         if self.kind == "pairwise":
             (own, margin), cvm = pair_margins(copula), Discrepancy("cvm")
-            return each_pair(
-                lambda pair, k: cvm.parts(Points(pair), margin(own[k], k), formula), sample
-            )
+
+            def one(pair: Sample, k: Array) -> Array:
+                return cvm.parts(Points.along_first(pair, self.points), margin(own[k], k), formula)
+
+            return each_pair(one, sample)
         if self.kind == "rosenblatt":
             e, third = copula._at("rosenblatt", sample.u), jnp.full(sample.dim, 1 / 3)
             return sample.total * product_distance(1 - e, (1 - e * e) / 2, third, sample.shares)
@@ -118,7 +134,12 @@ class Discrepancy:
         return combined(parts) if self.kind == "pairwise" else parts
 
     def linearized(
-        self, sample: Sample, empirical: Array, member: Member, theta: Array, influence: Array
+        self,
+        sample: Sample,
+        empirical: Array | None,
+        member: Member,
+        theta: Array,
+        influence: Array,
     ) -> Linear:
         """The process has a term for the estimate (Kojadinovic, Yan and Holmes 2011).
 
@@ -126,10 +147,9 @@ class Discrepancy:
         strong dependence.
         """
         if self.kind == "pairwise":
-            return _by_pair(
-                Discrepancy("cvm", corrected=self.corrected), sample, member, theta, influence
-            )
-        u, d, copula, points = _points(sample), sample.dim, member(theta), Points(sample)
+            return _by_pair(dataclasses.replace(self, kind="cvm"), sample, member, theta, influence)
+        points, d, copula = Points.along_first(sample, self.points), sample.dim, member(theta)
+        u, corners = points.of(_points(sample)), points.of(sample.high)
         moved, cdf = jax.jacfwd(
             lambda e: (member(theta + e[d:])._at("rough_cdf", u + e[:d, None]),) * 2, has_aux=True
         )(jnp.zeros(d + len(theta)))
@@ -137,8 +157,9 @@ class Discrepancy:
             cdf = copula._at("cdf", u)
         slopes = jnp.clip(jnp.nan_to_num(moved[:, :d].T), 0, 1)
         if copula.singular or not self.corrected:
-            slopes = share_and_slopes(sample, sample.high)[1]
-        term = Term(sample.high, empirical, slopes, sample.weigh(jnp.ones(sample.size)), True)
+            slopes = share_and_slopes(sample, corners)[1]
+        empirical = points.empirical if empirical is None else empirical
+        term = Term(corners, empirical, slopes, real(points.shares > 0), self.points is None)
         estimated = (moved[:, d:], influence) if len(theta) else ()
         process = Process((sample,), (term,), *estimated).scaled(self._scale(points, cdf))
         # Each row counts itself. To first order, (count − ½)/n against C((R − ½)/n) has no bias.
@@ -167,8 +188,8 @@ def _by_pair(
 
     def one(pair: Sample, k: Array) -> Linear:
         if chain is None:
-            return cvm.linearized(pair, share(pair), lambda _: margin(own[k], k), theta, influence)
+            return cvm.linearized(pair, None, lambda _: margin(own[k], k), theta, influence)
         moves = einsum("qp,pn->qn", chain[k], influence)
-        return cvm.linearized(pair, share(pair), lambda own: margin(own, k), own[k], moves)
+        return cvm.linearized(pair, None, lambda own: margin(own, k), own[k], moves)
 
     return each_pair(one, sample)

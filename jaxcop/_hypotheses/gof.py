@@ -76,7 +76,8 @@ class Membership(Hypothesis):
 
     @property
     def title(self) -> str:
-        return f"Goodness of fit of {self.model.template._label()}, {self.discrepancy.name}"
+        where = f" at {self.discrepancy.points} points" if self.discrepancy.points else ""
+        return f"Goodness of fit of {self.model.template._label()}, {self.discrepancy.name}{where}"
 
     @property
     def norm(self) -> Norm:
@@ -167,6 +168,8 @@ class Membership(Hypothesis):
         self, title: str, calibration: Calibration, fixed: Mapping[str, Any] | None
     ) -> TestResult:
         own = {"statistic": self.discrepancy.kind, "weight": self.discrepancy.weight}
+        if self.discrepancy.kind == "pairwise":
+            own["points"] = self.discrepancy.points or calibration.data.known_n
         if self.fitted:
             name = next(
                 (k for k, v in ESTIMATORS.items() if v is self.estimator), "pseudo_likelihood"
@@ -210,6 +213,7 @@ def gof_test(
     fixed: Mapping[str, Any] | None = None,
     ties: str = "auto",
     weight: Weight | None = None,
+    points: int | str = "auto",
     **options: Unpack[Sketched],
 ) -> TestResult:
     """Test whether the data's copula belongs to a family, or is one given copula.
@@ -232,6 +236,8 @@ def gof_test(
         fixed: As in `fit`.
         ties: As in `fit`, for the data and for each replicate.
         weight: For `"ad"`, a function of one point (d,). The default is 1/(C(1 − C) + 0.05).
+        points: For `"pairwise"`, the rows from which each pair's sum is estimated, spread evenly
+            along its first column. `"auto"` is all, or 128 above 8 columns and 512 rows.
 
     Examples:
         >>> [bool(jc.gof_test(0, family, x).pvalue > 0.01) for family in (jc.Gumbel, jc.Clayton)]
@@ -243,7 +249,7 @@ def gof_test(
     elif fixed:
         raise ValueError("fixed holds parameters of a family, and model is one copula already.")
     data = admit(x, plan.nan_policy, pad="coarse")
-    discrepancy = Discrepancy.of(statistic, weight, data, method, plan.correction)
+    discrepancy = Discrepancy.of(statistic, weight, data, method, plan.correction).at(points, data)
     calibration = calibrate(plan, method, data, discrepancy, estimator)
     if single:
         posed = Model.of(require_copula(model, data.sample.dim, "model"))

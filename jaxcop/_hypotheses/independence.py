@@ -1,7 +1,7 @@
 """Independence: the ten statistics of Tsukahara (2000)."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Unpack
 
 import jax
@@ -30,6 +30,7 @@ from .._runtime.programs import program
 from .._runtime.trees import pytree, static
 from .calibration import Calibration, Methods, resolve
 from .driver import Evidence, Hypothesis, run
+from .groups import Grouped, checked_groups
 from .pairwise import combined, default_statistic
 from .result import TestResult
 
@@ -167,6 +168,7 @@ def independence_test(
     key: Key,
     x: TableLike,
     *,
+    groups: Sequence[Sequence[int | str]] | None = None,
     statistic: str = "auto",
     measure: str = "sample",
     centre: str = "margins",
@@ -180,6 +182,10 @@ def independence_test(
 
     Args:
         x: A table (n, d).
+        groups: Lists of columns, by number or label, to test whether these vectors are independent
+            of each other. The statistic is then n times the squared distance covariance of their
+            ranks (Székely, Rizzo and Bakirov 2007); for more than two, its sum over each group
+            against all later ones (Matteson and Tsay 2017). A permutation costs O(n²).
         statistic: `"cvm"` is n times the integrated squared gap between the empirical
             copula and the `centre`. `"ad"` weights it, and `"ks"` is √n times the widest gap.
             `"pairwise"` is (Σ S⁴)^¼ of the `"cvm"` statistics S of all pairs, of which `details`
@@ -200,6 +206,15 @@ def independence_test(
         True
     """
     plan = make_plan(key, **options)
+    if groups is not None:
+        usual = (statistic, measure, centre) == ("auto", "sample", "margins")
+        if not usual or any(option is not None for option in (weight, grid, null_distribution)):
+            raise ValueError("groups has a statistic of its own, and takes no option for another.")
+        data = admit(x, plan.nan_policy)
+        columns, option = checked_groups(groups, data)
+        calibration = resolve(Methods("permutation", (), blocks=True), plan, method, data)
+        title = f"Independence of {len(columns)} groups, distance covariance"
+        return run(title, Grouped(columns), calibration, groups=option, method="permutation")
     choice("statistic", statistic, ("auto", "cvm", "pairwise", "ad", "ks"))
     choice("measure", measure, ("sample", "product"))
     choice("centre", centre, ("margins", "uniform"))

@@ -9,6 +9,7 @@ from .._numerics import samplers
 from .._numerics.arrays import iota, real, spaced
 from .._ranks.counts import share
 from .._ranks.ordering import rank_on_device
+from .._ranks.permutations import inverse
 from .._ranks.sample import Sample
 from .._runtime.programs import program
 from .._runtime.trees import pytree
@@ -22,6 +23,14 @@ class Points:
     sample: Sample
     rows: Array | None = None
     counted: Array | None = None  # (m,) False for those of `rows` that are padding
+
+    @classmethod
+    def along_first(cls, sample: Sample, count: int | None) -> "Points":
+        """So many rows, spread evenly over the first column's ranks; or all."""
+        if count is None:
+            return cls(sample)
+        places = spaced(2 * iota(count) + 1, sample.n, 2 * count)
+        return cls(sample, inverse(sample.ordinal[0])[places], jnp.ones(count, bool))
 
     def of(self, values: Array) -> Array:
         """From (..., size) to (..., m)."""

@@ -122,6 +122,21 @@ def test_each_pair_is_set_against_its_own_margin(model):
         close(value, np.sum((ecdf(pseudo(x), at) - copula.cdf(at)) ** 2), rtol=2e-3)
 
 
+def test_a_wide_table_is_compared_at_some_rows_of_each_pair():
+    x, copula = table(600), jc.Clayton(1.0)
+    some, every = (
+        jc.gof_test(0, copula, x, statistic="pairwise", points=p, n_resamples=99) for p in (50, 600)
+    )
+    at = pseudo(x)[x[:, 0].argsort()[6::12]]
+    close(some.statistic, 12 * np.sum((ecdf(pseudo(x), at) - copula.cdf(at)) ** 2), rtol=1e-3)
+    close(some.null_distribution.mean(), every.null_distribution.mean(), rtol=0.15)
+    for d, points in ((8, 600), (9, 128)):
+        wide = jax.eval_shape(
+            lambda x: jc.gof_test(0, jc.Independence(x.shape[1]), x), table(600, d)
+        )
+        assert wide.options["points"] == points
+
+
 def test_two_columns_are_one_pair():
     joint, pairwise = (
         jc.gof_test(0, jc.Clayton, table(200), statistic=s, method="multiplier", n_resamples=99)

@@ -23,6 +23,7 @@ CONTINUOUS = [
     Cell(300, 0.1, 4, family="Clayton"),
     Cell(30, 0.05, 5, family="Frank"),
     Cell(100, 0.2, 5),
+    Cell(600, 0.3, 9, family="Clayton"),
 ]
 TIED = [
     Cell(30, 0.05, columns="5 values", family="Frank"),
