@@ -22,14 +22,14 @@ from ._models.family import Family, family_name, is_family, require_family
 from ._numerics.samplers import Key
 from ._ranks.columns import TableLike
 from ._ranks.gate import Data, admit
-from ._resampling.options import Sketched, make_plan, resamples
+from ._resampling.options import Plan, Sketched, make_plan, resamples
 from ._resampling.progress import progress_bar
 from ._results.options import caution
 from ._results.status import ADVICE
 from ._results.table import Table, Tabular, about
-from ._runtime.programs import program, side_by_side
+from ._runtime.programs import program, seldom_run, side_by_side
 from ._runtime.trees import is_traced, pytree, static
-from ._verdict import Asked, Row, Verdict, host_ranks
+from ._verdict import Asked, Row, Verdict, groups_of, host_ranks
 
 
 @pytree
@@ -130,7 +130,9 @@ class Comparison(Tabular):
 _tau = program(lambda sample: kendall(sample).value)
 
 
-def _candidates(families: Sequence[Family] | str | None, data: Data) -> Sequence[Family]:
+def _candidates(
+    families: Sequence[Family] | str | None, data: Data, plan: Plan
+) -> Sequence[Family]:
     if isinstance(families, list | tuple) and families:
         for family in families:
             require_family(family, "Each of families")
@@ -144,7 +146,8 @@ def _candidates(families: Sequence[Family] | str | None, data: Data) -> Sequence
         tau = rho if families is None and abs(rho) > 0.5 else jax.device_get(_tau(data.sample))
     if families is None:
         return candidates.usual_families(dim, tau)
-    return candidates.all_families(dim, tau, int(data.n))
+    tree = groups_of(data.sample, plan.block_length) if dim > 2 else ()
+    return candidates.all_families(dim, tau, int(data.n), tree)
 
 
 def _test(hypothesis: Membership, calibration: Calibration, turned: bool) -> TestResult:
@@ -195,7 +198,8 @@ def compare(
         families: By default Gaussian, StudentT, Clayton, Gumbel, Frank and Joe; and for
             d = 2, the rotations of Clayton, Gumbel and Joe that suit the sign of τ. `"all"`
             is every family with a density and every rotation that can reach the data's τ,
-            with independence and a few mixtures. Or a list of families.
+            with independence and a few mixtures; above two columns, also `SkewT`, and hierarchies
+            on the groups that `learn_tree` finds. Or a list of families.
         statistic: As in `gof_test`, like `method` and `points`.
         estimator: Any `method` of `fit`. AIC then has the pseudo-likelihood at that estimate.
         ties: As in `fit`. All the families get the same treatment, so that their AICs compare.
@@ -212,9 +216,10 @@ def compare(
         )
     discrepancy = Discrepancy.of(statistic, None, data, method, plan.correction).at(points, data)
     calibration = calibrate(plan, method, data, discrepancy, estimator)
-    everything, families = isinstance(families, str), _candidates(families, data)
+    everything, families = isinstance(families, str), _candidates(families, data, plan)
     solver = _estimator(estimator, ties, data, families)
 
+    @seldom_run()
     def attempt(family: Family) -> TestResult | ValueError:
         turned = data.sample.dim == 2 and candidates.shares_rotations(family, families)
         try:

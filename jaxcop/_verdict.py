@@ -18,17 +18,20 @@ from ._estimation.problem import Estimator
 from ._estimation.result import Fit
 from ._hypotheses.result import TestResult
 from ._measures.influence import Linear
+from ._measures.tree import learn_tree
 from ._models.base import Copula
 from ._numerics.stable import interior
 from ._ranks.gate import Data
 from ._ranks.sample import Sample
-from ._ranks.serial import Lag, lag_of
+from ._ranks.serial import BlockLength, Lag, lag_of
 from ._results.table import cell
-from ._runtime.programs import own_settings, program
+from ._runtime.programs import own_settings, program, seldom_run
 
 LEVEL = 0.05
 _CLEAR = 3.0  # standard errors, for a feature that was not asked about beforehand
 _CLEAR_CHANGE = 1.9  # a Brownian bridge goes as far about as seldom
+_MEMORY = 0.95 ** np.arange(100)  # weights of earlier rows; b is about 0.95 in daily returns
+_NESTED = "Clayton", "Gumbel", "Frank"  # with a lower tail, an upper one, and neither
 _PLAIN = ESTIMATORS["pseudo_likelihood"]
 _GRID = np.arange(1, 20) / 20
 
@@ -57,6 +60,12 @@ def host_ranks(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     if runs is None:
         return ordinal, ordinal + 1
     return np.take_along_axis(runs[0], ordinal, 1), np.take_along_axis(runs[1], ordinal, 1)
+
+
+def groups_of(sample: Sample, block_length: BlockLength) -> list[Any]:
+    """`learn_tree`, for a table that has been ranked."""
+    ranks = host_ranks(sample)[0][:, : int(jax.device_get(sample.n))]
+    return learn_tree(ranks.T, block_length=block_length)
 
 
 @program(static="estimator")
@@ -137,6 +146,7 @@ def _lead(best: Row, second: Row, ranks: _Ranks) -> str:
 def _choice(rows: Sequence[Row], ranks: _Ranks) -> str | None:
     """The best, unless BIC prefers another that stands and is not clearly behind."""
     best, standing = rows[0], [row for row in rows if row.test.pvalue > LEVEL]
+    standing = [row for row in standing if row.fit.status != "weakly identified"]
     other = min(standing, key=lambda row: row.fit.bic, default=best)
     if other is not best and _vuong(best, other, ranks) > LEVEL:
         why = "is simpler" if len(other.fit.free) < len(best.fit.free) else "stands"
@@ -227,6 +237,30 @@ def _change(pair: tuple[int, int], ranks: _Ranks, asked: Asked) -> str | None:
     )
 
 
+def _persistence(series: np.ndarray) -> float:
+    """In standard errors, how well a centred series is foretold by its discounted past."""
+    terms = series[1:] * np.convolve(series, _MEMORY)[: len(series) - 1]
+    return terms.sum() / max(np.sqrt(np.sum(terms**2)), 1e-30)
+
+
+def _moves(pair: tuple[int, int], ranks: _Ranks) -> bool:
+    """Whether the terms of Spearman's ρ persist, and more so than either column's level or size."""
+    a, b = columns = ranks.centred[pair,]
+    own = [series[: ranks.n] for series in (*columns, *abs(columns))]
+    margins = max(_persistence(series - series.mean()) for series in own)
+    return _persistence(ranks.error(a * b, [b, a], pair)[0]) > max(_CLEAR, margins)
+
+
+def _dynamic(best: Row, asked: Asked) -> str:
+    """The call that lets the best family move, or else the t."""
+    family, _, angle = best.name.removesuffix("°").partition(" ")
+    code, kind = "jc.Gaussian" if best.name == "Gaussian" else "jc.StudentT", "dcc"
+    if family in ("Clayton", "Gumbel", "Frank", "Joe") and (angle.isdigit() or not angle):
+        code, kind = _turned(family, int(angle or 0))[1], "gas"
+    call = asked.call(f'fit({code}, x, dynamics="{kind}"', "nan_policy")
+    return f"The dependence has strong and weak spells. To follow them, try {call}."
+
+
 def _turned(family: str, angle: int) -> tuple[str, str]:
     """A family's name in the table, and in code."""
     if not angle:
@@ -249,10 +283,15 @@ def _diagnosis(pair: tuple[int, int], ranks: _Ranks, asked: Asked) -> Iterator[s
     if abs(tails) > _CLEAR:
         yield f"The tails are unequal: {_lopsided(pair, sign, tails, ranks)}."
         remedies += [_turned("BB1", angle) for angle in angles if two]
+        remedies += [_turned("SkewT", 0)] * (not two)
         remedies += [_with_t(angles[0])] * (two or sign > 0)
     if abs(asymmetry) > _CLEAR:
         yield f"The dependence is asymmetric: {_lopsided(pair, -sign, asymmetry, ranks)}."
         remedies += [_turned("Tawn", angle) for angle in angles if two]
+    tree = [] if two else groups_of(ranks.sample, asked.options.get("block_length"))
+    if 0 < len(tree) < len(ranks.names):
+        yield f"The columns form groups, which depend more inside than between: {tree}."
+        remedies += [(f"nested {f}", f"jc.nested(jc.{f}, {tree})") for f in _NESTED]
     if untried := ", ".join(code for name, code in remedies if name not in asked.names):
         yield f"For a closer fit, try {asked.call(f'compare(key, x, [{untried}]')}."
     if change := _change(pair, ranks, asked):
@@ -286,6 +325,8 @@ def _sentences(rows: Sequence[Row], ranks: _Ranks, asked: Asked) -> Iterator[str
     else:
         yield f"If an error of that size is tolerable, use {best.name}: its copula is .best.copula."
         yield from _diagnosis(misfit.pair, ranks, asked)
+    if _moves(misfit.pair, ranks):
+        yield _dynamic(best, asked)
 
 
 class Verdict:
@@ -302,7 +343,7 @@ class Verdict:
 
     def __str__(self) -> str:
         if evidence := self.evidence:
-            with jax.core.eval_context(), own_settings():
+            with jax.core.eval_context(), own_settings(), seldom_run():
                 self.text, self.evidence = "\n".join(_sentences(*evidence)), None
         return self.text
 

@@ -29,12 +29,21 @@ residuals = returns.apply(lambda r: arch_model(r, dist="t").fit(disp="off").std_
 # which takes most of its time. The picture has the best model's density over the data.
 
 # %%
-figure, panels = plt.subplots(1, 2, figsize=(9, 4.6), layout="constrained")
-for other, ax in zip(["NASDAQ", "WTI"], panels, strict=True):
-    x = residuals[["S&P 500", other]]
+figure, panels = plt.subplots(2, 2, figsize=(9, 7.4), height_ratios=[5, 3], layout="constrained")
+pairs = [residuals[["S&P 500", other]] for other in ("NASDAQ", "WTI")]
+for x, ax in zip(pairs, panels[0], strict=True):
     table = jc.compare(0, x, block_length="auto", n_resamples=199)  # the rows are in time order
     print(table, end="\n\n")
     jc.plot.contours(table.best, x, ax=ax)
+
+# %% [markdown]
+# Both verdicts end by saying that the dependence moves, and with the call that follows it.
+
+# %%
+for x, ax in zip(pairs, panels[1], strict=True):
+    moving = jc.fit(jc.StudentT, x, dynamics="dcc")
+    print(moving, end="\n\n")
+    jc.plot.dynamics(moving, ax=ax)
 
 figure.savefig("quickstart.png", dpi=100)
 print("The picture is in quickstart.png.")

@@ -71,7 +71,7 @@ def test_mistakes_are_named():
         ),
         (2, -0.2, {"Tawn 90°", "BB6 270°", "FGM", "AMH 90°", "Plackett"}, {"Tawn", "Joe 180°"}),
         (2, 0.01, {"Joe", "Joe 90°", "Joe 180°", "Joe 270°"}, {"MarshallOlkin"}),
-        (5, 0, {"Gumbel 180°", "1-factor StudentT", "AR1Gaussian"}, {"Tawn", "Joe 90°"}),
+        (5, 0, {"SkewT", "Gumbel 180°", "1-factor StudentT", "AR1Gaussian"}, {"Tawn", "Joe 90°"}),
     ],
 )
 def test_all_families_are_those_that_can_reach_the_data(dim, tau, inside, outside):
@@ -81,6 +81,17 @@ def test_all_families_are_those_that_can_reach_the_data(dim, tau, inside, outsid
     assert not outside & set(names)
     assert len(set(names)) == len(names)
     assert [family._template(dim)._label() for family in families] == names
+
+
+def test_all_families_have_hierarchies_only_where_the_columns_form_groups():
+    def tried(x):
+        with mock.patch("jaxcop._compare.pose", side_effect=ValueError):  # so that none compiles
+            return [name for name, _ in jc.compare(0, x, "all").errors if "nested" in name]
+
+    x = table(300, 3)
+    assert not tried(x)
+    x[:, 2] += 2 * x[:, 0]
+    assert {"nested Joe", "nested Gumbel 180°"} < set(tried(x))
 
 
 def test_all_families_are_tried_and_the_verdict_then_looks_beyond_them():

@@ -155,6 +155,15 @@ def test_the_call_to_try_next_finds_the_family():
     assert "Use Tawn 90°" in followed(verdict, x).verdict
 
 
+def test_groups_and_unequal_tails_in_three_columns_point_to_hierarchies_and_the_skew_t():
+    x = draw(jc.nested(jc.Clayton, [[0, 2], 1], [0.5, 3.0]))
+    verdict = judged(x, [jc.Independence]).verdict
+    assert "form groups, which depend more inside than between: [[0, 2], 1]." in verdict
+    families = eval(re.search(r"compare\(key, x, (\[.*\])\)", verdict)[1], {"jc": jc})
+    assert jc.SkewT in families
+    assert "Use nested Clayton" in judged(x, [families[-3]]).verdict
+
+
 def test_a_change_along_the_rows_is_found_but_sorting_is_not_one():
     x = np.r_[draw(jc.Gaussian(-0.3))[:400], draw(jc.Gaussian(0.8), 1)[:600]]
     with pytest.warns(RuntimeWarning, match="serial dependence"):
@@ -163,6 +172,17 @@ def test_a_change_along_the_rows_is_found_but_sorting_is_not_one():
     assert abs(row - 400) < 30
     for order in (np.argsort(x[:, 0]), np.random.default_rng(0).permutation(N)):
         assert "changes along" not in judged(x[order], [jc.Independence]).verdict
+
+
+@pytest.mark.filterwarnings("ignore:compare. serial dependence")
+def test_spells_of_dependence_get_a_dynamic_fit_and_spells_of_volatility_do_not():
+    spells = (np.arange(N) // 125 % 2 == 0)[:, None]
+    x = np.where(spells, draw(jc.Gumbel(4.0)), draw(jc.Gumbel(1.05), 1))
+    result = judged(x, [jc.Gumbel])
+    call = re.search(r"To follow them, try (.*)\.$", result.verdict)[1]
+    assert eval(call, {"jc": jc, "x": x}).aic < result.best.aic - 100
+    volatile = table(N, rho=0) * np.where(spells, 3, 1)
+    assert "spells" not in judged(volatile, [jc.Gumbel]).verdict
 
 
 def test_serial_dependence_is_said_and_the_advice_clears_it():

@@ -1,6 +1,7 @@
 """The lists of families that `compare` tries."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from .._models.base import Copula
 from .._models.family import Family
@@ -14,9 +15,11 @@ from .frank import Frank
 from .gumbel import Gumbel
 from .joe import Joe
 from .mixture import mixture
+from .nested import nested
 from .perturbed import FGM, KotzJohnson
 from .plackett import Plackett
 from .rotated import AnyRotation, RotatedFamily, rotate
+from .skew import SkewT
 from .structured import structured
 from .tawn import Tawn
 
@@ -32,8 +35,8 @@ def usual_families(dim: int, tau: float) -> list[Family]:
     return [*_USUAL, *(rotate(family, angle) for family in _ONE_SIDED for angle in angles)]
 
 
-def all_families(dim: int, tau: float, n: int) -> list[Family]:
-    """Those with a density whose range of τ comes near the data's."""
+def all_families(dim: int, tau: float, n: int, tree: Sequence[Any] = ()) -> list[Family]:
+    """Those with a density whose range of τ comes near the data's. `tree` groups the columns."""
     margin = 4 / 3 / n**0.5  # two standard errors, where τ is small
     weak = [family for family, most in _MOST_TAU.items() if abs(tau) - margin < most]
     lopsided = [*_ONE_SIDED, *[AMH] * (AMH in weak), mixture([Clayton, Gumbel])]
@@ -41,7 +44,10 @@ def all_families(dim: int, tau: float, n: int) -> list[Family]:
     if dim > 2:
         structures = ("exchangeable", "ar1", "factor")[: 2 + (dim > 3)]
         reduced = [structured(family, s) for family in (Gaussian, StudentT) for s in structures]
-        return [*symmetric, *reduced, *lopsided, *(rotate(f, 180) for f in (*_ONE_SIDED, Frank))]
+        plain, grouped = (*_ONE_SIDED, Frank), 0 < len(tree) < dim  # a flat tree has no groups
+        trees = [nested(family, tree) for family in plain if grouped]
+        reflected = [rotate(family, 180) for family in (*plain, *trees[:2])]
+        return [*symmetric, SkewT, *reduced, *lopsided, *trees, *reflected]
     angles = (0, 180) * bool(tau > -margin) + (90, 270) * bool(tau < margin)
     both_tails = mixture([Gumbel, rotate(Gumbel, 180)])  # a half turn only swaps the components
     return [

@@ -258,5 +258,5 @@ def gof_test(
     hypothesis = Membership(posed, discrepancy, choose(estimator, ties, data, posed), not single)
     result = hypothesis.test(hypothesis.title, calibration, fixed)
     if result.fit:
-        warn(result.fit.status, "gof_test")
+        warn(result.fit.status, "gof_test", result.fit._advice())
     return result
