@@ -19,6 +19,7 @@ nav:
   - validity.md
   - jax.md
   - numpyro.md
+  - files.md
   - performance.md
   - from-r.md
   - papers.md

@@ -43,6 +43,7 @@ from ._hypotheses.screening import PairwiseTests, pairwise_independence
 from ._hypotheses.symmetry import exchangeability_test, radial_symmetry_test
 from ._joint.fit import fit_joint
 from ._joint.result import JointFit
+from ._json import from_json, to_json
 from ._measures.concordance import kendall_tau, spearman_rho
 from ._measures.distance import distance_correlation
 from ._measures.functionals import (
@@ -133,6 +134,7 @@ __all__ = [
     "extreme_value_test",
     "fit",
     "fit_joint",
+    "from_json",
     "gof_test",
     "hoeffding_delta",
     "independence_test",
@@ -160,6 +162,7 @@ __all__ = [
     "spearman_rho",
     "structured",
     "tail_dependence",
+    "to_json",
     "unconstrain",
     "z_estimate",
 ]
