@@ -214,7 +214,8 @@ def read_series(x: TableLike) -> Columns:
 
 def read_pair(x: TableLike, y: TableLike, tables: bool = False) -> tuple[Columns, int]:
     """Two vectors, or two `tables`, as the columns of one; and how many are the first's."""
-    blocks, names = [], []
+    blocks = []
+    names: list[str] = []
     for argument, value in (("x", x), ("y", y)):
         parts, own, single = split(value, argument)
         if not (single or tables):

@@ -293,7 +293,7 @@ def _weighted(
     sample, repeated, varied = _weigh(data.sample, w, f)
     if not is_traced(w, f, data.n):
         each = (1 if w is None else w[: data.n] > 0) * (1 if f is None else f[: data.n])
-        if (used := int(each.sum())) < least:
+        if (used := int(np.sum(each))) < least:
             name = "weights" if f is None else "frequencies"
             raise ValueError(f"{name} must be positive in at least {least} rows; {used} are.")
         repeated = Count(0 if f is None else f[: data.n].sum())

@@ -97,7 +97,14 @@ def pseudo_observations(
         raise ValueError("Smooth ranks average their ties: give temperature or ties, not both.")
     if (weights is not None or frequencies is not None) and ties != "average":
         raise ValueError("With weights or frequencies, ranks average their ties. Leave out ties=.")
-    options = {"weights": weights, "frequencies": frequencies, "smooth": temperature is not None}
-    data = admit(x, nan_policy, least_rows=2, least_columns=1, **options)
+    data = admit(
+        x,
+        nan_policy,
+        weights=weights,
+        frequencies=frequencies,
+        least_rows=2,
+        least_columns=1,
+        smooth=temperature is not None,
+    )
     z = soften(data, temperature)
     return data.restored(_ranks(data.sample, tie_key, z, ties=ties, unit=True, vector=data.vector))

@@ -68,7 +68,7 @@ class Bounds:
         return jnp.clip(value + jnp.where(curved, moved, step), self.low, self.high)
 
 
-def student_quantile(confidence_level: Array, inverse_df: Array) -> Array:
+def student_quantile(confidence_level: Array, inverse_df: Number) -> Array:
     """The two-sided quantile of Student's t, by Fisher's series."""
     z = -ndtri((1 - real(confidence_level)) / 2)
     return z * (1 + inverse_df * (z**2 + 1) / 4 + inverse_df**2 * (5 * z**4 + 16 * z**2 + 3) / 96)
