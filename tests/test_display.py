@@ -55,13 +55,14 @@ def test_results_print_names_as_text_and_survive_copying(results):
 def test_columns_line_up_under_wide_characters():
     lines = repr(
         jc.spearman_rho({"価格": [1, 2, 3, 4], "b": [1, 3, 2, 4], "c": [4, 1, 2, 3]})
-    ).splitlines()[1:]
+    ).splitlines()[1:-1]
     assert len({len(line) + 2 * line.count("価格") for line in lines}) == 1
 
 
 def test_long_tables_are_cut_but_frames_are_whole():
     estimate = jc.spearman_rho(table(30, 20))
-    assert len(repr(estimate).splitlines()) == 41
+    *lines, method = repr(estimate).splitlines()
+    assert (len(lines), method) == (41, "intervals: wilson")
     assert len(estimate.to_pandas()) == 190
 
 

@@ -29,9 +29,9 @@ ADVICE = {
     "no normal limit": "The standard error is unreliable: the estimate has no normal limit where "
     "the copula meets independence. Use independence_test there, and for an absolute value "
     "bootstrap with method='subsample'.",
-    "ties": "The data have ties, which this calibration ignores. Use method='auto' outside jit "
-    "and vmap, or name a method that allows ties. contrast_test has none: test a hypothesis that "
-    "has a function of its own, or use gof_test.",
+    "ties": "The data have ties, which this calibration ignores. Use method='auto' and "
+    "correction=True outside jit and vmap, or name a method that allows ties. contrast_test has "
+    "none: test a hypothesis that has a function of its own, or use gof_test.",
     "failed replicates": "Some replicates failed and were left out; n_failed counts them.",
     "coarse grid": "The supremum is over a grid coarser than the ranks. Raise grid= to refine it.",
     "vanishing weight": "A weight of the mixture is within two standard errors of 0, so its "
@@ -46,8 +46,8 @@ ADVICE = {
     "biased replicates": "The replicates lie far from the statistic, or all equal it, so the "
     "interval is unreliable. Try method='subsample', or draw from a fitted copula.",
     "few rows": "For so strong a dependence or so many columns, the rows are too few for "
-    "multipliers. Use method='auto' outside jit and vmap, or name the method that simulates. "
-    "contrast_test has none, and needs more rows.",
+    "multipliers. Use method='auto' and correction=True outside jit and vmap, or name the method "
+    "that simulates. contrast_test has none, and needs more rows.",
     "no statistic": "The statistic is not a finite number. Use statistic='auto', with no weight.",
     "no likelihood": "Some rows lie where the fitted copula has no mass, so its log-likelihood is "
     "−∞. Rotate the family by 90 or 270 degrees, or use method='pseudo_likelihood'.",
