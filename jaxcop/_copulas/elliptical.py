@@ -21,6 +21,7 @@ from .._models.generic import (
     side_by_side,
 )
 from .._models.inversion import exact_inverse
+from .._models.likelihood import OwnLikelihood
 from .._models.node import Node
 from .._models.parameters import Box, Numbers, Range, checked, numbers, placed
 from .._numerics import orthant
@@ -32,7 +33,8 @@ from .._runtime import loops
 from .._runtime.budget import rows_per_tile
 from .._runtime.programs import own_settings
 from .._runtime.trees import is_traced
-from .elliptical_fit import MatrixLikelihood
+from .elliptical_derivatives import MatrixDerivatives
+from .elliptical_fit import MatrixSolver
 
 CORRELATION = Range(-1, 1, "()", singular=(True, True))
 
@@ -260,12 +262,21 @@ class Elliptical(Copula):
             self._correlation_for("tau", tau[pairs(self.dim)]), real([8.0][: len(self.ranges)])
         )
 
-    def _own_likelihood(self, free: tuple[int, ...]) -> MatrixLikelihood | None:
-        count = math.comb(self.dim, 2)
-        # A subclass may have other parameters, or another density.
-        if type(self) not in (Gaussian, StudentT) or count == 1 or free[:count] != (*range(count),):
+    def _own_likelihood(self, free: tuple[int, ...]) -> OwnLikelihood | None:
+        # A user's subclass may have other parameters, or another density.
+        if not type(self).__module__.startswith(__name__.rpartition(".")[0]):
             return None
-        return MatrixLikelihood(self.dim, self._df, Box([*self._ranges().values()][: len(free)]))
+        ranges, df = [*self._ranges().values()], self._df
+        count = len(ranges) - (df is not None)
+        moving = np.array([k for k in free if k < count], int)
+        if not len(moving) or (self.dim == 2 and df is None):  # autodiff is as short
+            return None
+        if len(moving) == count > 1 and not isinstance(self, Implied):
+            return MatrixSolver(self.dim, df, Box(ranges[: len(free)]))
+        params = self._params()
+        return MatrixDerivatives(
+            lambda own: self._with_params(params.at[moving].set(own)).corr, df, count in free
+        )
 
     def _invert(self, measure: str, matrix: Array, free: tuple[int, ...]) -> Array:
         found = self._each_pair(

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 
 from .._models.generic import pair_matrix, pairs
-from .._models.likelihood import OwnLikelihood
+from .._models.likelihood import OwnSolver
 from .._models.parameters import Box
 from .._numerics.arrays import einsum, eps, matmul, real, take, tiny
 from .._numerics.linalg import cholesky, eigenpairs, solve_linear
@@ -28,7 +28,7 @@ from .._ranks.corrections import rank_corrections, sums_below
 from .._ranks.sample import Sample
 from .._runtime import loops
 from .._runtime.budget import fence, require_memory
-from .elliptical_rows import Rows, Tail, rows_at
+from .elliptical_rows import Rows, Tail, moment, rows_at
 
 _MOST_PRODUCTS = 50  # with the Hessian in one Newton step, which takes about five
 _RESIDUAL = 1e-3  # the share of the gradient that a step may leave
@@ -82,19 +82,13 @@ def _conjugate_gradients(
     )[0]
 
 
-def _moment(a: Array, b: Array, sample: Sample) -> Array:
-    """The mean of (abᵀ + baᵀ)/2, for vectors (d, n)."""
-    product = matmul(sample.weigh(a), b.T) / sample.total
-    return (product + product.T) / 2
-
-
 def _newton_step(
     rows: Rows, factor: Array, sample: Sample, room: Array | None
 ) -> tuple[Array, Array, Array]:
     """E, the relative change of df, and the decrement. A free df may move within `room`."""
     z, tail, project = rows.white, rows.tail, _projection(factor)
     identity = jnp.eye(len(z))
-    gradient = project(whole := _moment(z, z, sample) - identity)
+    gradient = project(whole := moment(z, z, sample) - identity)
     # Without the part that vanishes at the maximum, and that far from it may be indefinite.
     middle = identity / 2 + whole - gradient
 
@@ -103,12 +97,12 @@ def _newton_step(
         if tail is None:
             return half + half.T
         forms = jnp.sum(z * matmul(change, z), 0) / tail.freedom
-        return half + half.T - _moment(forms * z, z, sample)
+        return half + half.T - moment(forms * z, z, sample)
 
     if tail is None or room is None:
         change = _conjugate_gradients(product, project, gradient)
         return change, real(0), jnp.sum(change * gradient) / 2
-    cross = 2 * _moment(tail.drift, z, sample)
+    cross = 2 * moment(tail.drift, z, sample)
     change, follows = jax.vmap(lambda right: _conjugate_gradients(product, project, right))(
         jnp.stack([gradient, cross])
     )
@@ -173,7 +167,7 @@ def _with_df(
 
 
 @dataclasses.dataclass(frozen=True)
-class MatrixLikelihood(OwnLikelihood):
+class MatrixSolver(OwnSolver):
     """Of every correlation, and of df if `box` has a place for it."""
 
     dim: int
@@ -188,7 +182,7 @@ class MatrixLikelihood(OwnLikelihood):
     def _fits_df(self) -> bool:
         return len(self.box.low) > self._count
 
-    def reflected(self) -> "MatrixLikelihood":
+    def reflected(self) -> "MatrixSolver":
         return self
 
     def _rows(self, scores: Array, theta: Array) -> tuple[Rows, Array, Array]:
@@ -216,9 +210,9 @@ class MatrixLikelihood(OwnLikelihood):
             floor = jnp.minimum(eps() * jnp.sum(inverse**2) ** 2, 1e-4 / eps())
             return Proposal(-sample.mean(rows.logs), step, size / (1 + floor))
 
-        moment = _moment(scores, scores, sample)
-        scale = jax.lax.rsqrt(jnp.diag(moment))
-        first = (moment * scale * scale[:, None])[above]
+        products = moment(scores, scores, sample)
+        scale = jax.lax.rsqrt(jnp.diag(products))
+        first = (products * scale * scale[:, None])[above]
         if self._fits_df:
             first = jnp.append(first, -1 / (real(8) if start is None else start[-1]))
         t, converged, loss = iterate(propose, first, default, low, high)
@@ -230,7 +224,7 @@ class MatrixLikelihood(OwnLikelihood):
         rows, factor, inverse = self._rows(normal_quantile(u), theta)
         packing, tail = _Packing(self.dim), rows.tail
         # In the basis of M's eigenvectors, the Kronecker sum acts on each entry alone.
-        values, turn = eigenpairs(_moment(rows.white, rows.white, sample))
+        values, turn = eigenpairs(moment(rows.white, rows.white, sample))
         z, factor, inverse = (
             matmul(turn.T, rows.white),
             matmul(factor, turn),
@@ -253,7 +247,7 @@ class MatrixLikelihood(OwnLikelihood):
         if tail is None:
             change = solve(terms)
         else:
-            cross = 2 * _moment(matmul(turn.T, tail.drift), z, sample)[packing.a, packing.b]
+            cross = 2 * moment(matmul(turn.T, tail.drift), z, sample)[packing.a, packing.b]
             forms = sample.weigh(products) * (packing.counts[:, None] / sample.total / tail.freedom)
             change = _updated(solve(jnp.column_stack([terms, cross])), solve(products), forms)
             fixed = held[-1] if self._fits_df else jnp.bool_(True)

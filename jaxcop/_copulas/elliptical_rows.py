@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.arrays import matmul
+from .._numerics.arrays import matmul, total
 from .._numerics.student import log_constant_jet, quantile_jet
+from .._ranks.sample import Sample
 from .._runtime.budget import fence
 
 _LOG_ROOT = math.log(2 * math.pi) / 2
@@ -36,7 +37,21 @@ class Rows(NamedTuple):
 
 
 def _dot(a: Array, b: Array) -> Array:
-    return jnp.sum(a * b, 0)
+    return total(a * b)
+
+
+# For two columns, products are written out, which matters in a loop of replicates.
+
+
+def times(matrix: Array, x: Array) -> Array:
+    return matmul(matrix, x) if len(x) > 2 else matrix[:, :1] * x[0] + matrix[:, 1:] * x[1]
+
+
+def moment(a: Array, b: Array, sample: Sample) -> Array:
+    """The mean of (abᵀ + baᵀ)/2, for vectors (d, n)."""
+    a = sample.weigh(a)
+    product = matmul(a, b.T) if len(a) > 2 else jnp.sum(a[:, None] * b, -1)
+    return (product + product.T) / (2 * sample.total)
 
 
 @jax.jit
@@ -44,7 +59,7 @@ def rows_at(scores: Array, inverse: Array, df: Array | None) -> Rows:
     """From the normal scores (d, n) of the rows, and L⁻¹. `df=None` is the Gaussian."""
     half_log_det = -jnp.log(jnp.diag(inverse)).sum()
     if df is None:
-        white = matmul(inverse, scores)
+        white = times(inverse, scores)
         logs = (_dot(scores, scores) - _dot(white, white)) / 2 - half_log_det
         return Rows(logs, white, jnp.exp(scores**2 / 2 + _LOG_ROOT), None)
 
@@ -54,15 +69,15 @@ def rows_at(scores: Array, inverse: Array, df: Array | None) -> Rows:
     freedom = df + len(scores)
     shift = jnp.maximum(y.max(0) - 30, 0)  # or ξ² could overflow
     xi = fence(lambda: scores * jnp.exp(ratio - shift / 2))
-    white, moved = matmul(inverse, xi), matmul(inverse, g1 * xi)
+    white, moved = times(inverse, xi), times(inverse, g1 * xi)
     rest = jnp.log1p(_dot(white, white) + jnp.expm1(-shift))
     joint, unit = shift + rest, jnp.exp(-rest / 2)
     xi, white, moved = unit * xi, unit * white, unit * moved
-    dual = matmul(inverse.T, white)
+    dual = times(inverse.T, white)
     joint1 = 2 * _dot(white, moved)
     joint2 = 2 * (_dot(dual, (g2 + g1 * g1) * xi) + _dot(moved, moved)) - joint1**2
 
-    own, own1, own2 = y.sum(0), y1.sum(0), y2.sum(0)
+    own, own1, own2 = total(y), total(y1), total(y2)
     gap, gap1 = df * (own - joint), df * (own1 - joint1)
     logs = c - half_log_det + (gap + own - len(scores) * joint) / 2
     score = c1 + (gap + gap1 + own1 - len(scores) * joint1) / 2
@@ -72,7 +87,7 @@ def rows_at(scores: Array, inverse: Array, df: Array | None) -> Rows:
     stretch = jnp.exp(((df + 1) * y - joint) / 2 - peak)
     growth = (df * y + (df + 1) * y1) / 2 - peak1
     by_margin = xi * jnp.exp(joint - y) * (df + (df + 1) * (g1 + growth - y1))
-    by_row = df * dual + freedom * (matmul(inverse.T, moved) + dual * (growth - joint1))
+    by_row = df * dual + freedom * (times(inverse.T, moved) + dual * (growth - joint1))
     root = jnp.sqrt(freedom)
     drift = root * (moved + white * (df / freedom - joint1) / 2)
     tail = Tail(freedom, score, curvature, drift, stretch * (by_margin - by_row))

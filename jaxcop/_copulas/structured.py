@@ -42,8 +42,10 @@ class _Structured(Implied):
     @own_settings()
     def corr(self) -> Array:  # type: ignore[override]
         lags = abs(np.arange(self.dim)[:, None] - np.arange(self.dim))
-        steps = jnp.repeat(jnp.asarray(self.rho)[..., None], self.dim, -1).at[..., 0].set(1)
-        return jnp.cumprod(steps, -1)[..., lags if self._serial else np.minimum(lags, 1)]
+        rho = jnp.asarray(self.rho)[..., None]
+        if not self._serial:
+            return jnp.where(lags == 0, 1, rho[..., None])
+        return jnp.cumprod(jnp.where(lags[0] == 0, 1, rho), -1)[..., lags]
 
     def parameter_range(self, name: str) -> Range:
         if name == "rho" and not self._serial:

@@ -5,13 +5,16 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import jax
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from .._models.likelihood import OwnLikelihood
+from .._models.likelihood import OwnDerivatives, OwnLikelihood, OwnSolver
+from .._numerics.arrays import matmul
 from .._runtime.programs import own_settings
 from .._runtime.trees import PyTree
-from .problem import Point, Problem
+from .problem import Loss, Point, Problem
+from .sandwich import solve_influence
 
 T = TypeVar("T")
 
@@ -47,10 +50,25 @@ def _preferring(
     return either(problem, other)
 
 
-def own_maximum(plain: Callable[..., Point], problem: Problem, start: Array | None) -> Point:
-    """What `plain(problem, start=start)` gives."""
+def _parabola(own: OwnDerivatives, u: Array) -> Loss:
+    """The loss, right in its first two derivatives alone."""
+    points = own.prepare(u)
 
-    def fast(own: OwnLikelihood, problem: Problem, start: Array | None) -> tuple[Array, ...]:
+    def loss(problem: Problem, theta: Array) -> Array:
+        at = lax.stop_gradient(theta)
+        (value, gradient, hessian), gap = own.second_order(points, problem.sample, at), theta - at
+        return -value - jnp.sum(gap * (gradient + matmul(hessian, gap) / 2))
+
+    return loss
+
+
+def own_maximum(plain: Callable[..., Point], problem: Problem, start: Array | None) -> Point:
+    """What `plain(problem, start=start)` gives, which is a `Problem.minimize`."""
+    frozen = lax.stop_gradient(problem)
+    if isinstance(own := _own_likelihood(frozen), OwnDerivatives):
+        return plain(problem, start=start, quick=_parabola(own, frozen.u))
+
+    def fast(own: OwnSolver, problem: Problem, start: Array | None) -> tuple[Array, ...]:
         return tuple(own.maximum(problem.u, problem.sample, start))
 
     def slow(problem: Problem, start: Array | None) -> tuple[Array | None, ...]:
@@ -66,8 +84,11 @@ def own_influence(
 ) -> tuple[Array, Array]:
     """What `plain(problem, point)` gives."""
 
-    def fast(own: OwnLikelihood, problem: Problem, point: Point) -> tuple[Array, Array]:
-        ranked = problem.given is None
-        return own.influence(problem.u, problem.sample, point.theta, point.held, ranked)
+    def fast(own: OwnSolver | OwnDerivatives, problem: Problem, at: Point) -> tuple[Array, Array]:
+        sample, ranked = problem.sample, problem.given is None
+        if isinstance(own, OwnSolver):
+            return own.influence(problem.u, sample, at.theta, at.held, ranked)
+        expansion = own.expand(own.prepare(problem.u), sample, at.theta, ranked)
+        return solve_influence(*expansion, at.held, sample)
 
     return _preferring(fast, plain, problem, point)

@@ -1,5 +1,7 @@
 """The elliptical families' own likelihood, against the plain solver, which a subclass gets."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -48,6 +50,8 @@ CASES = {
         np.vstack([pseudo(heavy(99, 3)), [1e-30, 0.5, 0.5]]),
         {"margins": "uniform", "fixed": {"df": 1.0}},
     ),
+    "two columns": (jc.StudentT, heavy(100, 2), {"weights": np.arange(100) % 3 + 1.0}),
+    "a held correlation": (jc.Gaussian, heavy(100, 3), {"fixed": {"corr[0,2]": -0.3}}),
     "normal": (jc.Gaussian, heavy(100, 4), {}),
 }
 
@@ -56,6 +60,14 @@ CASES = {
 def test_estimate_and_influence_are_the_plain_solver_s(case, x64):
     family, x, options = CASES[case]
     agree(jc.fit(family, x, **options), jc.fit(PLAIN[family], x, **options), 1e-7)
+
+
+@pytest.mark.parametrize(("family", "structure"), [(jc.StudentT, "factor"), (jc.Gaussian, "ar1")])
+def test_structured_fits_are_the_plain_solver_s(family, structure, x64):
+    ours, x = jc.structured(family, structure), heavy(100, 5)
+    kind = type("Plain", (getattr(ours, "kind", ours),), {})
+    plain = dataclasses.replace(ours, kind=kind) if structure == "factor" else kind
+    agree(jc.fit(ours, x), jc.fit(plain, x), 1e-7)
 
 
 @pytest.mark.filterwarnings("ignore:fit:RuntimeWarning")
