@@ -10,11 +10,12 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from .._runtime import loops
 from .._runtime.budget import double
 from . import quadrature
-from .arrays import Real, chain, einsum, real, total
+from .arrays import Real, einsum, real, total
 from .odds import odds_of_score, score_of_odds
 from .stable import interior, normal_cdf, normal_quantile
 from .student import t_cdf, t_of_score, t_quantile, t_score
@@ -71,36 +72,45 @@ def _beyond(q: Array, df: Array | None) -> Array:
     return jnp.exp(-q / 2) if df is None else jnp.exp(-df / 2 * jnp.log1p(q / df))
 
 
-def _from_bound(u: Array, v: Array, rho: Array, df: Array | None) -> Array:
-    """The copula of two scalars: Genz's (2004) integral over ρ, from the nearer Fréchet bound."""
+def _from_bound(quantiles: Array, rho: Array, df: Array | None) -> Array:
+    """The copula less the nearer Fréchet bound: Genz's (2004) integral over ρ."""
     nodes, weights = quadrature.gauss(64 if double() else 20)
     # Powers of the nodes resolve the layer at angle 0, which is as thin as |h − k|.
     power = 4 if double() else 2
     sign = jnp.where(rho < 0, -1.0, 1.0)
-    h, k = quantile(jnp.stack([u, v]), df)
-    k, arc = sign * k, jnp.arccos(sign * rho)
+    h, k, arc = quantiles[0], sign * quantiles[1], jnp.arccos(sign * rho)
     angle = arc * nodes**power
     q = jnp.minimum(((h - k) / jnp.sin(angle)) ** 2, 1e30) + 2 * h * k / (1 + jnp.cos(angle))
     mass = jnp.sum(_beyond(abs(q), df) * (power * nodes ** (power - 1) * weights))
-    bound = jnp.where(rho < 0, jnp.maximum(u + v - 1, 0), jnp.minimum(u, v))
-    return bound - sign * arc * mass / (2 * jnp.pi)
+    return -sign * arc * mass / (2 * jnp.pi)
 
 
-bivariate = jax.custom_jvp(_from_bound)
+@jax.custom_jvp
+def _bivariate(u: Array, rho: Array, df: Array | None, quantiles: Array) -> Array:
+    """The quantiles are an argument, so that derivatives of every order share them."""
+    bound = jnp.where(rho < 0, jnp.maximum(u[0] + u[1] - 1, 0), jnp.minimum(u[0], u[1]))
+    return bound + _from_bound(quantiles, rho, df)
 
 
-@functools.partial(bivariate.defjvp, symbolic_zeros=True)
+@functools.partial(_bivariate.defjvp, symbolic_zeros=True)
 def _bivariate_jvp(at: tuple[Array, ...], by: tuple[Array, ...]) -> tuple[Array, Array]:
-    u, v, rho, df = at
-    (h, k), sine = quantile(jnp.stack([u, v]), df), jnp.sqrt((1 - rho) * (1 + rho))
-    partials = [
-        lambda: probability((k - rho * h) / sine, df, 1, h * h),
-        lambda: probability((h - rho * k) / sine, df, 1, k * k),
-        lambda: _beyond(h * h + ((k - rho * h) / sine) ** 2, df) / (2 * jnp.pi * sine),
-        lambda: jax.jacfwd(_from_bound, 3)(*at),
-    ]
-    used = 3 if df is None else 4
-    return bivariate(*at), chain(partials[:used], by[:used])
+    u, rho, df, x = at
+    by_u, by_rho, by_df = (t is not None and type(t) is not SymbolicZero for t in by[:3])
+    across, terms = (x[::-1] - rho * x) / (sine := jnp.sqrt((1 - rho) * (1 + rho))), []
+    if by_u:
+        terms.append(total(probability(across, df, 1, x * x) * by[0]))
+    if by_rho:
+        terms.append(_beyond(x[0] ** 2 + across[0] ** 2, df) / (2 * jnp.pi * sine) * by[1])
+    if by_df and by_u:  # then the quantiles' own tangent has a part for u
+        terms.append(jax.jacfwd(lambda df: _from_bound(quantile(u, df), rho, df))(df) * by[2])
+    elif by_df:
+        terms.append(jax.jvp(lambda df, x: _from_bound(x, rho, df), at[2:], by[2:])[1])
+    return _bivariate(*at), total(terms)
+
+
+def bivariate(u: Array, v: Array, rho: Array, df: Array | None) -> Array:
+    """The copula of two scalars."""
+    return _bivariate(point := jnp.stack([u, v]), rho, df, quantile(point, df))
 
 
 def cube_rule(dim: int, rough: bool) -> quadrature.Rule:
