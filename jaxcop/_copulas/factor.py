@@ -20,7 +20,8 @@ from .._runtime import loops
 from .._runtime.budget import double
 from .._runtime.programs import own_settings
 from .._runtime.trees import is_traced
-from .elliptical import CORRELATION, Gaussian, Implied, StudentT
+from .elliptical import Gaussian, StudentT
+from .elliptical_base import CORRELATION, Implied
 
 
 def _triangular(loadings: Array) -> Array:

@@ -13,7 +13,8 @@ from .._models.parameters import Range
 from .._numerics.arrays import real
 from .._results.options import choice, whole
 from .._runtime.programs import own_settings
-from .elliptical import CORRELATION, Gaussian, Implied, StudentT
+from .elliptical import Gaussian, StudentT
+from .elliptical_base import CORRELATION, Implied
 from .factor import FactorFamily, FactorGaussian, FactorStudentT
 
 

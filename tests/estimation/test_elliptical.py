@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import jaxcop as jc
+from jaxcop._numerics import orthant
 from jaxcop._runtime import budget
 from tests.support import close, pseudo, table
 
@@ -125,3 +126,20 @@ def test_a_fit_beyond_the_memory_is_refused_with_a_way_out(monkeypatch):
     monkeypatch.setattr(budget, "_capacity", lambda: 1e9)
     with pytest.raises(ValueError, match=r"19,900 correlations would take .* structured\(\)"):
         jc.fit(jc.StudentT, table(2000, 200))
+
+
+@pytest.mark.parametrize("moving", [(2, 3), (0, 1, 2, 3)])
+def test_second_derivatives_of_the_bivariate_cdf_are_those_of_differences(moving, x64):
+    point, step = np.array([0.3, 0.8, -0.6, 3.5]), 1e-3
+
+    @jax.jit
+    def cdf(shift):
+        at = [a + shift[moving.index(k)] if k in moving else a for k, a in enumerate(point)]
+        return orthant.bivariate(*map(jnp.asarray, at))
+
+    steps = step * np.eye(len(moving))
+    differences = [
+        [(cdf(a + b) - cdf(a - b) - cdf(b - a) + cdf(-a - b)) / (4 * step**2) for a in steps]
+        for b in steps
+    ]
+    close(jax.jit(jax.hessian(cdf))(np.zeros(len(moving))), differences, rtol=1e-3, atol=1e-6)
