@@ -16,7 +16,7 @@ from .._numerics.arrays import einsum, matmul, tiled, total
 from .._numerics.linalg import cholesky
 from .._numerics.stable import normal_quantile
 from .._ranks.sample import Sample
-from .._runtime.budget import rows_per_tile
+from .._runtime.budget import require_memory, rows_per_tile
 from .elliptical_rows import Rows, moment, rows_at, times
 
 
@@ -45,6 +45,11 @@ class MatrixDerivatives(OwnDerivatives):
     def _at(self, scores: Array, theta: Array) -> tuple[Rows, Array, Array]:
         """The rows, L⁻¹, and the change E (p, d, d) along each of the matrix's parameters."""
         own = theta[: len(theta) - self.fits_df]
+        require_memory(
+            6 * len(own) * len(scores) ** 2,
+            f"A fit of {len(theta):,} parameters to {len(scores):,} columns",
+            "Use a structure with fewer parameters, or fewer columns.",
+        )
         slopes, corr = jax.jacfwd(lambda own: (self.corr(own),) * 2, has_aux=True)(own)
         inverse = _inverse_factor(corr)
         changes = einsum("aj,jkp,bk->pab", inverse, slopes, inverse)

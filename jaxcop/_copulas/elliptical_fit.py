@@ -192,7 +192,7 @@ class MatrixSolver(OwnSolver):
     def maximum(self, u: Array, sample: Sample, start: Array | None) -> Solution:
         """Newton's method, from the correlations of the normal scores."""
         require_memory(
-            3 * sample.size * self.dim**2,
+            8 * sample.size * self.dim**2,
             f"The standard errors of {self._count:,} correlations",
             "Use structured(), such as its factor model, or fewer columns or rows.",
         )
