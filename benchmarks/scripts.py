@@ -1,5 +1,8 @@
 """Whole scripts, from start to exit, beside the same scripts on rcopula. In 32-bit mode.
 
+Every `compare` stands beside the one script of rcopula's nine tests at n = 1,000. To time one of
+them, pass `--only "n = 1,000"`, `"n = 100"`, `rounded` or `"× 20"`.
+
 With `--against` a checkout of another release, first calls are also set beside that one's, each as
 the best of three.
 """
@@ -22,6 +25,12 @@ ROOT = Path(__file__).parent.parent
 LOAD = "import numpy as np, sys; tables = list(np.load(sys.argv[1]).values()); x = tables[0]\n"
 COMPARE = "import jaxcop as jc; print(jc.compare(0, x))"
 CACHED = "import jaxcop as jc; jc.enable_cache(sys.argv[2]); print(jc.compare(0, x))"
+TABLES = {
+    "1000": "n = 1,000",
+    "100": "n = 100",
+    "rounded": "300 rows rounded to ten values",
+    "wide": "1,500 × 20",
+}
 GROUPS = "import jaxcop as jc; print([jc.gof_test(0, jc.Clayton, x).pvalue for x in tables])"
 # A family rotated by 180° is that family on the negated data.
 THEIR_COMPARE = """import rcopula as rc
@@ -64,11 +73,12 @@ def beside_rcopula(folder, only):
         row(name, duration(ours), duration(theirs), f"{ours / theirs:.2f}")
 
     header("script", "jaxcop", "rcopula", "ratio")
-    if chosen({"compare": None}, only):
-        theirs = script(THEIR_COMPARE, 1000)
-        show("the default `compare`, n = 1,000", script(COMPARE, 1000), theirs)
-        script(CACHED, 950)
-        show("the same, with the cache filled at n = 950", script(CACHED, 1000), theirs)
+    compared = chosen({f"the default `compare`, {v}": k for k, v in TABLES.items()}, only)
+    theirs = script(THEIR_COMPARE, 1000) if compared else None
+    for name, table in compared.items():
+        show(name, script(COMPARE, table), theirs)
+        script(CACHED, f"{table} less")
+        show("the same, with the cache filled on fewer rows", script(CACHED, table), theirs)
     if chosen({"groups": None}, only):
         name = "a Clayton `gof_test` on each of 30 groups, n from 300 to 2,000"
         show(name, script(GROUPS, "groups"), script(THEIR_GROUPS, "groups"))
@@ -92,8 +102,10 @@ def main():
     print(machine())
     with tempfile.TemporaryDirectory() as name:
         folder, sizes = Path(name), np.linspace(300, 2000, 30).astype(int)
-        for n in (950, 1000):
-            np.savez(folder / f"{n}.npz", data(1000)[:n])
+        tables = data(1000), data(100), np.floor(10 * data(300)), data(1500, 20, "t")
+        for table, x in zip(TABLES, tables, strict=True):
+            np.savez(folder / f"{table}.npz", x)
+            np.savez(folder / f"{table} less.npz", x[: len(x) * 19 // 20])
         rows = np.asarray(jc.Clayton(2.0).sample(0, int(sizes.sum())), float)
         np.savez(folder / "groups.npz", *np.split(rows, sizes.cumsum()[:-1]))
         beside_rcopula(folder, given.only)
