@@ -87,7 +87,7 @@ def _scipy_call(law: Law) -> tuple[str, dict[str, object]] | None:
     for name, parameters in _SCIPY_CLASSES.items():
         if isinstance(law, _scipy_family(name) or ()):
             return name, {parameter: getattr(law, parameter) for parameter in parameters}
-    family = getattr(law, "dist", law)
+    family: Any = getattr(law, "dist", law)
     if type(family) is not type(_scipy_family(getattr(family, "name", None))):
         return None
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]

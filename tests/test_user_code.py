@@ -40,12 +40,28 @@ def scaled(*values):
     return level * values[-1]
 
 
+AS_PUBLISHED = {"correction": False, "n_resamples": 8}
 CALLS = {
     "reduce": lambda: jc.bootstrap_process(0, X, [[0.5, 0.5]], reduce=scaled, n_resamples=8),
     "functional": lambda: jc.spearman_functional(scaled, X).value,
     "under jit": lambda: jax.jit(lambda x: jc.spearman_functional(scaled, x).value)(X),
     "propagate": lambda: jc.fit(jc.FGM, X, method="tau").propagate(scaled_theta).value,
+    "z_estimate": lambda: jc.z_estimate(scaled_mean, X, np.zeros(1)).params,
+    "contrast": lambda: jc.contrast_test(0, scaled_asymmetry, X, **AS_PUBLISHED).statistic ** 0.5,
+    "simulate": lambda: jc.fit(jc.FGM, X, method="tau").simulate(0, scaled_top, n=999).value,
 }
+
+
+def scaled_mean(u, theta):
+    return scaled(u[:1]) - theta
+
+
+def scaled_asymmetry(cdf, u):
+    return scaled(cdf(u) - cdf(u[::-1]))
+
+
+def scaled_top(u):
+    return scaled(u.max(1).mean())
 
 
 def scaled_theta(copula):

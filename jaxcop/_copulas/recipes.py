@@ -46,7 +46,7 @@ _FAMILIES: dict[str, type[Copula]] = {
 }
 
 
-def _family(name: str) -> type[Copula]:
+def _family(name: str) -> Any:
     if name not in _FAMILIES:
         raise ValueError(f"base must name a built-in family; got {name!r}.")
     return _FAMILIES[name]

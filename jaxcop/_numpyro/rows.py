@@ -18,6 +18,8 @@ from .._numerics.arrays import real
 
 def _support(margin: Margin) -> Any:
     """A constraint for the slice (..., 1) of one column."""
+    low: Any
+    high: Any
     if isinstance(margin, Observed):
         values = real(margin.values)
         low, high = values[0], values[margin.n - 1]
