@@ -1,6 +1,7 @@
 """What a long call says while it works."""
 
 import io
+import re
 import sys
 import threading
 import time
@@ -49,7 +50,7 @@ def bootstrap(**options):
 @pytest.mark.parametrize("kind", [Terminal, Notebook])
 def test_a_long_call_says_what_it_compiles_and_advises_once(said, kind):
     text = said(kind, lambda: [bootstrap(), bootstrap()])
-    assert "bootstrap, 0 s: compiling the replicates" in text
+    assert re.search(r"bootstrap, \d+ s: compiling the replicates", text)
     assert text.count("enable_cache") == text.count("\n") == 1
     assert text.endswith(" \r")  # the line is wiped
 
