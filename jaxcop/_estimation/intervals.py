@@ -21,7 +21,7 @@ from .._runtime.activity import watched
 from .._runtime.budget import require_memory
 from .._runtime.loops import when
 from .._runtime.programs import own_settings, program
-from .._runtime.trees import is_traced, pytree, static
+from .._runtime.trees import is_traced, pytree, static, tracing
 from .problem import Estimator, Problem
 from .simulation import Scale, implicit_bootstrap
 
@@ -32,6 +32,9 @@ from .simulation import Scale, implicit_bootstrap
 AMPLE_ROWS = 75
 # Values in one pass through the replicates. More would keep a printed fit waiting for seconds.
 AFFORDABLE = 2**22
+
+_FAILURES = ("invalid input", "no finite optimum", "not converged", "not identified")
+_Given = tuple[Array, Problem, Array]  # the key, the problem and the covariance
 
 
 @pytree
@@ -119,8 +122,12 @@ class Simulation:
             ranks, times = jax.device_get((ranks, self.frequencies))
             ranks = np.repeat(ranks, times.astype(int), 0)
         sample = admit(ranks, "raise" if isinstance(self.n, int) else "omit").sample
-        given = Problem(self.model, sample), covariance, self.status, key, needed
-        return jax.block_until_ready(_simulated(*given, self.estimator, count))
+        given = key, Problem(self.model, sample), covariance
+        if tracing():
+            return _when_needed(given, self.status, needed, self.estimator, count)
+        if any(flag in _FAILURES for flag in self.status):
+            return jax.device_put(np.full((count, p), np.nan, covariance.dtype))
+        return implicit_bootstrap(*given, self.estimator, count)
 
 
 @program
@@ -134,24 +141,17 @@ def _wald_fails(copula: Copula, sample: Sample, errors: Array) -> Array:
 
 
 @program(static=("estimator", "count"))
-def _simulated(
-    problem: Problem,
-    covariance: Array,
-    status: Status,
-    key: Array,
-    needed: Array,
-    estimator: Estimator,
-    count: int,
+def _when_needed(
+    given: _Given, status: Status, needed: Array, estimator: Estimator, count: int
 ) -> Array:
     @jax.custom_batching.sequential_vmap  # which bounds the memory, and lets a member skip
-    def draws(problem: Problem, covariance: Array, key: Array, needed: Array) -> Array:
-        own = covariance[np.ix_(*[problem.model.free] * 2)]
-        found = when(needed, lambda: implicit_bootstrap(key, problem, own, estimator, count))
-        return jnp.where(needed, jax.vmap(problem.model.params)(found), jnp.nan)
+    def draws(given: _Given, needed: Array) -> Array:
+        found = when(needed, lambda: implicit_bootstrap(*given, estimator, count))
+        return jnp.where(needed, found, jnp.nan)
 
-    for flag in ("invalid input", "no finite optimum", "not converged", "not identified"):
+    for flag in _FAILURES:
         needed &= ~status.has(flag)
-    return draws(*lax.stop_gradient((problem, covariance)), key, needed)
+    return draws((given[0], *lax.stop_gradient(given[1:])), needed)
 
 
 @program

@@ -6,7 +6,6 @@ The percentiles of the θ_b are a confidence interval, and nothing is refitted.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +20,8 @@ from .._resampling.draws import simulate
 from .._results.interval import Bounds
 from .._runtime import loops
 from .._runtime.budget import tuning
+from .._runtime.programs import program
+from .._runtime.trees import pytree, tracing
 from .problem import Estimator, Problem
 
 _MOST_PASSES = 10  # through the replicates: one for the Jacobian, and the rest Newton steps
@@ -48,9 +49,14 @@ class Scale:
         return jnp.where(steps == 0, params, moved)
 
 
-class _Search(NamedTuple):
+@pytree
+class _Search:
+    """In the solver's coordinates. The last of the B + 1 rows stands for the data."""
+
+    origin: Array  # (p,) the estimate
+    unit: Array  # (p,) about its standard error
     passes: Array
-    trial: Array  # (B + 1, p) in the solver's coordinates; the last row stands for the data
+    trial: Array  # (B + 1, p)
     last: Array  # the last trial that was a copula
     gap: Array  # the data's equations less the replicate's, there
     gain: Array  # what the secant makes of Newton's step
@@ -88,61 +94,94 @@ def _inverse_slope(moves: Array, changes: Array) -> Array:
     return matmul(inverse / sizes[:, None], matmul(moves.T, moves))
 
 
-def implicit_bootstrap(
-    key: Array, problem: Problem, covariance: Array, estimator: Estimator, count: int
-) -> Array:
-    """(count, p) the θ_b, for a problem whose template is the fitted copula.
+def _moved(problem: Problem, start: Array, step: Array) -> Array:
+    scale = Scale(problem.ranges)
+    return jnp.clip(scale.shifted(start, step), real(scale.box.low), real(scale.box.high))
 
-    The estimate's covariance, which may hold NaN, only tells the search how far to look.
-    """
-    model, sample, scale = problem.model, problem.sample, Scale(problem.ranges)
-    box, theta = scale.box, model.params()[np.array(model.free)]
+
+@program(static="count")
+def _begin(problem: Problem, covariance: Array, count: int) -> tuple[_Search, Array]:
+    """The first trials, which only give the Jacobian; and the anchor."""
+    model, box = problem.model, Box(problem.ranges)
+    theta, covariance = model.params()[np.array(model.free)], covariance[np.ix_(*[model.free] * 2)]
     if model.boxed:
         slopes = jax.jacfwd(model.to_box)(theta)
         covariance = matmul(matmul(slopes, jnp.nan_to_num(covariance)), slopes.T) + 0 * covariance
     origin, error = jax.jvp(box.enter, (model.to_box(theta),), (jnp.sqrt(jnp.diag(covariance)),))
-    unit = jnp.where(error > 0, jnp.minimum(error, 1 + abs(origin)), sample.total**-0.5)
-    anchor, batch = _anchor(problem, theta), tuning().batch // sample.ordinal.size
+    unit = jnp.where(error > 0, jnp.minimum(error, 1 + abs(origin)), problem.sample.total**-0.5)
     if model.boxed:  # on such an edge the scores have heavy tails, and would swamp the others
         margin = jnp.minimum(2 * unit, real(box.high - box.low) / 4)
-        anchor = problem.leave(
-            box, jnp.clip(origin, real(box.low) + margin, real(box.high) - margin)
-        )
-
-    def equations(item: tuple[Array, Array]) -> Array:
-        b, copula = item[0], model.copula(problem.leave(box, item[1]))
-        drawn = simulate(copula, samplers.fold_in(key, b), sample).ordinal
-        ranks = sample.reordered(jnp.where(b == count, sample.ordinal, drawn))
-        values = estimator.equations(Problem(model, ranks), anchor)
-        return jnp.where(copula._valid() | (b == count), values, jnp.nan)
-
-    def moved(start: Array, step: Array) -> Array:
-        return jnp.clip(scale.shifted(start, unit * step), real(box.low), real(box.high))
-
-    def unfinished(s: _Search) -> Array:
-        steps = jnp.mean(((s.trial - s.last) / unit) ** 4, 0) ** 0.25  # the tails matter most
-        return (s.passes < 3) | ((s.passes < _MOST_PASSES) & (steps.max() > _SETTLED))
-
-    def advance(s: _Search) -> _Search:
-        values = tiled(equations, (iota(count + 1), s.trial), max(batch, 1))
-        k, gap = s.passes, values[-1] - values
-        inverse = _inverse_slope((s.trial - s.last) / unit, s.gap - gap)
-        inverse = jnp.where(k == 1, inverse, s.inverse)
-        before, step = matmul(s.gap, inverse), matmul(gap, inverse)
-        secant = jnp.clip(1 / jnp.maximum(1 - step / before, 0), 0.25, 2)
-        gain = s.gain * jnp.where((k > 1) & (secant > 0), secant, 1)
-        step *= gain / jnp.maximum(abs(step).max(1, keepdims=True) / _LONGEST, 1)
-        ahead = jnp.where(k == 0, origin, moved(s.trial, step)), s.trial, gap, gain
-        back = (s.trial + s.last) / 2, s.last, s.gap, s.gain / 2
-        usable = jnp.isfinite(gap).all(1, keepdims=True) | (k < 2)
-        taken = (jnp.where(usable, *ways) for ways in zip(ahead, back, strict=True))
-        return _Search._make([k + 1, *taken, inverse])
-
-    first = moved(origin, _shifts(covariance, count + 1))
+        inside = jnp.clip(origin, real(box.low) + margin, real(box.high) - margin)
+        anchor = problem.leave(box, inside)
+    else:
+        anchor = _anchor(problem, theta)
+    first = _moved(problem, origin, unit * _shifts(covariance, count + 1))
     blank = jnp.zeros_like(first), jnp.ones_like(first), jnp.zeros_like(covariance)
-    start = _Search(jnp.int32(0), first, first, *blank)
-    found = loops.while_loop(unfinished, advance, start).trial[:-1]
+    return _Search(origin, unit, jnp.int32(0), first, first, *blank), anchor
+
+
+@program(static="estimator")
+def _equations(
+    key: Array, problem: Problem, anchor: Array, trials: Array, estimator: Estimator
+) -> Array:
+    """(B + 1, p) at the anchor, for ranks drawn from each trial. This is all the work."""
+    model, sample, box = problem.model, problem.sample, Box(problem.ranges)
+
+    def one(item: tuple[Array, Array]) -> Array:
+        copula, observed = model.copula(problem.leave(box, item[1])), item[0] == len(trials) - 1
+        drawn = simulate(copula, samplers.fold_in(key, item[0]), sample).ordinal
+        ranks = sample.reordered(jnp.where(observed, sample.ordinal, drawn))
+        values = estimator.equations(Problem(model, ranks), anchor)
+        return jnp.where(copula._valid() | observed, values, jnp.nan)
+
+    return tiled(one, (iota(len(trials)), trials), max(tuning().batch // sample.ordinal.size, 1))
+
+
+@program
+def _advance(problem: Problem, s: _Search, values: Array) -> tuple[_Search, Array]:
+    """The next trials, and whether they are still on the move."""
+    k, gap = s.passes, values[-1] - values
+    inverse = jnp.where(k == 1, _inverse_slope((s.trial - s.last) / s.unit, s.gap - gap), s.inverse)
+    before, step = matmul(s.gap, inverse), matmul(gap, inverse)
+    secant = jnp.clip(1 / jnp.maximum(1 - step / before, 0), 0.25, 2)
+    gain = s.gain * jnp.where((k > 1) & (secant > 0), secant, 1)
+    step *= gain / jnp.maximum(abs(step).max(1, keepdims=True) / _LONGEST, 1)
+    ahead = jnp.where(k == 0, s.origin, _moved(problem, s.trial, s.unit * step)), s.trial, gap, gain
+    back = (s.trial + s.last) / 2, s.last, s.gap, s.gain / 2
+    usable = jnp.isfinite(gap).all(1, keepdims=True) | (k < 2)
+    trial, last, gap, gain = (jnp.where(usable, *ways) for ways in zip(ahead, back, strict=True))
+    moves = jnp.mean(((trial - last) / s.unit) ** 4, 0) ** 0.25  # the tails matter most
+    unfinished = (k < 2) | ((k + 1 < _MOST_PASSES) & (moves.max() > _SETTLED))
+    return _Search(s.origin, s.unit, k + 1, trial, last, gap, gain, inverse), unfinished
+
+
+@program
+def _params(problem: Problem, trials: Array) -> Array:
     # A parameter with no effect on the fitted copula could be anywhere.
+    model, box = problem.model, Box(problem.ranges)
     idle = model.template._idle()[np.array(model.free)]
-    found = jnp.where(idle, real([box.low, box.high])[iota(count) % 2], found)
-    return jax.vmap(lambda t: problem.leave(box, t))(found)
+    trials = jnp.where(idle, real([box.low, box.high])[iota(len(trials)) % 2], trials)
+    return jax.vmap(lambda t: model.params(problem.leave(box, t)))(trials[:-1])
+
+
+def implicit_bootstrap(
+    key: Array, problem: Problem, covariance: Array, estimator: Estimator, count: int
+) -> Array:
+    """The θ_b among all the parameters, (count, all), for a template that is the fitted copula.
+
+    Their covariance, which may hold NaN, only tells the search how far to look. In a plain call
+    Python runs the loop, so that XLA spends its effort on `_equations` alone.
+    """
+    search, anchor = _begin(problem, covariance, count)
+
+    def step(state: tuple[_Search, Array]) -> tuple[_Search, Array]:
+        values = _equations(key, problem, anchor, state[0].trial, estimator)
+        return _advance(problem, state[0], values)
+
+    state = search, np.True_
+    if tracing():
+        state = loops.while_loop(lambda state: state[1], step, state)
+    else:
+        while jax.device_get(state[1]):
+            state = step(state)
+    return _params(problem, state[0].trial)

@@ -123,7 +123,7 @@ def test_a_loading_at_its_end_is_named():
     corr = np.array(
         [[1, 0.8, 0.8, 0.8], [0.8, 1, 0.5, 0.5], [0.8, 0.5, 1, 0.5], [0.8, 0.5, 0.5, 1]]
     )
-    with pytest.warns(RuntimeWarning, match=r"loading\S*0\S* is at the high end") as caught:
+    with pytest.warns(RuntimeWarning, match=r"factor_0\[0\] is at the high end") as caught:
         jc.fit(family, jc.Gaussian(corr).sample(0, 500))
     assert "rotate" not in str(caught[0].message)
 

@@ -86,7 +86,7 @@ def test_an_estimate_on_an_edge_has_an_interval_unless_no_member_explains_the_da
 def test_ample_rows_compile_no_simulation_and_the_table_names_the_method():
     with compilations() as seen:
         assert "intervals: transformed" in repr(jc.fit(jc.Gumbel, jc.Gumbel(2.0).sample(0, 1000)))
-    assert "simulated" not in str(seen)
+    assert "_equations" not in str(seen)
     assert "intervals: simulation" in repr(jc.fit(jc.Gumbel, table(100)))
     assert "intervals: transformed" in repr(jc.fit(jc.Gumbel, table(100), block_length=3))
 
