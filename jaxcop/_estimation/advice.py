@@ -12,10 +12,10 @@ _MOST_NAMED = 4
 def edge_advice(
     names: Sequence[str],
     ranges: Sequence[Range],
+    dim: int,
     params: np.ndarray,
     errors: np.ndarray,
     log_likelihood: float,
-    dim: int,
 ) -> str:
     """A df at the top of its range has a flag of its own, and gets none here."""
     lines, held = [], {}

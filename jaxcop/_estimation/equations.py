@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -96,7 +97,7 @@ def z_estimate(
     origin = numbers("start", start)
     if origin.ndim > 1 or origin.size == 0 or not (is_traced(origin) or np.isfinite(origin).all()):
         raise ValueError(f"start must be a finite number or vector; got {start!r}.")
-    amounts = {"weights": weights, "frequencies": frequencies}
+    amounts: dict[str, Any] = {"weights": weights, "frequencies": frequencies}
     data = admit(x, nan_policy, least_columns=1, smooth=temperature is not None, **amounts)
     options = lag_of(block_length, data), *stand_ins(data, margins, temperature)
     result, influence = _z_estimate(phi, data.sample, origin, *options)

@@ -179,7 +179,8 @@ def fit(
     elif covariates is not None:
         result = _regression(problem, estimator, data, covariates, lag)
     else:
-        result = described(*estimate(problem, estimator, lag), data, estimator)
+        result, influence = estimate(problem, estimator, lag)
+        result = described(result, influence, data, estimator)
     words = {"method": method, "fixed": fixed, "margins": margins, "nan_policy": nan_policy}
     result = dataclasses.replace(result, _options=Options.of(data, **words, **given))
     if weights is not None:  # how the rows were selected is not known, so cannot be simulated

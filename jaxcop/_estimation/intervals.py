@@ -49,7 +49,8 @@ class Normal:
 
 @program
 def transformed_interval(law: Normal, level: float) -> Interval:
-    scale, half = Scale(law.ranges), law.errors * student_quantile(level, law.inverse_df)
+    scale = Scale(law.ranges)
+    half = law.errors * student_quantile(real(level), real(law.inverse_df))
     return Interval(scale.moved(law.params, -half), scale.moved(law.params, half))
 
 
@@ -115,7 +116,8 @@ class Simulation:
     @watched("simulated interval")
     def draws(self, covariance: Array, key: Array, needed: Array | bool, count: int) -> Array:
         """(count, p) values of all the parameters; or NaN, at no cost, if they are not needed."""
-        ranks, p = self.ranks, len(covariance)
+        ranks: Array | np.ndarray = self.ranks
+        p = len(covariance)
         size = 16 * (p * max(p, count) + self._values)
         require_memory(size, "A simulated interval", "Use method='transformed'.")
         if self.frequencies is not None:
@@ -133,7 +135,7 @@ class Simulation:
 @program
 def _wald_fails(copula: Copula, sample: Sample, errors: Array) -> Array:
     """Whether the rows are too few for a Wald interval, or a parameter has no standard error."""
-    precision, (copula, sample) = 1, lax.stop_gradient((copula, sample))
+    precision, (copula, sample) = real(1), lax.stop_gradient((copula, sample))
     if not copula.singular:  # add Fisher's information on a shift of one column's normal scores
         slopes = jax.grad(lambda u: copula._at("logpdf", u).sum())(u := sample.u)
         precision += sample.mean(slopes**2 * jnp.exp(-(normal_quantile(u) ** 2))).max() / math.tau

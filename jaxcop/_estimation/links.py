@@ -1,5 +1,7 @@
 """The covariates of a regression, in which each free parameter is a link of β₀ + z·β."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -64,7 +66,7 @@ def design_of(data: Data, covariates: TableLike) -> tuple[Design, tuple[str, ...
     return _standardised(z - origin[:, None], origin, data.sample), names
 
 
-def _numbers(z: TableLike) -> Array:
+def _numbers(z: Any) -> Any:
     """Numbers of any shape at their own precision, with dates and durations in days."""
     if is_traced(z):
         return real(z)
@@ -73,7 +75,7 @@ def _numbers(z: TableLike) -> Array:
     return np.asarray(jax.device_get(as_numbers(z, "z")), float)
 
 
-def covariate_values(z: TableLike, names: tuple[str, ...], origin: Array | None) -> Array:
+def covariate_values(z: Any, names: tuple[str, ...], origin: Array | None) -> Array:
     """z − origin, (k,) or (m, k). A frame or a dict is matched by name, if it has these."""
     labels = getattr(z, "columns", z.keys() if hasattr(z, "keys") else ())
     if set(names) <= set(by_name := {str(label): label for label in labels}):

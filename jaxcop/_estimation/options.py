@@ -15,13 +15,14 @@ from .._runtime.trees import is_traced, pytree, static
 
 @pytree
 class Options:
-    numbers: dict[str, Array]  # a table has a row for each of those given, omitted or not
+    numbers: dict[str, Array | np.ndarray]  # a table has the omitted rows too
     words: tuple[tuple[str, object], ...] = static()
 
     @classmethod
-    def of(cls, data: Data, **given: object) -> "Options":
+    def of(cls, data: Data, **given: Any) -> "Options":
         """From checked keywords. Those that are None are left out."""
-        numbers, words = {}, {}
+        numbers: dict[str, Array | np.ndarray] = {}
+        words: dict[str, object] = {}
         for name, value in given.items():
             if name in ("weights", "frequencies", "covariates") and value is not None:
                 table = _table(value, name, data)
@@ -42,7 +43,7 @@ class Options:
         return found if lag is None else found | {"block_length": lag}
 
 
-def _table(given: TableLike, argument: str, data: Data) -> Array:
+def _table(given: TableLike, argument: str, data: Data) -> Array | np.ndarray:
     columns = read_beside(given, argument, data.source).numbers()
     if is_traced(columns):
         return jnp.stack([jnp.asarray(column, float) for column in columns], 1)

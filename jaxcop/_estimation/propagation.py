@@ -44,7 +44,7 @@ class Path(Bounds):
         vars(self).update({k.replace("noise", "inverse_df"): v for k, v in state.items()})
 
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
-        reach, knots = student_quantile(level, self.inverse_df), jnp.append(0, _steps())
+        reach, knots = student_quantile(level, real(self.inverse_df)), jnp.append(0, _steps())
         parts = jax.vmap(lambda unit: jnp.interp(reach, knots, unit), 0, -1)(jnp.eye(len(knots)))
         low, high = (jnp.sum(jnp.stack([value, *side], -1) * parts, -1) for side in self.reached)
         half = (high - low) / 2
@@ -197,4 +197,5 @@ def propagate(
     method = "transformed" if drawn is None else "simulation" if known.simulated is True else "auto"
     path = Path(reached=reached, inverse_df=law.inverse_df, method=method)
     variance = 0.0 if own_variance is None else own_variance
-    return value, *_with_own_error(error.reshape(value.shape), path, variance, known.simulated)
+    error, path = _with_own_error(error.reshape(value.shape), path, variance, known.simulated)
+    return value, error, path

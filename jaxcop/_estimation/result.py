@@ -166,8 +166,8 @@ class Fit(Tabular):
         if self._ranks is None or self.copula is None or is_traced(self._frequencies):
             return None
         how = Model(self.copula, (), self.free), estimator_of(self.method, self.ties)
-        rows = self._ranks, self._frequencies, self.n
-        return intervals.Simulation(*how, *rows, self.standard_error, self.status)
+        known = self.n, self.standard_error, self.status
+        return intervals.Simulation(*how, self._ranks, self._frequencies, *known)
 
     def _simulates(self) -> Array | bool:
         return (simulation := self._simulation) is not None and simulation.is_chosen()
@@ -361,7 +361,7 @@ class Fit(Tabular):
         if is_traced(self) or self.copula is None or self.status != "at boundary":
             return ""
         found = jax.device_get((self.params, self.standard_error, self.log_likelihood))
-        return edge_advice(self.names, self._ranges(), *found, self.copula.dim)
+        return edge_advice(self.names, self._ranges(), self.copula.dim, *found)
 
     def _headline(self) -> dict[str, Array]:
         return {label: self.params[..., k] for k, label in enumerate(self._labels())}

@@ -6,6 +6,7 @@ The percentiles of the θ_b are a confidence interval, and nothing is refitted.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -35,10 +36,11 @@ class Scale:
 
     def __init__(self, ranges: Sequence[Range]) -> None:
         self.box, plain = Box(ranges), np.array([r.chart == "linear" for r in ranges], bool)
-        low, high = np.where(plain[:, None], [r.linked for r in ranges], [-np.inf, np.inf]).T
+        linked = np.reshape([r.linked for r in ranges], (-1, 2))
+        low, high = np.where(plain[:, None], linked, [-np.inf, np.inf]).T
         excluded, half_line = np.array([r.ends == "()" for r in ranges], bool), np.isinf(high)
         self.shifted = Bounds(real(low - half_line), real(high), half_line | excluded).moved
-        ends = np.transpose([r[:2] for r in ranges])
+        ends = np.reshape([r[:2] for r in ranges], (-1, 2)).T
         searched = ~plain | np.array([r.search is not None for r in ranges], bool)
         self.ends = real(np.where(searched, [self.box.low, self.box.high], ends))
 
@@ -178,7 +180,7 @@ def implicit_bootstrap(
         values = _equations(key, problem, anchor, state[0].trial, estimator)
         return _advance(problem, state[0], values)
 
-    state = search, np.True_
+    state: tuple[_Search, Any] = search, np.True_
     if tracing():
         state = loops.while_loop(lambda state: state[1], step, state)
     else:

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 import jaxcop as jc
 from jaxcop._numerics.samplers import as_key, fold_in
@@ -39,11 +39,8 @@ def test_each_simulated_value_is_the_one_whose_refit_gives_the_estimate():
     draws = fit._simulation.draws(fit.covariance, key, True, 399)
     ranks = jax.jit(lambda theta, b: simulate(jc.Gumbel(theta), fold_in(key, b), sample).u.T)
 
-    def excess(theta, b):
-        return jc.fit(jc.Gumbel, np.asarray(ranks(theta, b))[:100]).params[0] - fit.params[0]
-
-    roots = [optimize.brentq(excess, 1.0, 3, (b,), xtol=1e-4) for b in range(10)]
-    close(draws[:10, 0], roots, atol=0.1 * fit.standard_error[0])
+    refits = [jc.fit(jc.Gumbel, np.asarray(ranks(draws[b, 0], b))[:100]) for b in range(10)]
+    close([refit.params[0] for refit in refits], fit.params[0], atol=0.1 * fit.standard_error[0])
     close(np.ravel(fit.confidence_interval()), np.sort(draws[:, 0])[[9, -10]], rtol=1e-5)
 
 
@@ -107,3 +104,9 @@ def test_mistakes_are_named():
         fit.confidence_interval(method="bca")
     with pytest.raises(ValueError, match="n_resamples must be at least 199"):
         fit.confidence_interval(0.99, n_resamples=39)
+
+
+def test_a_family_with_no_parameters_has_no_intervals():
+    fit = jc.fit(jc.Independence, table(100))
+    assert fit.confidence_interval().low.shape == (0,)
+    assert "log-likelihood 0.00" in repr(fit)
