@@ -17,6 +17,7 @@ from .._numerics.arrays import eps, real
 from .._numerics.odds import log_p
 from .._numerics.stable import Function, floored_log
 from .._results.options import function
+from .._runtime.fingerprints import fingerprint
 from .._runtime.programs import own_settings
 from .basic import Independence
 
@@ -149,8 +150,8 @@ class KotzJohnson(Copula):
 
 
 @functools.lru_cache(maxsize=64)
-def _slopes(name: str, f: Function) -> tuple[float, float]:
-    """The least and greatest slope of f on [0, 1], from a fine grid."""
+def _slopes(name: str, f: Function, state: bytes) -> tuple[float, float]:
+    """The least and greatest slope of f on [0, 1], from a fine grid. `state` renews it."""
     with own_settings(), jax.ensure_compile_time_eval():
         values, slopes = np.asarray(jax.vmap(jax.value_and_grad(f))(real(np.linspace(0, 1, 4097))))
     scale = abs(values).max()
@@ -192,7 +193,8 @@ class RodriguezUbeda(Copula):
         return cls._make(dim=cls._checked_dim(dim), **structure)._at_defaults()
 
     def parameter_range(self, name: str) -> Range:
-        products = np.outer(_slopes("f", self.f), _slopes("g", self.g))
+        f, g = _slopes("f", self.f, fingerprint(self.f)), _slopes("g", self.g, fingerprint(self.g))
+        products = np.outer(f, g)
         slack = 1 + 1e-6  # so that rounding in the slopes does not exclude an exact end
         return Range(-slack / products.max(), -slack / products.min())
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -76,13 +77,13 @@ class _FromConstant(PseudoLikelihood):
     """
 
     def _targets(self, problem: Problem) -> int:
-        return sum(k < problem.model.template._targeted for k in problem.model.free)
+        return sum(k < cast(Moving, problem.model.template)._targeted for k in problem.model.free)
 
     def solve(
         self, problem: Problem, start: Array | None = None, moving: slice = slice(None)
     ) -> Point:
         constant, free = problem.prepared[0], np.array(problem.model.free)
-        model = problem.model.template._with_params(jnp.pad(constant.params, (0, 2)))
+        model = cast(Moving, problem.model.template)._with_params(jnp.pad(constant.params, (0, 2)))
         start = jnp.append(constant.params, model._usual_weights(problem.u))
         found = super().solve(problem, start[free], slice(self._targets(problem), None))
         if len(start) - 2 not in problem.model.free:
@@ -100,7 +101,7 @@ class _FromConstant(PseudoLikelihood):
             return super().influence(problem, point)
         # The targets' influence has the memory of the model. Its innovations have none, and the
         # same sum (Francq, Horváth and Zakoïan 2011).
-        model, terms = problem.member(point.theta), problem.prepared[1][:k].T
+        model, terms = cast(Moving, problem.member(point.theta)), problem.prepared[1][:k].T
         expected = linear_recursion(jnp.full(len(terms), model.b), model.a * terms, 0 * terms[0])
         gain = (1 - model.b) / (1 - model.a - model.b)
         targets = problem.sample.centred(gain * (terms - expected[:-1]).T)
@@ -113,7 +114,9 @@ class _FromConstant(PseudoLikelihood):
 _FROM_CONSTANT = _FromConstant()
 
 
-def _moving(constant: Model, dynamics: str, rows: Array, fixed: Mapping[str, ArrayLike]) -> Model:
+def _moving(
+    constant: Model, dynamics: str, rows: ArrayLike, fixed: Mapping[str, ArrayLike]
+) -> Model:
     base, free = constant.template, constant.free
     if clash := base._ranges().keys() & set(WEIGHTS):
         raise ValueError(f"dynamics has a parameter {clash.pop()!r}, so rename the family's own.")
@@ -142,7 +145,7 @@ def _moving(constant: Model, dynamics: str, rows: Array, fixed: Mapping[str, Arr
 @program
 def _filtered(problem: Problem, fit: Fit, constant: Fit) -> tuple[Copula, Copula, Status]:
     """The path, the next copula, and the status. Where b is idle, so is most advice on it."""
-    path = fit.copula._path(problem.u)
+    path = cast(Moving, fit.copula)._path(problem.u)
     added = len(fit.free) - len(constant.free)
     gain = 2 * (fit.log_likelihood - constant.log_likelihood)
     idle = fit.converged & constant.converged & (gain <= added * jnp.log(problem.sample.total))
@@ -153,7 +156,7 @@ def _filtered(problem: Problem, fit: Fit, constant: Fit) -> tuple[Copula, Copula
 
 def fit_dynamics(
     problem: Problem, data: Data, lag: Lag, dynamics: str, fixed: Mapping[str, ArrayLike]
-) -> DynamicFit:
+) -> Fit:
     """From the problem of a constant fit. `fixed` may hold a or b too."""
     choice("dynamics", dynamics, ("gas", "dcc"))
     sample = problem.sample

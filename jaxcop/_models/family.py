@@ -105,7 +105,7 @@ class Model:
             return found
         ranges = self.template._ranges().values()
         inside = jnp.array([r.near_default(k) for k, r in enumerate(ranges)], float)
-        slopes = jax.jacfwd(self.template.from_box)(inside)[np.ix_(self._rest, self.free)]
+        slopes = jax.jacfwd(self.template.from_box)(inside)[np.ix_(self._rest, np.array(self.free))]
         return jnp.where((slopes == 0).all(), found, values)
 
     def params(self, free: Array | None = None) -> Array:
