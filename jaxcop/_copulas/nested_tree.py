@@ -115,7 +115,8 @@ def nodes_of(tree: Branch) -> Nodes:
     below = np.zeros((len(parent), len(paths)), bool)
     for column, path in paths.items():
         below[path, column] = True
-    return Nodes(np.array(parent), np.array([paths[j][-1] for j in range(len(paths))]), below)
+    owner = [paths[j][-1] for j in range(len(paths))]
+    return Nodes(np.array(parent, np.int32), np.array(owner, np.int32), below)
 
 
 def pruned(tree: Branch, columns: Sequence[int]) -> tuple[Branch, list[int]]:

@@ -21,7 +21,8 @@ from .._numerics.student import log_constant, t_cdf, t_of_score, t_score
 from .._runtime import loops
 from .._runtime.budget import double, rows_per_tile
 from .._runtime.trees import is_traced
-from .elliptical import CORRELATION, StudentT, _correlation_matrix
+from .elliptical import StudentT
+from .elliptical_base import CORRELATION, _correlation_matrix
 
 # At either end the hidden variable follows from the columns. They need not follow from each other.
 _PARTIAL = CORRELATION._replace(singular=(False, False))
@@ -64,7 +65,7 @@ class SkewT(Copula):
 
     ranges = {"df": StudentT.ranges["df"]._replace(moves_tau=True)}
     _axes = {"corr": 2, "delta": 1}
-    _effort = 20
+    _effort = 40  # a draw and its score pass about seven times through a margin's quadrature
     corr: Array
     df: Array
     delta: Array
