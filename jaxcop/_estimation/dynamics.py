@@ -64,7 +64,9 @@ class DynamicFit(Fit):
 
     def _ranges(self) -> list[Range]:
         assert self._model is not None
-        return list(self._model._ranges().values())
+        *own, a, b = self._model._ranges().values()
+        # The weights' errors shrink towards their ends, so their intervals take the logit scale.
+        return [*own, a._replace(ends="()"), b._replace(ends="()")]
 
     def _member(self, params: Array) -> Copula:
         return super()._member(params[: -len(WEIGHTS)])

@@ -7,7 +7,7 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._numerics.arrays import iota, real
 from .._runtime import loops
@@ -87,7 +87,21 @@ def _recursion_jvp(step: Step, at: PyTree, by: PyTree) -> tuple[Array, Array]:
     steps, before = jax.vmap(step, (None, 0, 0)), states[:-1]
     _, factors = jax.jvp(lambda x: steps(constants, x, rows), (before,), (jnp.ones_like(before),))
     _, terms = jax.jvp(lambda c, r: steps(c, before, r), (constants, rows), (by[0], by[2]))
-    return states, linear_recursion(factors, terms, by[1])
+    return states, _transposable_recursion(factors, jnp.append(by[1], terms))
+
+
+def _transposable_recursion(factors: Array, terms: Array) -> Array:
+    """`linear_recursion` from terms[0], as a bidiagonal system: jax 0.7 cannot transpose a scan."""
+
+    def forward(_: object, terms: Array) -> Array:
+        return linear_recursion(factors, terms[1:], terms[0])
+
+    def backward(_: object, terms: Array) -> Array:
+        return linear_recursion(factors[::-1], terms[-2::-1], terms[-1])[::-1]
+
+    return lax.custom_linear_solve(
+        lambda x: x - jnp.pad(factors * x[:-1], (1, 0)), terms, forward, backward
+    )
 
 
 class ScoreDriven(Moving):
