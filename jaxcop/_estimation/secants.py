@@ -38,7 +38,7 @@ class Studentised(Bounds):
         return self.around(value, error * student_quantile(level, self.inverse_df))
 
 
-def each(f: Callable[[Any], Array], rows: Array) -> Array:
+def each(f: Callable[[Any], Array], rows: Array | np.ndarray) -> Array:
     """`f` of each row, stacked. In a plain call nothing is traced, so f may be any Python."""
     if tracing() or is_traced(rows):
         return lax.map(f, rows)

@@ -113,7 +113,7 @@ def slopes(
 ) -> Slopes:
     p, box = len(c), box_of(model)
 
-    def first_order(c: Array, z: Array) -> tuple[Array, Array, Array]:
+    def first_order(c: Array, z: Array) -> tuple[Array, ...]:
         rows, pull = jax.vjp(
             lambda c, z: _rows(model.copula(box.leave(c)), z, flags, censored, far), c, z
         )

@@ -74,9 +74,9 @@ class Likelihood:
     def jets(self) -> tuple[list[Jet], list[Jet], Values]:
         """The fitted margins' log-likelihoods and log odds; and all the log odds, (d, size)."""
         found = {j: m.jets(*self.columns[j][:2], odds=True) for j, m in self.members.items()}
-        own, odds = ([pair[k] for pair in found.values()] for k in (0, 1))
+        own, odds = [a for a, _ in found.values()], [a for _, a in found.values() if a]
         z = dict(enumerate(self.ranked)) | {j: a.value for j, a in zip(found, odds, strict=True)}
-        return own, odds, namespace(z).stack(list(z.values()))  # type: ignore[return-value]
+        return own, odds, namespace(z).stack(list(z.values()))
 
     def _context(self, z: Values) -> tuple[object, ...]:
         far = is_traced(z) or rounded_off(z, dependence.resolution()).any()
@@ -149,6 +149,7 @@ def influence(
     if ranked:
         assert equations.by_odds is not None
         weights, chosen = real(sample.live), np.isin(np.arange(sample.dim), ranked)[:, None]
+        flags = None if flags is None else jnp.where(chosen, flags, 0)
         _, pull = jax.vjp(
             lambda w: ranked_odds(dataclasses.replace(sample, weights=w), flags), weights
         )

@@ -23,6 +23,7 @@ from .._runtime.programs import program
 from .._runtime.trees import is_traced, pytree, static
 
 REAL, POSITIVE, UNIT = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
+_SHORT = 0.25  # a first difference loses less to rounding than a second, so takes a shorter step
 
 
 class Jet(NamedTuple):
@@ -134,22 +135,23 @@ def difference_step(xp: ModuleType) -> float:
 
 
 def _stencil(k: int) -> np.ndarray:
-    """Directions (k, 1 + 2m): none; each axis and each sum of two; and their opposites."""
+    """Steps (k, 1 + 2m): none; short and whole ones on each axis; sums of two; the reverse."""
     eye = np.eye(k)
-    half = np.reshape([*eye, *(a + b for a, b in itertools.combinations(eye, 2))], (-1, k or 1))
+    sums = (a + b for a, b in itertools.combinations(eye, 2))
+    half = np.reshape([*(_SHORT * eye), *eye, *sums], (-1, k or 1))
     return np.vstack([np.zeros((1, k)), half[:, :k], -half[:, :k]]).T
 
 
 def _differences(xp: ModuleType, values: Values, k: int) -> Jet:
     """From values (1 + 2m, size) on the stencil."""
     h, centre, (ahead, behind) = difference_step(xp), values[0], xp.split(values[1:], 2)
-    second = (ahead + behind - 2 * centre) / h**2
+    second = (ahead + behind - 2 * centre)[k:] / h**2
     place = np.diag(np.arange(k))
     place[np.triu_indices(k, 1)] = np.arange(k, len(second))
     both = second[np.maximum(place, place.T)]
     mixed = (both - second[:k] - second[:k, None]) / 2
     curvature = xp.where(np.eye(k, dtype=bool)[..., None], both, mixed)
-    return Jet(centre, (ahead - behind)[:k] / (2 * h), curvature)
+    return Jet(centre, (ahead - behind)[:k] / (2 * _SHORT * h), curvature)
 
 
 def _exact_density(member: Parametric, x: Values) -> Jet:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._estimation.censoring import read_censored, require_one_side
+from .._estimation.censoring import is_sound, read_censored, require_one_side
 from .._estimation.fit import fit
 from .._estimation.sandwich import inverse_df
 from .._models.family import Family, Model, specify
@@ -45,6 +45,8 @@ def _column(data: Data, j: int, family: Parametric, x: Values) -> Values:
             f"{label} has a margin from SciPy, which cannot be traced. Call without jit, vmap or "
             "grad, or take a family from NumPyro."
         )
+    if data.source.categories and data.source.categories[j]:
+        raise TypeError(f"{label} holds labels, so its margin must be None, for the data's own.")
     if is_traced(x):
         return real(x)
     x = fetched(x)
@@ -82,10 +84,16 @@ def _errors(
 
 
 @program
+def _valid(ranks: Status, ranked: Array, marks: Array | None, sample: Sample) -> Array:
+    """False for traced input that would have raised."""
+    valid = ~ranks.has("invalid input") & ~jnp.isnan(ranked).any()
+    return valid if marks is None else valid & is_sound(sample, abs(marks)).all()
+
+
+@program
 def _overall(
-    status: Status, converged: Array, margins: Array, at_end: bool, ranks: Status
+    status: Status, converged: Array, margins: Array, at_end: bool, valid: Array
 ) -> tuple[Array, Status]:
-    valid = ~ranks.has("invalid input")
     own = flags(margin_not_converged=~margins.all(), end_of_support=at_end)
     code = jnp.where(valid, status.code | own.code, flags(False).code)
     return converged & margins.all() & valid, Status(code)
@@ -125,10 +133,12 @@ def _with_margins(
             columns[j] = Column(_column(data, j, family, x), own, shares)
             fitted[j] = fit_margin(family, columns[j], data.source.label(j))
     ranked = np.zeros(sample.ordinal.shape)
+    by_family = np.isin(np.arange(sample.dim), list(fitted))[:, None]
     if len(fitted) < sample.dim:
-        if marks is not None:  # only the ranked columns must be censored on one side
-            require_one_side(marks * ~np.isin(np.arange(sample.dim), list(fitted))[:, None], data)
+        if marks is not None and not is_traced(marks):  # a family can take both sides
+            require_one_side(marks * ~by_family, data)
         ranked = fetched(equations.ranked_odds(sample, marks))
+        ranked = namespace(ranked).where(by_family, 0.0, ranked)
     members = {j: margin.member for j, margin in fitted.items()}
     return Likelihood(members, columns, model, ranked, marks, shares, censored), fitted
 
@@ -148,13 +158,12 @@ def _check_method(method: str, likelihood: Likelihood, data: Data) -> None:
 
 
 def _without_errors(
-    given: list[Parametric | None], members: dict[int, Parametric], model: Model, known: Values
+    free: tuple[int, ...], members: dict[int, Parametric], model: Model, known: Values
 ) -> Values:
     """For each parameter: NaN if it is free and has no standard error, and otherwise 0."""
     places = np.arange(sum(len(m.names) for m in members.values()) + len(model.template._ranges()))
-    free = np.isin(places, moving({j: given[j] for j in members}, model.free))  # type: ignore[misc]
     xp, among = namespace(known), np.array(moving(members, model.free), int)[:, None] == places
-    return xp.where(free & ~(among & known[:, None]).any(0), np.nan, 0.0)
+    return xp.where(np.isin(places, free) & ~(among & known[:, None]).any(0), np.nan, 0.0)
 
 
 def _as_given(data: Data, marks: Values) -> Values:
@@ -231,10 +240,13 @@ def fit_joint(
     else:
         solution = methods.by_likelihood(likelihood, fitted, ranks, data, method == "full")
 
+    valid = _valid(ranks.status, likelihood.ranked, likelihood.flags, data.sample)
+    solution = solution.unless(~valid) if is_traced(valid) else solution
     members = solution.likelihood.members
     copula, copula_params = _member(model, solution.theta)
     laws, rows = _laws(data, members, likelihood.flags, nan_policy)
-    xp, blank = namespace(solution), _without_errors(given, members, model, solution.known)
+    free = moving({j: entry for j, entry in enumerate(given) if entry}, model.free)
+    xp, blank = namespace(solution), _without_errors(free, members, model, solution.known)
     errors, covariance, degrees, lag, serial_status = _errors(
         solution.influence, blank, data.sample, lag, moving(members, model.free)
     )
@@ -243,7 +255,7 @@ def fit_joint(
         solution.converged,
         xp.asarray([margin.converged for margin in fitted.values()], bool),
         any(margin.at_end for margin in fitted.values()),
-        ranks.status,
+        valid,
     )
     values = [value for member in members.values() for value in member.values]
     result = JointFit(
@@ -269,8 +281,8 @@ def fit_joint(
             *(f"{names[j]}: {p}" for j, m in members.items() for p in m.names),
             *ranks._labels(),
         ),
-        free=moving({j: given[j] for j in members}, model.free),
+        free=free,
         method=method,
     )
-    warn(status, "fit_joint", result._advice)
+    warn(status, "fit_joint", result._advice())
     return data.describe(result)

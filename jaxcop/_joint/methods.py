@@ -31,6 +31,15 @@ class Solution(NamedTuple):
     converged: Values
     status: Status
 
+    def unless(self, invalid: Array) -> "Solution":
+        """With NaN for every estimate, if the input is invalid."""
+        poison = jnp.where(invalid, jnp.nan, real(0))
+        return self._replace(
+            likelihood=self.likelihood.moved(jnp.full(len(self.likelihood.owners), poison)),
+            theta=self.theta + poison,
+            known=self.known & ~invalid,
+        )
+
 
 def _each_known(fitted: dict[int, Fitted]) -> Values:
     found = [margin.converged for margin in fitted.values() for _ in margin.member.free]

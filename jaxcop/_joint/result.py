@@ -43,10 +43,14 @@ def moving(members: Mapping[int, Parametric], copula: Sequence[int]) -> tuple[in
     return tuple(start + k for start, free in zip(starts, parts, strict=True) for k in free)
 
 
+def _stepped(copula: Copula, params: Array, steps: Array) -> Array:
+    """The copula's parameters (..., p) plus steps, on the scales of their intervals."""
+    return Scale(list(copula._ranges().values())).moved(params, steps) if steps.size else params
+
+
 @program
 def _moved(copula: Copula, steps: Array) -> Copula:
-    scale = Scale(list(copula._ranges().values()))
-    return copula._with_params(scale.moved(copula._params(), steps)) if len(steps) else copula
+    return copula._with_params(_stepped(copula, copula._params(), steps))
 
 
 @program(static="domains")
@@ -55,21 +59,15 @@ def _transformed(
 ) -> Interval:
     """The margins' parameters on their log or logit scales, and the copula's on those of `Fit`."""
     (params, error, inverse_df), k = estimates, len(domains)
-    half = error * student_quantile(level, inverse_df)
-    margins = Bounds(*real(np.reshape(domains, (-1, 2)).T), True)
-    scale = Scale(list(copula._ranges().values()))
-    return Interval(
-        *(
-            jnp.concatenate(
-                [
-                    margins.moved(params[..., :k], step[..., :k]),
-                    scale.moved(params[..., k:], step[..., k:]),
-                ],
-                -1,
-            )
-            for step in (-half, half)
-        )
-    )
+    half = error * student_quantile(real(level), inverse_df)
+    low, high = real(np.reshape(domains, (-1, 2)).T)
+    margins = Bounds(low, high, True)
+
+    def end(steps: Array) -> Array:
+        own = margins.moved(params[..., :k], steps[..., :k])
+        return jnp.concatenate([own, _stepped(copula, params[..., k:], steps[..., k:])], -1)
+
+    return Interval(end(-half), end(half))
 
 
 @program
@@ -134,6 +132,17 @@ class JointFit(Tabular):
         return self.joint.copula
 
     @property
+    def influence(self) -> Array:
+        """(n, p) each row's effect on the estimates, as in `Fit`."""
+        rows, errors = fetched((self._influence, self.standard_error))
+        xp, n = namespace(rows), self.n if isinstance(self.n, int) else rows.shape[-1]
+        places = np.full(len(self.names), len(self._moving()))  # a row of zeros, if it is held
+        places[self._moving()] = range(len(self._moving()))
+        rows = xp.concatenate([rows, xp.zeros((*rows.shape[:-2], 1, rows.shape[-1]))], -2)
+        found = rows[..., places, :n].swapaxes(-1, -2)
+        return placed(found + 0 * errors[..., None, :])
+
+    @property
     def aic(self) -> Array:
         """−2·log_likelihood + 2k. It compares fits in which the same columns have families."""
         return 2 * len(self.free) - 2 * self.log_likelihood
@@ -157,9 +166,9 @@ class JointFit(Tabular):
         same = self.method == "ranks" or not self._members
         return self._start if same and self._given["block_length"] is None else None
 
-    @property
     def _advice(self) -> str:
-        return self._start._advice if not is_traced(self) and self.status == "at boundary" else ""
+        on_edge = not is_traced(self) and self.status == "at boundary"
+        return self._start._advice() if on_edge else ""
 
     @property
     def _domains(self) -> Domains:
@@ -337,7 +346,7 @@ class JointFit(Tabular):
             "margins: " + ", ".join(map(self._describe, range(self.copula.dim))),
             f"log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
             self.status.message,
-            self._advice,
+            self._advice(),
         )
 
     def _describe(self, j: int) -> str:

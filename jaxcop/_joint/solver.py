@@ -65,5 +65,5 @@ def maximise(
         gap = point - fixed
         return -value - jnp.sum(gap * (slope + matmul(curvature, gap) / 2))
 
-    found = newton.minimize(parabola, given, *map(real, (start, start, low, high)))
+    found = newton.minimize(parabola, given, real(start), real(start), real(low), real(high))
     return found.x, found.converged

@@ -52,14 +52,15 @@ def entries(margins: Margins, names: Sequence[str]) -> list[Entry]:
 def declared(entry: Entry, label: str) -> Parametric:
     """The family that an entry names, with NaN for the parameters that are free."""
     pair = isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping)
-    family, held = entry if pair else (entry, {})
+    family = entry[0] if pair else entry
+    held: Mapping[str, Any] = entry[1] if pair else {}
     if from_scipy(family) and hasattr(family, "numargs"):
         shapes = (family.shapes or "").replace(",", " ").split()
         discrete = hasattr(family, "pmf")
         domains = dict.fromkeys([*shapes, "loc"], REAL) | ({} if discrete else {"scale": POSITIVE})
         held = {"loc": 0, **held} if discrete else held
     elif isinstance(family, type) and hasattr(family, "arg_constraints"):
-        arguments = inspect.signature(family.__init__).parameters
+        arguments = inspect.signature(family.__init__).parameters  # type: ignore[misc]
         domains = {
             a: _domain(family.arg_constraints[a]) for a in arguments if a in family.arg_constraints
         }

@@ -12,9 +12,10 @@ from .._numerics.stable import interior
 from .._runtime import loops
 from .base import Copula
 from .generic import over
+from .observed import Values
 
 
-def rounded_off(z: Array, least: float) -> Array:
+def rounded_off(z: Values, least: float) -> Values:
     """Which points (d, m) have a coordinate that is within `least` of 1, or underflows."""
     return ((z > -math.log(least)) | (z < -edge())).any(0)
 

@@ -61,7 +61,7 @@ def _read_margins(margins: Any, nan_policy: str) -> tuple[Sequence[Margin], Name
         name, argument = key if isinstance(margins, Mapping) else None, f"margins[{key!r}]"
         if isinstance(part, Margin):
             parts.append(part)
-        elif isinstance(part, type) or getattr(part, "numargs", 0):
+        elif isinstance(part, type) or getattr(part, "shapes", None):
             raise TypeError(f"{argument} is a family. Give it its parameters, or use fit_joint.")
         elif method(part, "cdf"):
             parts.append(Distribution.of(part))

@@ -1,5 +1,6 @@
 """Margins and a copula from a raw table, against a likelihood written out in NumPy."""
 
+import dataclasses
 import pickle
 
 import jax
@@ -90,6 +91,9 @@ def test_ranks_stack_the_margins_influence_on_that_of_fit(x):
     close(result.params, [x[:, 1].mean(), spread, plain.params[0]], rtol=1e-5)
     influence = np.vstack([gap, (gap**2 - spread**2) / (2 * spread), plain.influence[:, 0]])
     same_covariance(result.covariance, np.cov(influence, bias=True) / N)
+    close(
+        np.asarray(result.influence) / influence.std(1), influence.T / influence.std(1), atol=1e-3
+    )
     close(np.asarray(result.confidence_interval())[:, -1:], np.asarray(plain.confidence_interval()))
     half = stats.norm.ppf(0.95) * result.standard_error
     close(result.confidence_interval(0.9, method="wald").high, result.params + half, rtol=1e-6)
@@ -135,25 +139,31 @@ def test_a_censored_margin_from_data_is_kaplan_and_meiers(x):
     theirs = stats.ecdf(stats.CensoredData.right_censored(seen[:, 0], flags)).cdf
     at = np.sort(seen[~flags, 0])[:-20]
     close(result.joint.cdf({0: at, 1: np.inf}), theirs.evaluate(at), atol=0.01)
-    assert abs(result.params[-1] - 2) < 3 * result.standard_error[-1] < 0.5
+    ranks = jc.fit_joint(jc.Gumbel, seen, {1: MARGINS[1]}, censored={0: flags})
+    close(ranks.params[-1], jc.fit(jc.Gumbel, seen, censored={0: flags}).params[0])
+    close(result.params[-1], ranks.params[-1], rtol=0.03)
+    close(result.standard_error[-1], ranks.standard_error[-1], rtol=0.15)
 
 
 def test_numpyro_margins_match_scipys_plainly_and_under_vmap(x):
     limit = np.quantile(x[:, 1], 0.8)
     flags, x = np.c_[NONE[:, 0], x[:, 1] > limit], np.minimum(x, [np.inf, limit])
 
-    def fitted(x, margins):
+    def fitted(x, margins, flags=flags):
         return jc.fit_joint(jc.Gumbel, x, margins, method="full", censored=flags)
 
     theirs = fitted(x, [(stats.weibull_min, AT_ZERO), MARGINS[1]])
     shape, _, scale, a, _, b, theta = np.asarray(theirs.params)
     relative = np.asarray(theirs.standard_error / theirs.params)[[2, 0, 3, 5, 6]]
-    mapped = jax.jit(jax.vmap(lambda x: fitted(x, [nd.Weibull, nd.Gamma])))(x[None])
+    both = np.stack([flags, 2 * flags])  # of which the second would raise
+    mapped = jax.jit(jax.vmap(lambda flags: fitted(x, [nd.Weibull, nd.Gamma], flags)))(both)
     for ours in (fitted(x, [nd.Weibull, nd.Gamma]), jax.tree.map(lambda a: a[0], mapped)):
         assert ours.status == "ok"
         close(ours.params, [scale, shape, a, 1 / b, theta], rtol=1e-3)
         close(ours.standard_error / ours.params, relative, rtol=0.01)
-    assert "batch of shape (1,)" in repr(mapped)
+    assert "batch of shape (2,)" in repr(mapped)
+    assert mapped.status.has("invalid input")[1]
+    assert np.isnan([mapped.params[1], mapped.standard_error[1]]).all()
     mixed = fitted(x, [nd.Weibull, MARGINS[1]])
     close(mixed.log_likelihood, theirs.log_likelihood, atol=0.01)
 
@@ -204,6 +214,7 @@ def test_a_copula_on_its_boundary_leaves_the_margins_their_errors(x):
     with pytest.warns(RuntimeWarning, match="at boundary"):
         result = jc.fit_joint(jc.Gumbel, np.log(x) * [1, -1], [stats.norm] * 2, method="full")
     assert np.isnan(result.standard_error).tolist() == [False] * 4 + [True]
+    assert "rotate the family" in repr(result)
 
 
 def test_block_length_gives_a_mean_parzens_error_and_options_repeat_the_fit(x):
@@ -232,6 +243,14 @@ def test_omitted_rows_printing_and_pickling(censored):
         assert words in text
 
 
+def test_a_copula_with_nothing_to_fit_leaves_the_margins_their_own_fits(x):
+    result = jc.fit_joint(jc.Independence, x, [stats.norm] * 2, method="full")
+    close(result.params, np.c_[x.mean(0), x.std(0)].ravel(), rtol=1e-5)
+    mean = result.propagate(lambda joint: joint.margins[0].law.mean())
+    close(mean.standard_error, stats.sem(x[:, 0], ddof=0), rtol=1e-3)
+    assert "Independence" in repr(result)
+
+
 def test_mistakes_are_named(x):
     for margins, error, words in [
         ([stats.gamma], ValueError, "1 entries"),
@@ -252,6 +271,9 @@ def test_mistakes_are_named(x):
         jc.fit_joint(jc.Gumbel, x, MARGINS, censored={0: np.resize([-1, 0, 1], N)})
     with pytest.raises(ValueError, match="flag 2"):
         jc.fit_joint(jc.Gumbel, x, MARGINS, censored={0: np.resize([0, 2], N)})
+    grades = pd.Categorical(np.resize(["a", "b"], N), ordered=True)
+    with pytest.raises(TypeError, match="holds labels"):
+        jc.fit_joint(jc.Gumbel, {"grade": grades, "cost": x[:, 1]}, {"grade": stats.norm})
     with pytest.raises(TypeError, match="cannot be traced"):
         jax.jit(lambda x: jc.fit_joint(jc.Gumbel, x, MARGINS))(x)
     with pytest.raises(ValueError, match="every row"):
@@ -265,3 +287,17 @@ def test_the_picture_of_margins_sets_fitted_scores_against_the_datas(x):
     close(found, (stats.norm.ppf(np.arange(1, N + 1) / (N + 1)), stats.zscore(values)), atol=1e-5)
     with pytest.raises(ValueError, match="none to check"):
         jc.plot.margins(jc.fit_joint(jc.Gumbel, x))
+
+
+def test_the_picture_of_dynamics_follows_tau_along_the_path():
+    changing = np.vstack([jc.Gumbel(3.0).sample(0, N), jc.Gumbel(1.1).sample(1, N)])
+    result = jc.fit(jc.Gumbel, changing, dynamics="gas")
+    path, level = jc.plot.dynamics(result, ax=Figure().subplots()).lines
+    close(path.get_ydata(), 1 - 1 / result.path.theta, atol=1e-6)
+    close(level.get_ydata()[0], result.copula.kendall_tau())
+    for d, lines in ((3, 6), (5, 2)):
+        wide = jc.Gumbel(result.path.theta, dim=d), jc.Gumbel(result.copula.theta, dim=d)
+        result = dataclasses.replace(result, path=wide[0], copula=wide[1])
+        found = jc.plot.dynamics(result, ax=Figure().subplots()).lines
+        assert len(found) == lines
+        close(found[0].get_ydata(), path.get_ydata(), atol=1e-6)
