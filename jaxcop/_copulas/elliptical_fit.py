@@ -20,7 +20,7 @@ from jax import Array
 from .._models.generic import pair_matrix, pairs
 from .._models.likelihood import OwnSolver
 from .._models.parameters import Box
-from .._numerics.arrays import einsum, eps, matmul, real, take, tiny
+from .._numerics.arrays import einsum, eps, matmul, real, tiny
 from .._numerics.linalg import cholesky, eigenpairs, solve_linear
 from .._numerics.newton import Proposal, Solution, iterate
 from .._numerics.stable import normal_quantile
@@ -28,6 +28,7 @@ from .._ranks.corrections import rank_corrections, sums_below
 from .._ranks.sample import Sample
 from .._runtime import loops
 from .._runtime.budget import fence, require_memory
+from .._runtime.trees import PyTree
 from .elliptical_rows import Rows, Tail, moment, rows_at
 
 _MOST_PRODUCTS = 50  # with the Hessian in one Newton step, which takes about five
@@ -58,7 +59,7 @@ def _conjugate_gradients(
     It stops where the curvature fails (Steihaug 1983), and at worst gives a step of Fisher scoring.
     """
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: PyTree) -> PyTree:
         found, residual, direction, left, count = state
         image = product(direction)
         curvature = jnp.sum(direction * image)
@@ -124,7 +125,7 @@ class _Packing:
         self.places[self.a, self.b] = self.places[self.b, self.a] = np.arange(len(self.a))
 
     def outer(self, z: Array) -> Array:
-        return take(z, self.a) * take(z, self.b)
+        return z[self.a] * z[self.b]
 
     def plus_transpose(self, matrices: Array) -> Array:
         return matrices[self.a, self.b] + matrices[self.b, self.a]
@@ -254,7 +255,7 @@ class MatrixSolver(OwnSolver):
             change, last, identified = _with_df(
                 change, cross * packing.counts, tail, sample, ranked, fixed
             )
-        half = einsum("ja,abi->jbi", factor, take(change, packing.places))
+        half = einsum("ja,abi->jbi", factor, change[packing.places])
         found = einsum("kb,jbi->kji", factor, half)[pairs(self.dim)]
         if last is not None and self._fits_df:
             found = jnp.vstack([found, theta[-1] * last])

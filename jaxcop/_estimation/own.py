@@ -42,7 +42,8 @@ def _preferring(
         moving = {k: t for k, t in enumerate(jax.tree.leaves(by)) if type(t) is not SymbolicZero}
 
         def of(moved: dict[int, Array]) -> T:
-            return plain(*structure.unflatten([moved.get(k, a) for k, a in enumerate(leaves)]))
+            given = [moved.get(k, a) for k, a in enumerate(leaves)]
+            return plain(*jax.tree.unflatten(structure, given))
 
         with own_settings():
             return jax.jvp(of, ({k: leaves[k] for k in moving},), (moving,))
@@ -68,10 +69,10 @@ def own_maximum(plain: Callable[..., Point], problem: Problem, start: Array | No
     if isinstance(own := _own_likelihood(frozen), OwnDerivatives):
         return plain(problem, start=start, quick=_parabola(own, frozen.u))
 
-    def fast(own: OwnSolver, problem: Problem, start: Array | None) -> tuple[Array, ...]:
+    def fast(own: OwnSolver, problem: Problem, start: Array | None) -> PyTree:
         return tuple(own.maximum(problem.u, problem.sample, start))
 
-    def slow(problem: Problem, start: Array | None) -> tuple[Array | None, ...]:
+    def slow(problem: Problem, start: Array | None) -> PyTree:
         point = plain(problem, start=start)
         return point.theta, point.converged, point.held, point.loss
 

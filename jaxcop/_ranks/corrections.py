@@ -12,8 +12,9 @@ from .sample import Sample
 _DENSE = 128  # rows for each column, up to which one product beats a running sum for each column
 
 
-def _below(ordinal: Array, low: Array, high: Array, slopes: Array, values: Array) -> Array:
+def _below(column: tuple[Array, ...], values: Array) -> Array:
     """For one column: the sums of slopes·values (size, w) over the smaller rows, ties by half."""
+    ordinal, low, high, slopes = column
     order = inverse(ordinal)
     ordered = jnp.pad(take(slopes, order)[:, None] * take(values, order), ((0, 1), (0, 0)))
     sums = fence(lambda: sums_before(ordered[None])[0])
@@ -23,9 +24,7 @@ def _below(ordinal: Array, low: Array, high: Array, slopes: Array, values: Array
 def sums_below(sample: Sample, slopes: Array, values: Array) -> Array:
     """(d, size, w) Σₖ slopes[j, k]·values[:, k] over the rows k below row i in column j."""
     rows = fence(lambda: values.T)
-    return lax.map(
-        lambda own: _below(*own, rows), (sample.ordinal, sample.low, sample.high, slopes)
-    )
+    return lax.map(lambda own: _below(own, rows), (sample.ordinal, sample.low, sample.high, slopes))
 
 
 def rank_corrections(sample: Sample, slopes: Array, values: Array) -> Array:
@@ -40,5 +39,5 @@ def rank_corrections(sample: Sample, slopes: Array, values: Array) -> Array:
         below, _ = loops.scan(add, start, (real(sample.low + sample.high), slopes))
         return matmul(values, below.T) / -sample.total
     rows, columns = fence(lambda: values.T), (sample.ordinal, sample.low, sample.high, slopes)
-    found, _ = loops.scan(lambda sum_, own: (sum_ + _below(*own, rows), None), 0 * rows, columns)
+    found, _ = loops.scan(lambda sum_, own: (sum_ + _below(own, rows), None), 0 * rows, columns)
     return found.T / -sample.total

@@ -53,7 +53,7 @@ CASES = {
     ),
     "two columns": (jc.StudentT, heavy(100, 2), {"weights": np.arange(100) % 3 + 1.0}),
     "a held correlation": (jc.Gaussian, heavy(100, 3), {"fixed": {"corr[0,2]": -0.3}}),
-    "normal": (jc.Gaussian, heavy(100, 4), {}),
+    "normal, with counts": (jc.Gaussian, heavy(100, 4), {"frequencies": np.arange(100) % 3 + 1}),
 }
 
 
@@ -143,3 +143,13 @@ def test_second_derivatives_of_the_bivariate_cdf_are_those_of_differences(moving
         for b in steps
     ]
     close(jax.jit(jax.hessian(cdf))(np.zeros(len(moving))), differences, rtol=1e-3, atol=1e-6)
+
+
+def test_refits_in_a_parametric_bootstrap_are_the_plain_solver_s():
+    def estimates(u, copula):
+        return copula.corr[1, 2] + 1 / copula.df
+
+    options = {"statistic": estimates, "method": "parametric", "n_resamples": 40}
+    ours, plain = (jc.gof_test(0, f, heavy(60, 3), **options) for f in (jc.StudentT, PlainT))
+    assert ours.status == "ok" and np.std(ours.null_distribution) > 0.05
+    close(ours.null_distribution, plain.null_distribution, atol=1e-3)
