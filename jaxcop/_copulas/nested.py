@@ -95,7 +95,7 @@ class Nested(Copula):
         """From the mean τ of the pairs that meet at each node, raised above its parent's."""
         meets = self._nodes.meeting == np.arange(len(self._nodes.parent))[:, None]
         means = matmul(real(meets / meets.sum(1, keepdims=True)), tau[pairs(self.dim)])
-        start = self._series.member(0).start_values
+        start = self._series.member(0)._start
         thetas = jax.vmap(lambda t: start(jnp.full((2, 2), t))[0])(jnp.clip(means, 0, 0.99))
         # On an edge of the range, a few rows can have scores so large that steps are tiny.
         return self.from_box(jnp.maximum(self.to_box(thetas), self._ranges()["theta"].low + 0.02))
@@ -146,7 +146,9 @@ class Nested(Copula):
 
     def _conditional(self, u: Array, k: Any) -> Array:
         logs = self._log_phis(u)
-        below, whole = jax.vmap(lambda more: self._log_partial(logs, k, more))(np.int32([1, 0]))
+        below, whole = jax.vmap(lambda more: self._log_partial(logs, k, more))(
+            np.array([1, 0], np.int32)
+        )
         return jnp.exp(below - whole)
 
     def rosenblatt(self, u: Array) -> Array:

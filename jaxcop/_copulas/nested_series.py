@@ -214,10 +214,10 @@ class Series(NamedTuple):
         root, size = self.member(0), len(polynomial)
         # Gumbel's ψ is exp(−x) for a power x of t. The others are powers, or logs, themselves.
         width = size if self.family is Gumbel else 2
-        weights = _bell(real(self._nesting.top), root.theta, size, width)[1:, 1:]
+        weights = _bell(real(self._nesting.top), self.thetas[0], size, width)[1:, 1:]
         terms = ((polynomial[1:] * _geometric(-log_scale, size - 1))[:, None] * weights).sum()
         if self.family is Gumbel:
-            terms *= _geometric(log_t / root.theta, size - 1)
+            terms *= _geometric(log_t / self.thetas[0], size - 1)
         slope = Scaled.exp(root._log_derivative(log_t, 1))
         # A constant term adds to a probability of at least eps, in which so little is lost.
         value = Scaled.exp(jnp.log(jnp.maximum(root._psi(log_t), eps() ** 2)))

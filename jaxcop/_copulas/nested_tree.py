@@ -71,7 +71,7 @@ class Nodes(NamedTuple):
     @property
     def ancestors(self) -> np.ndarray:
         """(nodes, nodes) whether the second node is the first, or lies above it."""
-        return (self.below[:, None] <= self.below).all(2)
+        return np.asarray((self.below[:, None] <= self.below).all(2))
 
     @property
     def meeting(self) -> np.ndarray:

@@ -276,7 +276,7 @@ class SkewT(Copula):
     # Pairs of columns
 
     def marginal(self, columns: tuple[int, ...]) -> Self:
-        corr, delta = self._symmetric._margin(columns).corr, real(self.delta)[np.array(columns)]
+        corr, delta = real(self.corr)[np.ix_(columns, columns)], real(self.delta)[np.array(columns)]
         return self._with(corr=corr, delta=delta, dim=len(columns))
 
     def _pair_params(self) -> Array:

@@ -35,7 +35,8 @@ def _average_linkage(tau: np.ndarray, d: int) -> tuple[dict[int, int], np.ndarra
     """Each part's parent, where node k is part d + k; and (d − 1, d) the columns of each node."""
     from scipy.cluster.hierarchy import linkage  # slow to import
 
-    parent, below = {}, list(np.eye(d, dtype=bool))
+    parent: dict[int, int] = {}
+    below = list(np.eye(d, dtype=bool))
     for joined in linkage(np.maximum(1 - tau, 0), "average")[:, :2].astype(int):
         parent |= dict.fromkeys(joined.tolist(), len(below))
         below.append(below[joined[0]] | below[joined[1]])

@@ -106,7 +106,7 @@ def _df_slope_jvp(at: PyTree, by: PyTree) -> tuple[Array, Array]:
 
 
 def _slopes(w: Array, delta: Array, df: Array, tail: Array, log_unit: Array) -> list[PyTree]:
-    """The cdf's derivatives in δ and df, over a unit, given the probability of the nearer tail."""
+    """The cdf's derivatives in δ and df, over a unit, given the nearer tail's log probability."""
     side, zeta = jnp.where(w > 0, -1.0, 1.0), slant(delta)
 
     def by_delta() -> Array:
@@ -128,9 +128,9 @@ def cdf(w: Array, delta: Array, df: Array) -> Array:
 
 @functools.partial(cdf.defjvp, symbolic_zeros=True)
 def _cdf_jvp(at: PyTree, by: PyTree) -> tuple[Array, Array]:
-    p = cdf(*at)
-    tail = jnp.log(interior(jnp.where(at[0] > 0, 1 - p, p)))
-    return p, chain([lambda: jnp.exp(_log_density(*at)), *_slopes(*at, tail, real(0))], by)
+    (w, delta, df), p = at, cdf(*at)
+    slopes = _slopes(w, delta, df, jnp.log(interior(jnp.where(w > 0, 1 - p, p))), real(0))
+    return p, chain([lambda: jnp.exp(_log_density(w, delta, df)), *slopes], by)
 
 
 @jax.custom_jvp

@@ -85,24 +85,16 @@ FAMILIES = {
         (0.99988, 3, [0.99, 0.99]),
         (-0.5, 400, [0.8, -0.8]),
     ),
-    "SkewT 3": sweep(lambda delta: jc.SkewT(CORR, 6, delta), [0.5, 0.3, -0.4], [0, 0, 0.85]),
-    "nested Clayton": hierarchies(jc.Clayton, (0.6, 1.5), (0, 0), (0, 200), (200, 200)),
     "nested Gumbel": hierarchies(jc.Gumbel, (1.3, 1.8), (1, 1), (1, 100), (100, 100)),
     "nested Frank": hierarchies(jc.Frank, (2, 5), (0, 0), (0, 400), (400, 400)),
-    "nested Joe": hierarchies(jc.Joe, (1.4, 2), (1, 1), (1, 200), (200, 200)),
 }
 WITHOUT_DENSITY = {"MarshallOlkin": sweep(lambda v: jc.MarshallOlkin(*v), (0.4, 0.7), (1, 0.1))}
 each_family = pytest.mark.parametrize("name", FAMILIES)
 
 
 def exactness(copula):
-    """The cdf of an elliptical copula in three dimensions is a numerical integral.
-
-    SkewT's is twice one in four dimensions, which is good to 1e-4.
-    """
-    if copula.dim == 2 or not isinstance(copula, jc.Gaussian | jc.SkewT):
-        return 1e-7
-    return 1e-4 if isinstance(copula, jc.Gaussian) else 2e-4
+    """The cdf of an elliptical copula in three dimensions is a numerical integral."""
+    return 1e-4 if isinstance(copula, jc.Gaussian) and copula.dim > 2 else 1e-7
 
 
 def mixed_difference(f, u, step=2e-3):

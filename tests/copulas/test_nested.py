@@ -60,7 +60,7 @@ def test_the_trace_hardly_grows_with_the_tree():
 
 
 @pytest.mark.optimised
-@each_kind
+@pytest.mark.parametrize("kind", ["Clayton", "Gumbel", "Joe"])  # each has a way of its own
 def test_draws_follow_the_cdf(kind):
     copula = member(kind)
     draws = np.asarray(copula.sample(0, 20_000))

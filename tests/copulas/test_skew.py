@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import jaxcop as jc
 from jaxcop._numerics import skew_student
 from jaxcop._numerics.arrays import real
-from tests.support import close, reference
+from tests.support import close, ecdf, reference
 
 CORR = np.array([[1, 0.6, 0.2], [0.6, 1, 0.3], [0.2, 0.3, 1]])
 
@@ -47,6 +47,14 @@ def test_no_skewness_is_the_t_copula(x64):
     close(skewed.logpdf(u), plain.logpdf(u), atol=1e-8)
     skewed, plain = skewed.marginal([2, 0]), plain.marginal([2, 0])
     close(skewed.tail_dependence(), plain.tail_dependence(), atol=1e-8)
+
+
+def test_draws_in_three_columns_follow_the_cdf_and_the_conditionals():
+    copula = jc.SkewT(CORR, 7.0, [0.5, 0.3, -0.4])
+    draws = np.asarray(copula.sample(0, 4000))
+    close(ecdf(draws, draws[:8]), copula.cdf(draws[:8]), atol=0.03)  # about four standard errors
+    w = np.asarray(copula.rosenblatt(draws))
+    close(ecdf(w, w[:40]), w[:40].prod(1), atol=0.03)
 
 
 def test_tail_coefficients_are_the_limits_of_the_corners(x64):
