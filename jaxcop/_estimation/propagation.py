@@ -41,7 +41,9 @@ class Path(Bounds):
     method: str = static(default="transformed")
 
     def __setstate__(self, state: dict[str, object]) -> None:  # stored format 2 has `noise`
-        vars(self).update({k.replace("noise", "inverse_df"): v for k, v in state.items()})
+        if (old := state.pop("noise", None)) is not None:
+            state |= {"inverse_df": old, "own_error": np.zeros_like(old)}
+        vars(self).update(state)
 
     def interval(self, value: Array, error: Array, level: Array) -> Interval:
         reach, knots = student_quantile(level, real(self.inverse_df)), jnp.append(0, _steps())
