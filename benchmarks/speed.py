@@ -122,7 +122,7 @@ WORK = {
     "spectral test, n = 10,000": Work(
         (10_000,),
         gof(jc.Gumbel, method="spectral"),
-        {"2,000 multipliers": own(gof(jc.Gumbel, n_resamples=2000))},
+        {"2,000 multipliers": own(gof(jc.Gumbel, method="multiplier", n_resamples=2000))},
     ),
     "compare, nine families, n = 1,000": Work(
         (1000,), functools.partial(jc.compare, 0), {"rcopula": peers.comparison}

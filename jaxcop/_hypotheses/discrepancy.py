@@ -74,7 +74,7 @@ class Discrepancy:
             choice("points", points, ("auto",))
             count = POINTS if pairwise and data.sample.dim > WIDE[0] and n > WIDE[1] else n
         elif pairwise:
-            count = whole("points", points, 16)
+            count = whole("points", points, min(16, n))
         else:
             raise ValueError("points needs statistic='pairwise'.")
         return dataclasses.replace(self, points=count if count < n else None)

@@ -124,12 +124,10 @@ def _calibrated(found: Evidence, norm: Norm, calibration: Calibration) -> Eviden
         if multipliers is None:
             limit = spectrum(law)
             return found._replace(law=draws(limit, plan.key, plan.n_resamples), limit=limit)
-        pairwise = norm is combined
-        law = (
-            PairScheme(law, multipliers)
-            if pairwise
-            else MultiplierScheme.of(law, multipliers, norm)
-        )
+        if norm is combined:
+            law = PairScheme(law, multipliers)
+        else:
+            law = MultiplierScheme.of(law, multipliers, norm)
     return found._replace(law=replicate(law, plan)) if isinstance(law, Scheme) else found
 
 
@@ -140,11 +138,11 @@ def _conclude(found: Evidence, status: Status) -> TestResult:
         null = statistic * (null / jnp.maximum(found.corrected, tiny()))
     invalid = status.has("invalid input")
     broken = invalid | ~jnp.isfinite(statistic)
-    failed = jnp.where(broken, 0, jnp.isnan(null).sum())
     p = pvalue(statistic, null) if found.tail is None else found.tail
     if found.limit:
         p = found.limit.tail(statistic if found.corrected is None else found.corrected)
-    p = jnp.where(broken, jnp.nan, p)
+        broken |= jnp.isnan(p)  # as for a process that is 0 everywhere
+    p, failed = jnp.where(broken, jnp.nan, p), jnp.where(broken, 0, jnp.isnan(null).sum())
     status |= flags(failed_replicates=failed > 0, no_statistic=broken & status.ok)
     statistic, null = jnp.where(invalid, jnp.nan, statistic), jnp.where(broken, jnp.nan, null)
     return TestResult(statistic, p, null, failed, status, {})
@@ -164,10 +162,9 @@ def run(title: str, hypothesis: Hypothesis, calibration: Calibration, **options:
         fields["columns"] = data.names
     result = _conclude(found._replace(parts=None, details={}, fields={}), calibration.status)
     fields |= {"name": about(title, data.names, data.n), "method": calibration.method, "n": data.n}
-    corrections = hypothesis.correction(calibration) * calibration.plan.correction
-    fields["correction"] = "; ".join(
-        filter(None, ["ties imputed" * calibration.imputed, corrections])
-    )
+    corrections = ["ties imputed"] * calibration.imputed
+    corrections += [hypothesis.correction(calibration)] * calibration.plan.correction
+    fields["correction"] = "; ".join(filter(None, corrections))
     options = calibration.options | {"block_length": calibration.block_length} | options
     fields["_keywords"] = Keywords.of(options)
     return hypothesis.result(**vars(result) | fields | {"details": details})

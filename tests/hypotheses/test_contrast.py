@@ -68,6 +68,11 @@ def test_it_holds_its_level_and_has_power_in_bulk():
     assert rejected(jc.Tawn(6.0, 0.5, 1.0)) > 0.8
 
 
+def test_a_contrast_that_is_always_zero_is_never_rejected_or_passed_off_as_a_number():
+    result = jc.contrast_test(0, lambda C, u: 0 * C(u), table(1000, rho=0))
+    assert result.pvalue > 0.99 or result.status == "no statistic"
+
+
 def test_omitted_rows_and_blocks_work():
     x = table(60)
     gaps = np.vstack([x[:9], [[np.nan, 0]], x[9:]])

@@ -11,7 +11,7 @@ from jaxcop._numerics import samplers
 from jaxcop._ranks.gate import admit
 from jaxcop._resampling.draws import multinomial, repeat_rows
 from jaxcop._resampling.multipliers import block_length_of, multipliers_for
-from jaxcop._resampling.operators import adjoint, operator
+from jaxcop._resampling.operators import adjoint, dense
 from jaxcop._resampling.process import Process, Term
 from tests.support import close, table, tuned
 
@@ -29,9 +29,9 @@ def below(x, weights, u):
     return (x[None] <= quantiles[:, None]) & (u[:, None] > 0)
 
 
-@pytest.mark.parametrize("dense", [0, 10**6])
+@pytest.mark.parametrize("most", [0, 10**6])
 @pytest.mark.parametrize("d", [2, 3])
-def test_multiplier_replicates_match_the_definition(x64, d, dense):
+def test_multiplier_replicates_match_the_definition(x64, d, most):
     n, h = 100, 0.1
     x, u, ones = table(n, d), np.random.default_rng(0).integers(0, 101, (12, d)) / 100, np.ones(n)
     z = np.array([samplers.exponential(key, (n,)) for key in keys(3)])
@@ -43,7 +43,7 @@ def test_multiplier_replicates_match_the_definition(x64, d, dense):
             for s in (start, start + 2 * h)
         )
         influence -= ((high - low) / (2 * h))[:, None] * below(x, ones, u)[..., j]
-    with tuned(dense=dense, block=8):
+    with tuned(dense=most, block=8):
         found = jc.bootstrap_process(0, x, u, multipliers="exponential", n_resamples=3)
     close(found, (z - z.mean(1, keepdims=True)) @ influence.T / n**0.5, atol=1e-12)
 
@@ -55,11 +55,12 @@ def test_the_adjoint_in_blocks_is_the_transposed_dense_map(x64, d, apart):
     terms = Term.at(samples[0]), Term.at(samples[1], corners, rng.random(50), source=1)
     estimated = () if apart else (rng.random((50, 2)), samples[0].centred(rng.random((2, 50))))
     process, y = Process(tuple(samples), terms, *estimated, apart=apart), rng.random((50, 3))
-    expected = jax.jit(operator)(process).matrix.T @ y
+    expected = jax.jit(dense)(process).T @ y
     with tuned(dense=0, block=8):
         close(jax.jit(lambda process: adjoint(process)(y))(process), expected, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:bootstrap_process. the data have ties")
 @pytest.mark.parametrize("method", ["resample", "direct_multiplier"])
 @pytest.mark.parametrize(("tied", "u"), [(False, GRID), (True, table(20) % 1)])
 def test_weighted_replicates_match_the_definition(x64, method, tied, u):
