@@ -279,8 +279,8 @@ def nested(
 
     Examples:
         >>> copula = jc.nested(jc.Gumbel, [[0, 1], 2], [1.25, 2.0])
-        >>> print(copula.kendall_tau()[0].round(2))
-        [1.  0.5 0.2]
+        >>> print(*(f"{tau:.2f}" for tau in copula.kendall_tau()[0]))
+        1.00 0.50 0.20
     """
     if not isinstance(family, type) or family not in NESTINGS:
         got = "one copula" if isinstance(family, Copula) else family_name(family)
