@@ -178,7 +178,7 @@ class Problem:
         p = len(box.low)
         values = self.sample.ordinal.size
         require_memory(
-            p * max(4 * values + 16 * min(values, tuning().tile), 4 * p),
+            p * max(0 if quick else 4 * values + 16 * min(values, tuning().tile), 4 * p),
             f"A fit of {p:,} parameters",
             "Use structured() or fewer columns; or fix no correlation, and take no gradient.",
         )

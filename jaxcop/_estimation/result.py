@@ -377,11 +377,9 @@ class Fit(Tabular):
         return ", ".join(parts if len(parts) <= 2 else [parts[0], "…", parts[-1]])
 
     def _table(self) -> Table:
-        what = (
-            "Z-estimate"
-            if self.copula is None
-            else f"{self.copula._label()} copula by {self.method}"
-        )
+        what = "Z-estimate"
+        if self.copula is not None:
+            what = f"{self.copula._label()} copula by {self.method}"
         what += ", with ties as intervals" * (self.ties == "interval")
         what += ", and censoring" * bool(self._options and "censored" in self._options.numbers)
         title = about(what, self.columns, self.n)

@@ -201,7 +201,7 @@ def test_a_generator_learns_a_kendall_matrix_by_gradient_descent():
         ({"family": jc.BB1, "method": "tau"}, ValueError, "Hold all but one"),
         ({"family": jc.StudentT, "method": "rho"}, ValueError, "df"),
         ({"family": jc.Plackett, "x": table(9, 3)}, ValueError, "two columns"),
-        ({"family": jc.Gaussian, "x": table(5000, 300)}, ValueError, "GB"),
+        ({"family": jc.Gaussian, "x": table(20_000, 500)}, ValueError, "GB"),
     ],
 )
 def test_mistakes_are_named(arguments, error, words):
