@@ -160,7 +160,7 @@ def _from_numpy(column: np.ndarray, label: str) -> Vector:
         return _around(missing, Vector(rest))
     if np.datetime_data(rest.dtype)[0] in ("Y", "M", "generic"):
         rest = rest.astype(f"{kind}8[D]")
-    per_day = np.timedelta64(1, "D") / np.ones((), rest.dtype.str.replace("M", "m"))
+    per_day = float(np.timedelta64(1, "D") / np.ones((), rest.dtype.str.replace("M", "m")))
     return _around(missing, Vector(rest.astype(np.int64), dated=kind == "M", per_day=per_day))
 
 
