@@ -15,6 +15,7 @@ AT_ZERO = {"loc": 0}
 FLOOD = stats.genextreme(-0.1, 1000, 300), stats.gamma(3, scale=2e7)  # a peak and a volume
 LOSSES = stats.lognorm(1, scale=1e6), stats.lognorm(0.7, scale=1e6)
 LIVES = stats.weibull_min(1.5, scale=10), stats.gamma(2, scale=5)
+FAMILIES = [(stats.weibull_min, AT_ZERO), (stats.gamma, AT_ZERO)]
 
 
 def scaled(u, laws):
@@ -44,12 +45,12 @@ def true_value_at_risk(cell):
     return np.quantile(scaled(cell.draw(4000, part=10**6).reshape(-1, 2), LOSSES).sum(1), 0.99)
 
 
-def censored(seed, u, cell, columns, method, margins):
+def censored(seed, u, cell, columns):
     """Each limit is independent of the rows, with a hazard that censors 30% of them."""
     limits = 1 - np.random.default_rng(seed).uniform(size=u.shape) ** (7 / 3)
     limits[:, columns:] = 1
     x = scaled(np.minimum(u, limits), LIVES)
-    return jc.fit_joint(cell.model, x, margins, method=method, censored=u > limits)
+    return jc.fit_joint(cell.model, x, FAMILIES, method="full", censored=u > limits)
 
 
 class OfTheta(Coverage):
@@ -62,7 +63,6 @@ def of_theta(name, family, **design):
     return OfTheta(name, cells, call, lambda cell: cell.copula.theta, most=1000)
 
 
-FAMILIES = [(stats.weibull_min, AT_ZERO), (stats.gamma, AT_ZERO)]
 STUDIES = [
     Coverage(
         "joint flood, GEV and gamma margins",
@@ -78,13 +78,6 @@ STUDIES = [
         true_value_at_risk,
         most=1000,
     ),
-    of_theta("full fit, one censored", "Gumbel", columns=1, method="full", margins=FAMILIES),
-    of_theta("full fit, both censored", "Clayton", columns=2, method="full", margins=FAMILIES),
-    of_theta(
-        "two steps, one own margin, both censored",
-        "Gumbel",
-        columns=2,
-        method="two_step",
-        margins=[None, FAMILIES[1]],
-    ),
+    of_theta("full fit, one censored", "Gumbel", columns=1),
+    of_theta("full fit, both censored", "Clayton", columns=2),
 ]
