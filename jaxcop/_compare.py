@@ -157,6 +157,7 @@ def _test(hypothesis: Membership, calibration: Calibration, turned: bool) -> Tes
         return hypothesis.test(title, calibration, None)
     model = dataclasses.replace(model, template=candidates.with_angle_as_data(model.template))
     test = dataclasses.replace(hypothesis, model=model).test(title, calibration, None)
+    assert test.fit and test.fit.copula is not None
     fit = dataclasses.replace(test.fit, copula=candidates.with_fixed_angle(test.fit.copula))
     return dataclasses.replace(test, fit=fit)
 

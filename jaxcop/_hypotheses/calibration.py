@@ -106,7 +106,7 @@ class _Diagnosis(NamedTuple):
     valid: Array
     rows: Array  # effective ones
     ties: Array
-    serial: Array
+    serial: Array | bool
 
 
 @program(static=("joint", "serial"))
@@ -124,7 +124,7 @@ def _flagged(each: list[_Diagnosis], rows: float, ties: float, timed: Array) -> 
         found.valid.all(),
         ties=found.ties.max() > ties,
         few_rows=found.rows.min() < rows,
-        serial_dependence=found.serial.any() & ~timed,
+        serial_dependence=jnp.any(found.serial) & ~timed,
     )
 
 

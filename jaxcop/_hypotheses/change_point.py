@@ -209,7 +209,7 @@ def _observe(key: Array, sample: Sample, gaps: _Gaps, multipliers: Multipliers |
     # The linear form errs in scale where dependence is strong, since its slopes are estimated.
     # Halving the rows at random, where no change can show, measures by how much.
     scale = exact.sum() / jnp.maximum(jnp.sum(matmul(real(halves), influences) ** 2), 1e-30)
-    scale = scale if gaps.corrected else 1
+    scale = scale if gaps.corrected else real(1)
     products = scale * matmul(influences, influences.T) * (jnp.tri(g, dtype=float) - jnp.eye(g) / 2)
     if multipliers.block_length is not None:  # in stretches, of which a block may touch one more
         length = jnp.maximum(sample.total / g, 1)

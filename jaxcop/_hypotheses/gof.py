@@ -251,7 +251,7 @@ def gof_test(
     data = admit(x, plan.nan_policy, pad="coarse")
     discrepancy = Discrepancy.of(statistic, weight, data, method, plan.correction).at(points, data)
     calibration = calibrate(plan, method, data, discrepancy, estimator)
-    if single:
+    if isinstance(model, Copula):
         posed = Model.of(require_copula(model, data.sample.dim, "model"))
     else:
         posed = pose(model, data, fixed).model

@@ -237,6 +237,6 @@ def independence_test(
     over, size = (None, _grid(data.sample, grid)) if supremum else (measure, 0)
     uniform, pairwise = centre == "uniform", statistic == "pairwise"
     hypothesis = _Independent(over, uniform, weight, size, pairwise, null)
-    own = {"statistic": statistic, "measure": measure, "centre": centre, "grid": size or None}
-    own |= {"weight": None if weight is _anderson_darling else weight, "null_distribution": null}
-    return run(f"Independence, {statistic}", hypothesis, calibration, **own)
+    own = {"weight": None if weight is _anderson_darling else weight, "null_distribution": null}
+    shape = {"statistic": statistic, "measure": measure, "centre": centre, "grid": size or None}
+    return run(f"Independence, {statistic}", hypothesis, calibration, **shape, **own)
