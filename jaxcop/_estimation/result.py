@@ -165,9 +165,9 @@ class Fit(Tabular):
     def _simulation(self) -> intervals.Simulation | None:
         if self._ranks is None or self.copula is None or is_traced(self._frequencies):
             return None
-        how = Model(self.copula, (), self.free), estimator_of(self.method, self.ties)
-        known = self.n, self.standard_error, self.status
-        return intervals.Simulation(*how, self._ranks, self._frequencies, *known)
+        model, estimator = Model(self.copula, (), self.free), estimator_of(self.method, self.ties)
+        known = self._frequencies, self.n, self.standard_error, self.status
+        return intervals.Simulation(model, estimator, self._ranks, *known)
 
     def _simulates(self) -> Array | bool:
         return (simulation := self._simulation) is not None and simulation.is_chosen()

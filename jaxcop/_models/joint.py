@@ -23,7 +23,7 @@ from .batch import broadcast, spoiled
 from .extremes import log_density, rounded_off
 from .margins import Distribution, Margin, method
 from .observed import Observed, Values, namespace
-from .parameters import placed
+from .parameters import numbers, placed
 from .sampling import Level, draw, in_cube
 from .tails import probability
 
@@ -262,6 +262,7 @@ class Joint(Displayed):
             found = xp.where(found == k, math.inf, xp.where(found == k + 1, -math.inf, found))
         else:
             found = as_numbers(value, label)
+        found = numbers(label, found, float) if isinstance(found, Array) else found
         if _seen(found != found):
             raise ValueError(f"{argument} has missing values (NaN). Drop them, or fill them in.")
         return found
