@@ -43,9 +43,9 @@ class DynamicFit(Fit):
         path: A batch of n copulas, each set by the rows before its own.
 
     Examples:
-        >>> changing = jnp.vstack([x, jc.Gumbel(1.1).sample(1, 500)])
-        >>> result = jc.fit(jc.Gumbel, changing, dynamics="gas")
-        >>> result.names, result.path.batch_shape, bool(result.forecast().theta < 1.3)
+        >>> spells = [jc.Gumbel(theta).sample(k, 250) for k, theta in enumerate([2, 1.2, 2, 1.2])]
+        >>> result = jc.fit(jc.Gumbel, jnp.vstack(spells), dynamics="gas")
+        >>> result.names, result.path.batch_shape, bool(result.forecast().theta < 1.5)
         (('theta', 'a', 'b'), (1000,), True)
     """
 
