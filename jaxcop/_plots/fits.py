@@ -66,8 +66,8 @@ def dynamics(result: DynamicFit, *, ax: Axes | None = None) -> Axes:
     Of more than six pairs of columns, it shows the mean.
 
     Examples:
-        >>> changing = jnp.vstack([x, jc.Gumbel(1.1).sample(1, 500)])
-        >>> ax = jc.plot.dynamics(jc.fit(jc.Gumbel, changing, dynamics="gas"))
+        >>> spells = [jc.Gumbel(theta).sample(k, 250) for k, theta in enumerate([2, 1.2, 2, 1.2])]
+        >>> ax = jc.plot.dynamics(jc.fit(jc.Gumbel, jnp.vstack(spells), dynamics="gas"))
     """
     require(result, (DynamicFit,))
     assert result.path is not None and result.copula is not None
