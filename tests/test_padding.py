@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import jaxcop as jc
 from jaxcop._ranks import gate
@@ -44,6 +45,11 @@ def change_point(method):
         return result.statistics, result.null_distribution
 
     return call
+
+
+def joint_fit(x, **options):
+    result = jc.fit_joint(jc.Plackett, x, [stats.norm, None], ties="average", **options)
+    return result.params, result.standard_error, result.joint.cdf([0.1, 0.2])
 
 
 def product(u, v, w):
@@ -86,6 +92,8 @@ CALLS = {
     **{f"fit {m}": called(jc.fit, jc.Plackett, method=m) for m in ("cvm", "hellinger")},
     "pickands": lambda x, **o: jc.pickands(x, [0.2, 0.5], **o),
     "cross_validate": lambda x, **o: jc.cross_validate(0, jc.Plackett, x, folds=3, **o),
+    "fit_joint": joint_fit,
+    "learn_tree": lambda x, **o: jc.learn_tree(np.c_[x, x.sum(1)], **o),
     "z_estimate": lambda x, **o: jc.z_estimate(moment, x, 0.0, **o),
     **{
         f"bootstrap_process {m}": resampled(jc.bootstrap_process, after=[U], method=m)
