@@ -5,10 +5,12 @@ import graphlib
 import inspect
 import re
 
+import jax
 import pytest
 
 import jaxcop as jc
 from jaxcop._models.family import Derived
+from jaxcop._runtime.trees import pytree, static
 from tests.support import ROOT, output, python
 
 FLOORS = [
@@ -86,6 +88,15 @@ def test_every_public_name_is_meant_and_has_an_example(module):
     for name in module.__all__:
         member = getattr(module, name)
         assert inspect.ismodule(member) or ">>>" in member.__doc__, name
+
+
+def test_two_classes_with_like_fields_are_two_structures():
+    """Or compiled code for one hypothesis could be run for another."""
+
+    def made():
+        return pytree(type("Like", (), {"__annotations__": {"a": bool}, "a": static()}))(True)
+
+    assert jax.tree.structure(made()) != jax.tree.structure(made())
 
 
 BARE = """

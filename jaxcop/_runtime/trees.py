@@ -45,6 +45,27 @@ def exportable(cls: type[T]) -> type[T]:
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
-    """Make an immutable dataclass that JAX can pass through its transformations."""
-    frozen = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-    return exportable(jax.tree_util.register_dataclass(frozen))
+    """Make an immutable dataclass that JAX can pass through its transformations.
+
+    With `register_dataclass`, jax 0.10 takes two classes with like fields for one structure, and
+    its caches then run the one's compiled code for the other now and then.
+    """
+    frozen: Any = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+    fields = dataclasses.fields(frozen)
+    data, fixed = ([f.name for f in fields if bool(f.metadata) == kind] for kind in (False, True))
+    keys, names = [jax.tree_util.GetAttrKey(name) for name in data], fixed + data
+
+    def flatten(node: T) -> tuple[list[PyTree], tuple[object, ...]]:
+        return [getattr(node, name) for name in data], tuple([getattr(node, k) for k in fixed])
+
+    def with_keys(node: T) -> tuple[list[PyTree], tuple[object, ...]]:
+        children, structure = flatten(node)
+        return list(zip(keys, children, strict=True)), structure
+
+    def unflatten(structure: tuple[object, ...], children: PyTree) -> T:
+        node = object.__new__(frozen)
+        vars(node).update(zip(names, (*structure, *children), strict=True))
+        return node
+
+    jax.tree_util.register_pytree_with_keys(frozen, with_keys, unflatten, flatten)
+    return exportable(frozen)
