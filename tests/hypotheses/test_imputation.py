@@ -160,6 +160,7 @@ def test_lopsided_ties_neither_hide_an_asymmetry_nor_make_one(test, true, false,
     assert kept.status == rejected.status == "ok"
     assert rejected.pvalue < 0.01 < kept.pvalue
     close(kept.statistic, test(0, true, method="multiplier", n_resamples=400).statistic)
+    kept = test(0, true, **kept.options | {"method": "multiplier"})  # which counts its replicates
     close(kept.pvalue, (1 + np.sum(kept.null_distribution >= kept.statistic)) / 401)
 
 
