@@ -1,4 +1,4 @@
-"""The families of docs/catalogue.md, the Pickands function, and cross-validation."""
+"""The families of the larger catalogue, the Pickands function, and cross-validation."""
 
 import functools
 
