@@ -53,7 +53,7 @@ class TestResult(Tabular):
         pvalue: (k + 1)/(B + 1) if k of B replicates are as large; or a limit law's tail.
         null_distribution: The replicates, (B,). Failed ones are NaN. Empty for `"asymptotic"`.
         method: The calibration that was used.
-        status: Anything that makes the p-value doubtful.
+        status: Anything that makes the p-value unreliable.
         n_failed: How many replicates failed, and were left out.
         fit: The `Fit`, if parameters were estimated.
         details: Other numbers that the test found, by name, such as `block_length`. A pairwise

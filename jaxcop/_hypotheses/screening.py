@@ -49,7 +49,7 @@ class PairwiseTests(Tabular):
         pvalue: (d, d).
         adjusted: (d, d) Benjamini–Hochberg p-values. Of the pairs below q, a share of about q
             at most is expected to be independent.
-        status: Anything that makes the p-values doubtful.
+        status: Anything that makes the p-values unreliable.
         n: The rows used; with `nan_policy="pairwise"`, a matrix of them.
 
     Examples:

@@ -40,7 +40,7 @@ class Band(Tabular):
         low: The band's lower edge, (m,).
         high: Its upper edge, (m,).
         block_length: That of the multipliers, if they were dependent.
-        status: Anything that makes the band doubtful.
+        status: Anything that makes the band unreliable.
         n: The rows used.
 
     Examples:

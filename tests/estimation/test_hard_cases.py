@@ -71,9 +71,10 @@ def test_an_uncentred_covariate_or_a_date_gives_what_a_centred_one_does():
         close(fit.at(asked).corr, ends, rtol=1e-4)
 
 
-def test_more_parameters_than_the_table_can_tell_are_not_identified():
+@pytest.mark.parametrize("family", [jc.StudentT, jc.BB1])
+def test_more_parameters_than_the_table_can_tell_are_not_identified(family):
     with pytest.warns(RuntimeWarning, match="not identified"):
-        fit = jc.fit(jc.BB1, X > 0.5)
+        fit = jc.fit(family, X > 0.5)
     assert np.isnan([fit.standard_error, *fit.confidence_interval(method="transformed")]).all()
 
 
