@@ -30,7 +30,7 @@ def own_family():
 
 
 def trained(copula, u, rate):
-    """The log-likelihood along 200 steps, from the origin of the free numbers, less 0.5."""
+    """The log-likelihood along 200 steps, from −0.5 in every free number."""
     (vector, rebuild), adam = jc.unconstrain(copula), optax.adam(rate)
 
     def step(state, _):
@@ -57,7 +57,7 @@ def training(only):
     header("family, n = 500", "log-likelihood at the start", "after 200 steps", "of `fit`")
     for name, members in chosen(FAMILIES, only).items():
         copula = members()[0]
-        x, fixed = copula.sample(0, 500), {k: v for k, v in vars(copula).items() if callable(v)}
+        x, fixed = copula.sample(0, 500), {k: v for k, v in vars(copula).items() if k in ("f", "g")}
         with warnings.catch_warnings(action="ignore"):
             fit = jc.fit(family_of(name, copula), x, fixed=fixed)
         found = np.asarray(trained(copula, jc.pseudo_observations(x), 0.1))
