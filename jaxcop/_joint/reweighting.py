@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._models.observed import product_limit
-from .._numerics.arrays import index, iota, matmul, real
+from .._numerics.arrays import correlated, index, iota, matmul, real
 from .._ranks.sample import Sample
 from .._results.interval import Bounds, Interval, percentiles
 from .._runtime.programs import program
@@ -53,7 +53,7 @@ def _weights(key: Array, size: int, lag: Array | None) -> Array:
     window /= window.sum()
     shape = jnp.sum(window**2)
     parts = jax.random.gamma(key, shape, (2 * size,)) / shape
-    return jnp.maximum(jnp.fft.irfft(jnp.fft.rfft(parts) * jnp.fft.rfft(window))[:size], 0)
+    return jnp.maximum(correlated(parts, window)[:size], 0)
 
 
 @program

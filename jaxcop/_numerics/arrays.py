@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .._runtime.budget import fence
 from .._runtime.trees import PyTree
 
 T = TypeVar("T")
@@ -128,6 +129,16 @@ def sums_before(x: Array) -> Array:
         return matmul(jnp.broadcast_to(np.tri(n, k=-1, dtype=x.dtype), (g, n, n)), x)
     within, before = sums_in_blocks(x)
     return (within + before[:, :, None]).reshape(g, -1, w)[:, :n]
+
+
+def correlated(x: Array, window: Array) -> Array:
+    """Σₖ window[k]·x[i + k] for each i, on a circle along the last axis.
+
+    Each FFT is fenced off, or the XLA of jax 0.12 can give it a layout that it then refuses.
+    """
+    spectrum, response = fence(lambda: (jnp.fft.rfft(x), jnp.fft.rfft(window)))
+    product = spectrum * response.conj()
+    return fence(lambda: jnp.fft.irfft(product, x.shape[-1]))
 
 
 def chain(partials: Sequence[Callable[[], Array]], tangents: Sequence[Array]) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics import quadrature
-from .._numerics.arrays import einsum, index, iota, matmul, real, tiny
+from .._numerics.arrays import correlated, einsum, index, iota, matmul, real, tiny
 from .._results.options import between, choice
 from .._runtime.programs import program
 from .._runtime.trees import is_traced
@@ -65,15 +65,18 @@ def _lags(size: int) -> Array:
     return real(jnp.minimum(iota(2 * size), 2 * size - iota(2 * size)))
 
 
+def _doubled(x: Array) -> Array:
+    return jnp.pad(x, ((0, 0), (0, x.shape[1])))
+
+
 def _moving_sum(x: Array, window: Array) -> Array:
     """Of x (p, size) under a window on `_lags`; by FFT, so that its length may be traced."""
-    spectrum = jnp.fft.rfft(x, len(window)) * jnp.fft.rfft(window)
-    return jnp.fft.irfft(spectrum, len(window))[:, : x.shape[1]]
+    return correlated(_doubled(x), window)[:, : x.shape[1]]
 
 
 def _autocorrelations(x: Array) -> Array:
     """(p, 2·size), at `_lags`."""
-    products = jnp.fft.irfft(abs(jnp.fft.rfft(x, 2 * x.shape[1])) ** 2)
+    products = correlated(*[_doubled(x)] * 2)
     return products / (products[:, :1] + tiny())
 
 

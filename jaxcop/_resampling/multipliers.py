@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._numerics import samplers
-from .._numerics.arrays import iota, real
+from .._numerics.arrays import correlated, iota, real
 from .._ranks.gate import Data
 from .._ranks.serial import BlockLength, lag_of, multiplier_block_length, parzen
 from .._results.options import between, choice
@@ -40,7 +40,7 @@ class Multipliers:
         lag = abs(real(iota(2 * n)) - jnp.floor(self.block_length / 2))
         window = parzen(2 * lag / self.block_length)
         window /= jnp.sqrt(jnp.sum(window**2))
-        return jnp.fft.irfft(jnp.fft.rfft(z) * jnp.fft.rfft(window).conj(), 2 * n)[:n]
+        return correlated(z, window)[:n]
 
 
 @functools.partial(jax.jit, static_argnums=0)
