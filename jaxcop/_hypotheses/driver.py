@@ -18,7 +18,7 @@ from .._resampling.sketch import Points
 from .._resampling.spectral import draws, spectrum
 from .._results.status import Status, flags
 from .._results.table import about
-from .._runtime.programs import program
+from .._runtime.programs import program, seldom_run
 from .._runtime.trees import pytree, static
 from .calibration import Calibration
 from .pairwise import PairScheme, combined, worst_pairs
@@ -117,18 +117,24 @@ class Redraw(Scheme):
         return max(self.sample.ordinal.size * self.sample.dim, self.elements)
 
 
+@seldom_run(False)  # one program serves every family of a comparison
+def _of_process(found: Evidence, norm: Norm, calibration: Calibration) -> Evidence:
+    process, plan, multipliers = found.law, calibration.plan, calibration.multipliers
+    if multipliers is None:
+        limit = spectrum(process)
+        return found._replace(law=draws(limit, plan.key, plan.n_resamples), limit=limit)
+    if norm is combined:
+        return found._replace(law=replicate(PairScheme(process, multipliers), plan))
+    return found._replace(law=replicate(MultiplierScheme.of(process, multipliers, norm), plan))
+
+
 def _calibrated(found: Evidence, norm: Norm, calibration: Calibration) -> Evidence:
     """With replicates as its law."""
-    law, plan, multipliers = found.law, calibration.plan, calibration.multipliers
-    if isinstance(law, Process):
-        if multipliers is None:
-            limit = spectrum(law)
-            return found._replace(law=draws(limit, plan.key, plan.n_resamples), limit=limit)
-        if norm is combined:
-            law = PairScheme(law, multipliers)
-        else:
-            law = MultiplierScheme.of(law, multipliers, norm)
-    return found._replace(law=replicate(law, plan)) if isinstance(law, Scheme) else found
+    if isinstance(found.law, Process):
+        return _of_process(found, norm, calibration)
+    if isinstance(found.law, Scheme):
+        return found._replace(law=replicate(found.law, calibration.plan))
+    return found
 
 
 @program

@@ -126,11 +126,11 @@ class Membership(Hypothesis):
         return self.estimator.influence(Problem(self.model, sketch), point)[0]
 
     def evidence(self, calibration: Calibration) -> Evidence:
-        data, fit, influence, shown = calibration.data, None, None, None
+        data, fit, influence, fields = calibration.data, None, None, {}
         if self.fitted:
             lag = lag_of(calibration.plan.block_length, data)
             fit, influence = estimate(Problem(self.model, data.sample), self.estimator, lag)
-            shown = described(fit, influence, data, self.estimator)
+            fields = {"fit": fit, "influence": influence}
         points, small = calibration.sketch(data.sample)
         empirical = _empirical(self.discrepancy, points)
         if calibration.linear:
@@ -149,7 +149,14 @@ class Membership(Hypothesis):
             if is_traced(found) or not np.isnan(found.statistic):
                 law = _ParametricBootstrap(self, _unpadded(small, data), *found.law)
             found = found._replace(law=law)
-        return found._replace(status=shown.status, fields={"fit": shown}) if shown else found
+        return found._replace(fields=fields)
+
+    def scored(self, found: Evidence, calibration: Calibration) -> Evidence:
+        """The host describes the fit only now, while the device finds the law."""
+        if not self.fitted:
+            return found
+        fit = described(**found.fields, data=calibration.data, estimator=self.estimator)
+        return found._replace(status=fit.status, fields={"fit": fit})
 
     def test(
         self, title: str, calibration: Calibration, fixed: Mapping[str, Any] | None

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._runtime.budget import fence
+from .._runtime.budget import double, fence
 from .._runtime.trees import PyTree
 
 T = TypeVar("T")
@@ -52,11 +52,11 @@ def spaced(k: Array, n: Array | int, parts: int) -> Array:
 
 
 def eps() -> float:
-    return float(jnp.finfo(jnp.result_type(float)).eps)
+    return float(np.finfo(np.float64 if double() else np.float32).eps)
 
 
 def tiny() -> float:
-    return float(jnp.finfo(jnp.result_type(float)).tiny)
+    return float(np.finfo(np.float64 if double() else np.float32).tiny)
 
 
 def take(x: Array, rows: Array) -> Array:

@@ -289,7 +289,6 @@ def _take_step(apply: Callable[[Any], Any], states: Any, size: int) -> Any:
     return tiled(apply, states, max(tuning().batch // size, 1))
 
 
-@seldom_run(long=0)
 def _step_by_step(steps: list[Step], plan: Plan) -> Any:
     """Each step for all the replicates, as a program that another scheme can use again."""
     states = _keys(plan.key, np.int32(0), plan.n_resamples)

@@ -101,7 +101,7 @@ def _transposed(sample: Sample, terms: list[Term]) -> Operator:
     margins = [ColumnSums.of(inverse(stable_order(column, sample.size))) for column in corners]
 
     def apply(y: Array) -> Array:
-        w = weight * jnp.tile(y, (len(terms), 1))
+        w = fence(lambda: weight * jnp.tile(y, (len(terms), 1)))
         out = joint(w) - matmul(means, w)
         for margin, slope, count in zip(margins, slopes, above, strict=True):
             out -= margin(slope[:, None] * w)(count)

@@ -10,9 +10,9 @@ from .._numerics.chisquare import ChiSquareSum
 from .._numerics.linalg import eigenpairs, orthonormal_basis
 from .._ranks.counts import share
 from .._ranks.sample import Sample
-from .._runtime.budget import rows_per_tile
+from .._runtime.budget import fence, rows_per_tile
 from .._runtime.programs import program
-from .operators import adjoint, dense, is_small, operator
+from .operators import Operator, adjoint, dense, is_small, operator
 from .process import Process
 
 _LEADING = 16
@@ -55,6 +55,11 @@ def _joint_variance(process: Process, sources: list[int]) -> Array:
     return jnp.sum((2.0 - (a == b)) * covariances.sum(1))
 
 
+def _stored(product: Operator) -> Operator:
+    """A product gathers the rows of its argument many times."""
+    return lambda z: product(fence(lambda: z))
+
+
 @program
 def spectrum(process: Process) -> ChiSquareSum:
     """The law of ‖M·z‖², whose weights are the eigenvalues of MᵀM.
@@ -62,14 +67,16 @@ def spectrum(process: Process) -> ChiSquareSum:
     The leading ones come from one step of subspace iteration (Halko, Martinsson and Tropp 2011).
     The rest have a known sum, and a few probes estimate the sum of their squares.
     """
-    (m, n), linear, back = process.shape, operator(process), adjoint(process)
+    (m, n), linear, back = process.shape, _stored(operator(process)), _stored(adjoint(process))
     k = min(_LEADING, m, n)
 
-    def normals(seed: int, part: Sample) -> Array:
-        shape = k + _PROBES, part.size
-        return part.weigh(samplers.by_row(samplers.normal, samplers.as_key(seed), shape)).T
+    def signs(seed: int, part: Sample) -> Array:
+        """Hutchinson's (1990) probes, from the bits of one word for each row."""
+        words = fence(lambda: samplers.bits(samplers.as_key(seed), (part.size,)))
+        bits = words >> np.arange(k + _PROBES, dtype=np.uint32)[:, None] & np.uint32(1)
+        return part.weigh(2 * real(bits) - 1).T
 
-    probes = jnp.concatenate([normals(*numbered) for numbered in enumerate(process.parts)])
+    probes = jnp.concatenate([signs(*numbered) for numbered in enumerate(process.parts)])
     own = [] if process.influence is None or is_small(process) else [process.influence.T]
     first = linear(jnp.concatenate([probes[:, :k], *own], 1))
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 from jax import lax
 
 from .loops import when
@@ -45,7 +44,7 @@ def default_device() -> Any:
 
 def double() -> bool:
     """Whether 64-bit mode is on."""
-    return jnp.result_type(float).itemsize == 8
+    return jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
 
 def tuning() -> Tuning:
@@ -126,7 +125,7 @@ def _capacity() -> float:
 
 def require_memory(elements: float, what: str, remedy: str) -> None:
     """Refuse, before any work, an array of floats that would take over half the memory."""
-    needed = elements * jnp.result_type(float).itemsize
+    needed = elements * (8 if double() else 4)
     if needed > 2**28 and needed > (capacity := _capacity()) / 2:
         raise ValueError(
             f"{what} would take {needed / 1e9:,.1f} GB, over half of the device's "

@@ -5,6 +5,7 @@ import contextvars
 import functools
 import gc
 import math
+import operator
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -34,15 +35,14 @@ _SHORTCUTS = (
     ("xla_cpu_use_fusion_emitters", False, 2**22, 2**10),  # the older ones' logarithms are slow
     ("xla_backend_optimization_level", 0, 2**14, math.inf),
 )
-# For a long program that will run about once. The last that applies sets each option.
-_LONG = 1000  # operations
+# For a program that will run about once. The last that applies sets each option.
 _SHORTCUTS_ONCE = (
     _SHORTCUTS[0],
     ("xla_cpu_use_fusion_emitters", False, 2**24, 2**20),
     ("xla_backend_optimization_level", 1, 2**24, math.inf),
     ("xla_backend_optimization_level", 0, 2**19, math.inf),
 )
-_once: contextvars.ContextVar[int | None] = contextvars.ContextVar("once", default=None)
+_once = contextvars.ContextVar("once", default=False)
 _SPECIAL = {"exp", "expm1", "log", "log1p", "logistic", "pow", "tanh", "erf", "erfc", "erf_inv"}
 _SPECIAL |= {"scatter", "scatter-add"}  # which the older emitters make as slow
 _UNTILED = 2**16  # elements; a function with no larger array is the same on every platform
@@ -56,11 +56,18 @@ _PER_THREAD = {  # JAX's settings that change a result, and that a new thread do
     "default_prng_impl": jax.default_prng_impl,
     "threefry_partitionable": jax.threefry_partitionable,
 }
+_WAYS = "host_to_device", "device_to_device", "device_to_host"
+_CHECKS = operator.attrgetter(
+    "jax_disable_jit", "jax_numpy_rank_promotion", *(f"jax_transfer_guard_{way}" for way in _WAYS)
+)
 
 
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
     """Lift the checks that users turn on for their own code, which ours would trip."""
+    if all(check in (None, False, "allow") for check in _CHECKS(jax.config)):  # nearly always
+        yield
+        return
     with jax.disable_jit(False), jax.numpy_rank_promotion("allow"), jax.transfer_guard("allow"):
         yield
 
@@ -85,10 +92,9 @@ def in_turn() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def seldom_run(long: int = _LONG) -> Iterator[None]:
-    """For a call that compiles many programs to run each once: favour compiling over running, in
-    those of more than `long` operations."""
-    token = _once.set(long)
+def seldom_run(seldom: bool = True) -> Iterator[None]:
+    """For a call that compiles many programs to run each once: favour compiling over running."""
+    token = _once.set(seldom)
     try:
         yield
     finally:
@@ -97,7 +103,7 @@ def seldom_run(long: int = _LONG) -> Iterator[None]:
 
 def compiles_apart() -> bool:
     """Whether the parts of a computation are to be programs of their own, for others to share."""
-    return _once.get() is not None and not tracing()
+    return _once.get() and not tracing()
 
 
 @functools.cache
@@ -143,8 +149,7 @@ def effort(platform: str, jaxpr: core.ClosedJaxpr, runs: int = 1) -> Options:
     if (work := _MEASURED.get(jaxpr)) is None:
         work = _MEASURED[jaxpr] = _work(jaxpr, {})
     each = runs * np.array([work.elements, work.special], float) / max(work.operations, 1)
-    long = _once.get()
-    table = _SHORTCUTS if long is None or work.operations <= long else _SHORTCUTS_ONCE
+    table = _SHORTCUTS_ONCE if _once.get() else _SHORTCUTS
     options = SOUND_SUMS | {k: v for k, v, *most in table if all(each <= most)}
     return tuple(option for option in options.items() if _accepted(*option))
 
@@ -193,10 +198,10 @@ class _Program:
             with version.in_force():  # for derivatives too, which are traced later
                 return self.jit(version)(*call[0], **call[1])
         leaves, structure = jax.tree.flatten(call)
-        if (moved := together(leaves)) is not leaves:
-            call = jax.tree.unflatten(structure, moved)
-        with running_on(moved):
-            keep = traces.folder and target.value == "cpu" and is_free(moved) and traces.settings()
+        if not (free := is_free(leaves)):
+            call = jax.tree.unflatten(structure, leaves := together(leaves))
+        with running_on([] if free else leaves):
+            keep = traces.folder and target.value == "cpu" and free and traces.settings()
             setting = self, target.value, double(), keep, _once.get()
             key = setting, structure, *map(_kind, leaves)
             if compiled := BUILT_IN.chosen.get(key):
