@@ -91,7 +91,8 @@ class Elliptical(Copula):
         return dict.fromkeys(self._pair_names(), CORRELATION) | super()._ranges()
 
     def _params(self) -> Array:
-        above = jnp.asarray(self.corr)[(..., *pairs(self.dim))]
+        corr = jnp.asarray(self.corr)
+        above = corr[..., 0, 1:] if self.dim == 2 else corr[(..., *pairs(self.dim))]
         return side_by_side(above, super()._params()) if self.ranges else above
 
     def _with_params(self, params: Array) -> Self:
@@ -137,7 +138,8 @@ class Elliptical(Copula):
 
     @property
     def _sine(self) -> Array:
-        return jnp.sqrt((1 - self._r) * (1 + self._r))
+        r = self._r
+        return jnp.sqrt((1 - r) * (1 + r))
 
     def _factor(self) -> Array:
         return cholesky(real(self.corr))[0]

@@ -170,7 +170,7 @@ def pairs(dim: int) -> tuple[np.ndarray, np.ndarray]:
 
 def pair_mean(matrix: Array) -> Array:
     """The mean entry above the diagonal."""
-    return matrix[pairs(len(matrix))].mean()
+    return matrix[0, 1] if matrix.shape == (2, 2) else matrix[pairs(len(matrix))].mean()
 
 
 def pair_matrix(values: Array, dim: int, diagonal: ArrayLike = 1.0) -> Array:

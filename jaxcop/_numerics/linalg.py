@@ -15,7 +15,7 @@ from jax import Array, lax
 from .._runtime import loops
 from .._runtime.budget import by_platform
 from .._runtime.trees import PyTree
-from .arrays import eps, iota, matmul, real
+from .arrays import eps, iota, matmul, real, tiny
 
 
 def _library(f: Callable[[Array], PyTree]) -> Callable[[Array], PyTree]:
@@ -30,8 +30,7 @@ def _library(f: Callable[[Array], PyTree]) -> Callable[[Array], PyTree]:
 
 
 _eigenpairs = _library(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
-singular_values = _library(functools.partial(jnp.linalg.svd, compute_uv=False))
-orthonormal_basis = _library(lambda matrix: jnp.linalg.qr(matrix)[0])
+_singular_values = _library(functools.partial(jnp.linalg.svd, compute_uv=False))
 pseudo_inverse = _library(lambda matrix: jnp.linalg.pinv(matrix, rtol=16 * eps()))
 _inverse = jax.custom_jvp(_library(jnp.linalg.inv))
 _inverse.defjvps(lambda by, inverse, _: -matmul(matmul(inverse, by), inverse))
@@ -45,6 +44,34 @@ def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     radius, angle = jnp.hypot(b + c, a - d), jnp.arctan2(b + c, a - d) / 2
     sine, cosine = jnp.sin(angle), jnp.cos(angle)
     return (a + d + jnp.stack([-radius, radius])) / 2, jnp.array([[-sine, cosine], [cosine, sine]])
+
+
+def singular_values(matrix: Array) -> Array:
+    """Those of a square matrix, falling. No derivative."""
+    if len(matrix) != 2:
+        return _singular_values(matrix)
+    (a, b), (c, d) = lax.stop_gradient(matrix)
+    turn, mirror = jnp.hypot(a + d, b - c), jnp.hypot(a - d, b + c)
+    return jnp.stack([turn + mirror, abs(turn - mirror)]) / 2
+
+
+def orthonormal_basis(matrix: Array) -> Array:
+    """For the span of a few columns, with 0 for one that adds nothing. No derivative.
+
+    This is Gram–Schmidt twice over (Parlett 1980, §6.9). LAPACK's QR would wake threads of its own,
+    which then spin on the cores that XLA needs.
+    """
+
+    def add(basis: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
+        k, column = item
+        once = column - matmul(matmul(basis, column), basis)
+        twice = once - matmul(matmul(basis, once), basis)
+        square = matmul(twice, twice)
+        scale = jnp.where(square > matmul(once, once) / 4 + tiny(), lax.rsqrt(square), 0)
+        return lax.dynamic_update_index_in_dim(basis, twice * scale, k, 0), None
+
+    columns = lax.stop_gradient(matrix).T
+    return loops.scan(add, jnp.zeros_like(columns), (iota(len(columns)), columns))[0].T
 
 
 def solve_linear(matrix: Array, right: Array) -> Array:

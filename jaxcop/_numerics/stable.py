@@ -151,8 +151,37 @@ def _with_slope(f: Function, slope: Callable[[Array, Array], Array]) -> Function
     return fenced
 
 
+# Wichura's (1988) PPND7: numerators, then denominators, for the centre, the tails and the far tails.
+_SINGLE_QUANTILE = (
+    (3.3871327179, 1.4234372777, 6.6579051150),
+    (50.434271938, 2.7568153900, 3.0812263860),
+    (159.29113202, 1.3067284816, 0.42868294337),
+    (59.109374720, 0.17023821103, 0.017337203997),
+    (17.895169469, 0.73700164250, 0.24197894225),
+    (78.757757664, 0.12021132975, 0.012258202635),
+    (67.187563600, 0.0, 0.0),
+)
+
+
+def _normal_quantile(p: Array) -> Array:
+    """In float32 it takes one logarithm and one ratio, where `ndtri` takes two and three."""
+    if p.dtype != jnp.float32:
+        return ndtri(p)
+    q, r = p - 0.5, jnp.sqrt(-jnp.log(jnp.minimum(p, 1 - p)))
+    central, near = abs(q) <= 0.425, r <= 5
+
+    def either(*values: Real) -> Array:
+        a, b, c = (jnp.full_like(p, value) for value in values)
+        return lax.select(central, a, lax.select(near, b, c))
+
+    x = either(0.180625 - q * q, r - 1.6, r - 5)
+    terms = [either(*row) for row in _SINGLE_QUANTILE]
+    ratio = horner(terms[:4], x) / (1 + x * horner(terms[4:], x))
+    return jnp.where(central, q, jnp.sign(q)) * jnp.where(r == jnp.inf, r, ratio)
+
+
 _LOG_ROOT = math.log(2 * math.pi) / 2
-normal_quantile = _with_slope(ndtri, lambda p, z: jnp.exp(z * z / 2 + _LOG_ROOT))
+normal_quantile = _with_slope(_normal_quantile, lambda p, z: jnp.exp(z * z / 2 + _LOG_ROOT))
 log_normal_cdf = _with_slope(log_ndtr, lambda z, log: jnp.exp(-z * z / 2 - _LOG_ROOT - log))
 
 
