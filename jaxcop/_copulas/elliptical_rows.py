@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.arrays import matmul, total
+from .._numerics.arrays import inner_products, matmul, total
 from .._numerics.student import log_constant_jet, quantile_jet
 from .._ranks.sample import Sample
 from .._runtime.budget import fence
@@ -40,17 +40,14 @@ def _dot(a: Array, b: Array) -> Array:
     return total(a * b)
 
 
-# For two columns, products are written out, which matters in a loop of replicates.
-
-
 def times(matrix: Array, x: Array) -> Array:
+    """For two columns it is written out, which matters in a loop of replicates."""
     return matmul(matrix, x) if len(x) > 2 else matrix[:, :1] * x[0] + matrix[:, 1:] * x[1]
 
 
 def moment(a: Array, b: Array, sample: Sample) -> Array:
     """The mean of (abᵀ + baᵀ)/2, for vectors (d, n)."""
-    a = sample.weigh(a)
-    product = matmul(a, b.T) if len(a) > 2 else jnp.sum(a[:, None] * b, -1)
+    product = inner_products(sample.weigh(a), b)
     return (product + product.T) / (2 * sample.total)
 
 

@@ -20,8 +20,13 @@ ESTIMATORS: dict[str, Estimator] = {
 }
 
 
-def choose(method: str, ties: str, data: Data, model: Model | None = None) -> Estimator:
-    """The estimator for these options. A traced sample shows no ties, and gets average ranks."""
+def choose(
+    method: str, ties: str, data: Data, model: Model | None = None, in_parts: bool = False
+) -> Estimator:
+    """The estimator for these options. A traced sample shows no ties, and gets average ranks.
+
+    If the rows will be fitted `in_parts`, their runs of ties may be shorter than the data's.
+    """
     choice("method", method, ESTIMATORS)
     choice("ties", ties, ("auto", "average", "interval"))
     if ties == "interval" and method != "pseudo_likelihood":
@@ -30,7 +35,7 @@ def choose(method: str, ties: str, data: Data, model: Model | None = None) -> Es
         pairs_known = not (model and model.template._by_density and model.template.dim > 2)
         ties = "interval" if pairs_known and Ties(data.sample).heavy is True else ties
     if ties == "interval":
-        return IntervalLikelihood(boxes=Ties(data.sample).least_width > NARROW)
+        return IntervalLikelihood(boxes=not in_parts and Ties(data.sample).least_width > NARROW)
     return ESTIMATORS[method]
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics.arrays import matmul, tiled
+from .._numerics.arrays import inner_products, matmul, tiled
 from .._runtime.budget import fence, rows_per_tile
 from .._runtime.loops import varying_like
 from .own import own_influence, own_maximum
@@ -40,10 +40,7 @@ def mean_scores(problem: Problem, logs: Array, scores: Array) -> tuple[Array, Ar
 
     The last is about minus the Hessian (Berndt, Hall, Hall and Hausman 1974).
     """
-    weighted, finite = problem.parts(scores), jnp.where(jnp.isfinite(scores), scores, 0)
-    products = (
-        matmul(weighted, finite.T) if len(scores) > 2 else (weighted[:, None] * finite).sum(2)
-    )
+    products = inner_products(problem.parts(scores), jnp.where(jnp.isfinite(scores), scores, 0))
     return problem.mean(logs), problem.mean(scores), products / problem.sample.total
 
 

@@ -25,7 +25,7 @@ from .._runtime.activity import watched
 from .._runtime.budget import rows_per_tile
 from .._runtime.programs import program
 from .estimate import estimate
-from .estimators import choose, estimator_of
+from .estimators import choose
 from .fit import pose
 from .problem import Estimator, Problem
 
@@ -104,8 +104,7 @@ def cross_validate(
             "leave 3 to fit."
         )
     problem = pose(family, data, fixed)
-    estimator = choose("pseudo_likelihood", ties, data, problem.model)
-    estimator = estimator_of(estimator.name, "interval" * estimator.interval)  # for any fold's ties
+    estimator = choose("pseudo_likelihood", ties, data, problem.model, in_parts=True)
     result = _held_out(key, problem, estimator, folds, lag_of(block_length, data))
     if not estimator.interval and (heavy := Ties(data.sample).heavy) is not False:
         result = dataclasses.replace(result, status=result.status | flags(heavy_ties=heavy))

@@ -33,7 +33,9 @@ class Formulas(Node):
     singular: Any = False  # whether some mass lies on a set of no volume
 
     _independent = False  # whether the coordinates are independent, whatever the parameters
-    _effort = 1  # the time to draw and score one value, in units of a plain family's
+    # The time to draw and score one value, in units of a plain family's. It limits a simulated
+    # interval; and above 1, second derivatives are too dear, so a fit goes by the scores.
+    _effort = 1
     # Whether `logpdf` takes points (d, m) too. Under vmap a loop's state has the rows first, and a
     # last axis that is too short for XLA to vectorise.
     _takes_rows = False

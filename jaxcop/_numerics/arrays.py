@@ -69,6 +69,11 @@ def total(x: PyTree) -> Array:
     return functools.reduce(operator.add, list(x)) if 0 < len(x) <= 3 else x.sum(0)
 
 
+def inner_products(a: Array, b: Array) -> Array:
+    """abᵀ, for rows (k, n). Two are written out, which matters in a loop of replicates."""
+    return matmul(a, b.T) if len(a) > 2 else jnp.sum(a[:, None] * b, -1)
+
+
 def pad_rows(x: Array, multiple: int, value: ArrayLike | None = None) -> Array:
     """Lengthen the first axis to a multiple, with `value` or else the last row."""
     if not (missing := -len(x) % multiple):

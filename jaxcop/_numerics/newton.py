@@ -148,9 +148,7 @@ def _towards_minimum(
     free = jnp.where(held, 0, gradient)
     step = _descent(identity_where(held, hessian), free, real(x >= high) - real(x <= low))
     size = -jnp.sum(step * free)
-    if (
-        last
-    ):  # a secant's last step is less exact than Newton's, and only a short one can be trusted
+    if last:  # a secant's step is less exact than Newton's, and only a short one can be trusted
         chord = abs(jnp.sum((x - last.x) * (gradient - last.gradient)))
         size = jnp.where(chord > _SHORT, chord, _STRICTER * size)
     return Proposal(value, step, size, secant)

@@ -15,7 +15,6 @@ from .._runtime.programs import program
 from .._runtime.trees import is_traced
 from .sample import Sample
 
-_MOST_SPREAD = (3 + 1e-3) ** 0.5  # the largest unit of `widths`, for independent columns
 _LIGHTEST = 1e-3  # the weight below which a row is lost in rounding the sums of the others
 
 
@@ -74,7 +73,7 @@ class Ties:
             return 0.0
         (start, stop), n = _fetched((sample.runs, sample.n))
         first, last = start[:, :n] + 1.0, stop[:, :n]
-        return math.log((last / first * (n + 1 - first) / (n + 1 - last)).min()) / _MOST_SPREAD
+        return math.log((last / first * (n + 1 - first) / (n + 1 - last)).min()) / _spread(1.0)
 
     @property
     def heavy(self) -> Any:
@@ -101,6 +100,11 @@ def _displacement_of_counts(sample: Sample) -> Array:
     return (sample.sum(sample.spans[1] ** 2 - 1).max() / 12) ** 0.5 / sample.total
 
 
+def _spread(unexplained: Any) -> Any:
+    """About the deviation of log odds, if another column leaves this share of their variance."""
+    return (3 * unexplained + 1e-3) ** 0.5
+
+
 def _widths(xp: Any, start: Any, length: Any, weights: Any, step: Array | float = 1.0) -> Any:
     def log_odds(rank: Any) -> Any:
         return xp.log(xp.maximum(rank, step / 2) / xp.maximum(n - rank + step, step / 2))
@@ -112,7 +116,7 @@ def _widths(xp: Any, start: Any, length: Any, weights: Any, step: Array | float 
     products = product(z * weights, z.T)
     explained = products**2 / xp.diag(products) / xp.diag(products)[:, None]
     left = 1 - xp.where(np.eye(len(z), dtype=bool), 0, explained).max(1)
-    return (log_odds(last) - log_odds(first)) / xp.sqrt(3 * left + 1e-3)[:, None]
+    return (log_odds(last) - log_odds(first)) / _spread(left)[:, None]
 
 
 def _heavy(widths: Any, weights: Any) -> Any:

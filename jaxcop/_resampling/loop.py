@@ -25,7 +25,7 @@ from .._runtime.activity import compiling
 from .._runtime.budget import require_memory, target, threads, tuning
 from .._runtime.compat import without_mesh
 from .._runtime.placement import EVERYWHERE, ambient_mesh, moved_to, replicated, running_on
-from .._runtime.programs import compiles_apart, effort, in_turn, own_settings, program, seldom_run
+from .._runtime.programs import compiles_apart, effort, in_turn, own_settings, program
 from .._runtime.trees import tracing
 from .._runtime.versions import version_of
 from .options import Plan
@@ -290,7 +290,10 @@ def _take_step(apply: Callable[[Any], Any], states: Any, size: int) -> Any:
 
 
 def _step_by_step(steps: list[Step], plan: Plan) -> Any:
-    """Each step for all the replicates, as a program that another scheme can use again."""
+    """Each step for all the replicates, as a program that another scheme can use again.
+
+    This is for a loop of a second or so, which needs neither lanes nor a bar of its own.
+    """
     states = _keys(plan.key, np.int32(0), plan.n_resamples)
     for step in steps:
         states = _take_step(step.apply, states, step.size)
