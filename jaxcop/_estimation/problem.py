@@ -192,8 +192,9 @@ class Problem:
         box = Box(self.unknowns[moving])
         p = len(box.low)
         values = self.sample.ordinal.size
+        by_autodiff = 4 * values + 16 * min(values, tuning().tile)
         require_memory(
-            p * max(0 if quick else 4 * values + 16 * min(values, tuning().tile), 4 * p),
+            p * max(self.sample.size if quick else by_autodiff, 4 * p),
             f"A fit of {p:,} parameters",
             "Use structured() or fewer columns; or fix no correlation, and take no gradient.",
         )

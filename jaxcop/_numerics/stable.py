@@ -151,7 +151,7 @@ def _with_slope(f: Function, slope: Callable[[Array, Array], Array]) -> Function
     return fenced
 
 
-# Wichura's (1988) PPND7: numerators, then denominators, for the centre, the tails and the far tails.
+# Wichura's (1988) PPND7: numerators, then denominators, for the centre, the tails and beyond.
 _SINGLE_QUANTILE = (
     (3.3871327179, 1.4234372777, 6.6579051150),
     (50.434271938, 2.7568153900, 3.0812263860),
