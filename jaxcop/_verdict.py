@@ -25,7 +25,7 @@ from ._ranks.gate import Data
 from ._ranks.sample import Sample
 from ._ranks.serial import BlockLength, Lag, lag_of
 from ._results.table import cell
-from ._runtime.programs import own_settings, program, seldom_run
+from ._runtime.programs import own_settings, program, seldom_run, side_by_side
 
 LEVEL = 0.05
 _CLEAR = 3.0  # standard errors, for a feature that was not asked about beforehand
@@ -123,7 +123,9 @@ def _standing(rows: Sequence[Row]) -> str:
 def _vuong(best: Row, other: Row, ranks: _Ranks) -> float:
     """The p-value of Vuong's test, with the variance that ranking adds (Chen and Fan 2006)."""
     sample, estimator = ranks.sample, ranks.estimator
-    terms = (_log_densities(row.fit.copula, sample, estimator) for row in (best, other))
+    terms = side_by_side(
+        lambda row: _log_densities(row.fit.copula, sample, estimator), [best, other]
+    )
     gaps = map(np.subtract, *jax.device_get(list(terms)))
     spread = float(jax.device_get(_error(sample, *gaps, estimator, ranks.lag)[1]))
     # Where two families share a member the ratio is 0/0. The 1 keeps it small there, as does
