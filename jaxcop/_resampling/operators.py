@@ -26,6 +26,13 @@ from .process import Process, Term
 Operator = Callable[[Array], Array]  # a pytree
 
 
+def _low_rank(tall: Array, wide: Array) -> Array:
+    """Their product. Written out, it is not stored."""
+    if len(wide) > 2:
+        return matmul(tall, wide)
+    return functools.reduce(jnp.add, map(jnp.outer, tall.T, wide))
+
+
 def dense(process: Process) -> Array:
     def part(term: Term) -> Array:
         sample = process.samples[term.source]
@@ -34,10 +41,7 @@ def dense(process: Process) -> Array:
     parts = [sum(map(part, process.terms_of(s)), real(0)) for s in range(len(process.samples))]
     matrix = jnp.concatenate(parts, 1) if process.apart else sum(parts[1:], parts[0])
     if process.drift is not None and process.influence is not None:
-        drift, influence = process.drift / process.samples[0].total ** 0.5, process.influence
-        # Written out, a product of low rank is not stored.
-        few = len(influence) <= 2
-        matrix -= sum(map(jnp.outer, drift.T, influence)) if few else matmul(drift, influence)
+        matrix -= _low_rank(process.drift / process.samples[0].total ** 0.5, process.influence)
     return matrix
 
 
@@ -58,7 +62,7 @@ class _Blocked:
                     value -= slope[:, None] * margin(corner)
                 out += term.weight[:, None] / sample.total**0.5 * value
         if process.drift is not None and process.influence is not None:
-            out -= matmul(process.drift, matmul(process.influence, z) / sample.total**0.5)
+            out -= _low_rank(process.drift, matmul(process.influence, z) / sample.total**0.5)
         return out
 
 
@@ -125,7 +129,7 @@ def adjoint(process: Process) -> Operator:
         out = jnp.concatenate(parts) if process.apart else sum(parts[1:], parts[0])
         if process.drift is None or process.influence is None:
             return out
-        estimated = matmul(process.influence.T, matmul(process.drift.T, y))
+        estimated = _low_rank(process.influence.T, matmul(process.drift.T, y))
         return out - estimated / process.samples[0].total ** 0.5
 
     return apply
