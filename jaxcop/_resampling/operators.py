@@ -26,11 +26,15 @@ from .process import Process, Term
 Operator = Callable[[Array], Array]  # a pytree
 
 
-def _low_rank(tall: Array, wide: Array) -> Array:
-    """Their product. Written out, it is not stored."""
+def _low_rank(tall: Array, wide: Array, z: Array | None = None) -> Array:
+    """The product of these two or three matrices. Of rank 2 it is written out, and not stored."""
+
+    def right(rows: Array) -> Array:
+        return rows if z is None else matmul(rows, z)
+
     if len(wide) > 2:
-        return matmul(tall, wide)
-    return functools.reduce(jnp.add, map(jnp.outer, tall.T, wide))
+        return matmul(tall, right(wide))
+    return functools.reduce(jnp.add, map(jnp.outer, tall.T, map(right, wide)))
 
 
 def dense(process: Process) -> Array:
@@ -62,7 +66,7 @@ class _Blocked:
                     value -= slope[:, None] * margin(corner)
                 out += term.weight[:, None] / sample.total**0.5 * value
         if process.drift is not None and process.influence is not None:
-            out -= _low_rank(process.drift, matmul(process.influence, z) / sample.total**0.5)
+            out -= _low_rank(process.drift / sample.total**0.5, process.influence, z)
         return out
 
 
@@ -129,7 +133,7 @@ def adjoint(process: Process) -> Operator:
         out = jnp.concatenate(parts) if process.apart else sum(parts[1:], parts[0])
         if process.drift is None or process.influence is None:
             return out
-        estimated = _low_rank(process.influence.T, matmul(process.drift.T, y))
+        estimated = _low_rank(process.influence.T, process.drift.T, y)
         return out - estimated / process.samples[0].total ** 0.5
 
     return apply
