@@ -16,6 +16,7 @@ from .._numerics.stable import interior
 from .._ranks.ordering import rank_uniforms, shuffle
 from .._ranks.permutations import along, inverse, stable_order
 from .._ranks.sample import Sample
+from .._runtime.budget import fence
 
 
 def own_key(key: Array, use: int | Array) -> Array:
@@ -26,7 +27,7 @@ def own_key(key: Array, use: int | Array) -> Array:
 def _sorted_uniforms(like: Sample, key: Array) -> Array:
     """Independent uniforms (d, size). Exponential spacings give the first column already sorted."""
     w = samplers.by_row(samplers.uniform, key, (like.dim, like.size + 1))
-    sums = jnp.cumsum(jnp.log(w[0]))
+    sums = jnp.cumsum(fence(lambda: jnp.log(w[0])))
     return w[:, :-1].at[0].set(interior(like.filled(sums[:-1]) / sums[like.n]))
 
 

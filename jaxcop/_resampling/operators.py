@@ -16,7 +16,7 @@ from .._ranks.counts import passed
 from .._ranks.dominance import ColumnSums, Dominance, dominance
 from .._ranks.permutations import along, inverse, stable_order
 from .._ranks.sample import Sample
-from .._runtime.budget import fence, tuning
+from .._runtime.budget import by_platform, fence, tuning
 from .._runtime.programs import program
 from .._runtime.trees import pytree, static
 from .loop import Scheme
@@ -26,15 +26,18 @@ from .process import Process, Term
 Operator = Callable[[Array], Array]  # a pytree
 
 
-def _low_rank(tall: Array, wide: Array, z: Array | None = None) -> Array:
-    """The product of these two or three matrices. Of rank 2 it is written out, and not stored."""
-
-    def right(rows: Array) -> Array:
-        return rows if z is None else matmul(rows, z)
-
+def _low_rank(tall: Array, wide: Array) -> Array:
+    """Their product. Written out, it is not stored."""
     if len(wide) > 2:
-        return matmul(tall, right(wide))
-    return functools.reduce(jnp.add, map(jnp.outer, tall.T, map(right, wide)))
+        return matmul(tall, wide)
+    return functools.reduce(jnp.add, map(jnp.outer, tall.T, wide))
+
+
+def _projected(rows: Array, z: Array) -> Array:
+    """Their product. A GPU takes a single row in a pass through z that it makes anyway."""
+    if len(rows) > 2:
+        return matmul(rows, z)
+    return by_platform(lambda: matmul(rows, z), lambda: jnp.stack([matmul(r, z) for r in rows]))
 
 
 def dense(process: Process) -> Array:
@@ -66,7 +69,7 @@ class _Blocked:
                     value -= slope[:, None] * margin(corner)
                 out += term.weight[:, None] / sample.total**0.5 * value
         if process.drift is not None and process.influence is not None:
-            out -= _low_rank(process.drift / sample.total**0.5, process.influence, z)
+            out -= _low_rank(process.drift, _projected(process.influence, z) / sample.total**0.5)
         return out
 
 
@@ -133,7 +136,7 @@ def adjoint(process: Process) -> Operator:
         out = jnp.concatenate(parts) if process.apart else sum(parts[1:], parts[0])
         if process.drift is None or process.influence is None:
             return out
-        estimated = _low_rank(process.influence.T, process.drift.T, y)
+        estimated = _low_rank(process.influence.T, _projected(process.drift.T, y))
         return out - estimated / process.samples[0].total ** 0.5
 
     return apply
