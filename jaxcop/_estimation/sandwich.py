@@ -12,7 +12,7 @@ from .._numerics.linalg import singular_values, solve_linear
 from .._numerics.newton import identity_where
 from .._ranks import serial
 from .._ranks.sample import Sample
-from .._runtime.budget import rows_per_tile
+from .._runtime.budget import fence, rows_per_tile
 from .._runtime.loops import varying_like
 from .._runtime.programs import program
 
@@ -36,6 +36,7 @@ def expand(
     def one(e: Array) -> tuple[Array, Array]:
         rows, pull = jax.vjp(lambda u, theta: equations(u, theta, e), u, theta)
         by_u, by_theta = pull(sample.weigh(jnp.ones_like(rows)))
+        by_u = fence(lambda: by_u)  # or the scatter that follows would compute it
         return rows + (sample.rank_correction(by_u) if ranked else 0), by_theta / sample.total
 
     directions = real(np.arange(len(theta))[which, None] == np.arange(len(theta)))
