@@ -48,6 +48,10 @@ class Archimedean(Copula):
 
     exchangeable = True
 
+    @property
+    def _by_scores(self) -> bool:  # type: ignore[override]
+        return self.dim > 2
+
     def generator(self, t: Array) -> Array:
         """ψ(t), for t ≥ 0. A subclass writes it for one number."""
         if type(self)._psi is Archimedean._psi:

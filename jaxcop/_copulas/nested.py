@@ -112,6 +112,8 @@ class Nested(Copula):
     def _cost(self, formula: str = "") -> int:
         return len(self._nodes.parent) * self.dim if "cdf" in formula else 2 * self.dim**2
 
+    _by_scores = True
+
     @property
     def _effort(self) -> int:
         return 25 + (0 if self.max_stable else 3 * self.dim * len(set(self._nodes.owner)))

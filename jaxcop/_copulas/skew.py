@@ -65,6 +65,7 @@ class SkewT(Copula):
 
     ranges = {"df": StudentT.ranges["df"]._replace(moves_tau=True)}
     _axes = {"corr": 2, "delta": 1}
+    _by_scores = True
     _effort = 40  # a draw and its score pass about seven times through a margin's quadrature
     _takes_rows = True
     corr: Array

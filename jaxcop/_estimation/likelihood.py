@@ -100,7 +100,7 @@ class PseudoLikelihood(Estimator):
         self, problem: Problem, start: Array | None = None, moving: slice = slice(None)
     ) -> Point:
         ranked = dataclasses.replace(problem, given=problem.u)  # once, and not in every step
-        scoring = problem.design is None and problem.model.template._effort > 1
+        scoring = problem.design is None and problem.model.template._by_scores
         quick = _quick_loss if problem.design else _scoring_loss if scoring else None
         plain = functools.partial(
             Problem.minimize, loss=self.loss, moving=moving, quick=quick, scoring=scoring

@@ -255,6 +255,10 @@ class Wrapper(Copula):
         return self.base._effort
 
     @property
+    def _by_scores(self) -> bool:  # type: ignore[override]
+        return self.base._by_scores
+
+    @property
     def _solves_in_box(self) -> bool:
         return self.base._solves_in_box
 

@@ -33,9 +33,8 @@ class Formulas(Node):
     singular: Any = False  # whether some mass lies on a set of no volume
 
     _independent = False  # whether the coordinates are independent, whatever the parameters
-    # The time to draw and score one value, in units of a plain family's. It limits a simulated
-    # interval; and above 1, second derivatives are too dear, so a fit goes by the scores.
-    _effort = 1
+    _effort = 1  # the time to draw and score one value, in units of a plain family's
+    _by_scores = False  # whether second derivatives are so long that a search is to do without
     # Whether `logpdf` takes points (d, m) too. Under vmap a loop's state has the rows first, and a
     # last axis that is too short for XLA to vectorise.
     _takes_rows = False

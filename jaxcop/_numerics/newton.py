@@ -146,8 +146,12 @@ def _towards_minimum(
     hessian = hessian + secant.correction if secant else hessian
     held = ((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0))
     free = jnp.where(held, 0, gradient)
-    step = _descent(identity_where(held, hessian), free, real(x >= high) - real(x <= low))
+    hessian = identity_where(held, hessian)
+    step = _descent(hessian, free, real(x >= high) - real(x <= low))
     size = -jnp.sum(step * free)
+    # On a wall so steep that the step is lost to rounding, the search would never move again.
+    stuck = jnp.isinf(hessian).any() | ((x + step == x).all() & (size > _SHORT))
+    step = jnp.where(stuck, jnp.nan, step)
     if last:  # a secant's step is less exact than Newton's, and only a short one can be trusted
         chord = abs(jnp.sum((x - last.x) * (gradient - last.gradient)))
         size = jnp.where(chord > _SHORT, chord, _STRICTER * size)

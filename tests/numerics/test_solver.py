@@ -39,3 +39,23 @@ def test_a_table_that_a_jitted_function_closes_over_keeps_its_rows():
     u = jc.Clayton(2.0).sample(0, 400)
     closed = jax.jit(lambda theta: jc.Clayton(theta).logpdf(u))
     close(closed(2.0), jc.Clayton(2.0).logpdf(u), atol=1e-4)
+
+
+@pytest.mark.parametrize("gap", [1e-12, 1e-25])
+def test_a_search_backs_away_from_a_wall_too_steep_for_a_step(gap):
+    def loss(x, _):
+        return jnp.sum(x - jnp.log((x - 1) + gap) / 2)
+
+    start = jnp.array([200.0])  # Newton's first step overshoots to the wall, which is lower
+    found = minimize(loss, None, start, start, jnp.ones(1), jnp.full(1, 1e3))
+    assert bool(found.converged)
+    close(found.x, [1.5], atol=1e-4)
+
+
+def test_a_strong_joe_fit_in_many_columns_does_not_stop_at_independence():
+    rng, grid = np.random.default_rng(0), np.geomspace(1, 300, 100)
+    for _ in range(40):
+        x = rng.normal(size=(60, 1)) + 0.03 * rng.normal(size=(60, 20))
+        u = np.asarray(jc.pseudo_observations(x))[:, None]
+        best = jc.Joe(grid, dim=20).logpdf(u).sum(0).max()
+        assert jc.fit(jc.Joe, x).log_likelihood > best - 0.01
