@@ -20,6 +20,7 @@ from .stable import Function
 _MAX_STEPS = 100
 _IMPROPER = 100.0  # more than any two minima differ by
 _SHORT = 1e-2  # the squared size of a step along which the curvature changes little
+_MOST_INWARD = 0.75  # the share of a large coordinate that one step may take off
 _STRICTER = 16  # so a search by secants ends on a step a quarter as long
 
 Objective = Callable[[Array, PyTree], Array]
@@ -146,12 +147,14 @@ def _towards_minimum(
     hessian = hessian + secant.correction if secant else hessian
     held = ((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0))
     free = jnp.where(held, 0, gradient)
-    hessian = identity_where(held, hessian)
-    step = _descent(hessian, free, real(x >= high) - real(x <= low))
+    hessian, bound = identity_where(held, hessian), real(x >= high) - real(x <= low)
+    step = _descent(hessian, free, bound)
     size = -jnp.sum(step * free)
-    # On a wall so steep that the step is lost to rounding, the search would never move again.
-    stuck = jnp.isinf(hessian).any() | ((x + step == x).all() & (size > _SHORT))
-    step = jnp.where(stuck, jnp.nan, step)
+    # On a wall so steep that the step off it is lost to rounding, the search would stay for good.
+    lost = (x + step == x).all() & (bound * free > 0).any() & (size > 4 * eps())
+    # From too strong a start, a step can leap the minimum and land where the objective is flat.
+    inward = jnp.where(abs(x) > 1, -step / x, 0).max() / _MOST_INWARD
+    step = jnp.where(lost | jnp.isinf(hessian).any(), jnp.nan, step / jnp.maximum(inward, 1))
     if last:  # a secant's step is less exact than Newton's, and only a short one can be trusted
         chord = abs(jnp.sum((x - last.x) * (gradient - last.gradient)))
         size = jnp.where(chord > _SHORT, chord, _STRICTER * size)

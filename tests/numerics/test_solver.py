@@ -44,12 +44,12 @@ def test_a_table_that_a_jitted_function_closes_over_keeps_its_rows():
 @pytest.mark.parametrize("gap", [1e-12, 1e-25])
 def test_a_search_backs_away_from_a_wall_too_steep_for_a_step(gap):
     def loss(x, _):
-        return jnp.sum(x - jnp.log((x - 1) + gap) / 2)
+        return jnp.sum(x - jnp.log((x - 1) + gap) / 200)
 
-    start = jnp.array([200.0])  # Newton's first step overshoots to the wall, which is lower
+    start = jnp.array([3.0])  # Newton's first step overshoots to the wall, which is lower
     found = minimize(loss, None, start, start, jnp.ones(1), jnp.full(1, 1e3))
     assert bool(found.converged)
-    close(found.x, [1.5], atol=1e-4)
+    close(found.x, [1.005], atol=1e-4)
 
 
 def test_a_strong_joe_fit_in_many_columns_does_not_stop_at_independence():
@@ -59,3 +59,14 @@ def test_a_strong_joe_fit_in_many_columns_does_not_stop_at_independence():
         u = np.asarray(jc.pseudo_observations(x))[:, None]
         best = jc.Joe(grid, dim=20).logpdf(u).sum(0).max()
         assert jc.fit(jc.Joe, x).log_likelihood > best - 0.01
+
+
+@pytest.mark.parametrize("family", [jc.Galambos, jc.HuslerReiss])
+def test_one_wild_row_does_not_throw_a_fit_onto_the_plateau_near_independence(family):
+    grid, rows = np.geomspace(0.1, 100, 100), np.arange(20.0)
+    for place in range(20):
+        for value in (-1, 20):
+            x = np.c_[rows, np.where(rows == place, value, rows)]
+            x[[8, 9], 1] = x[[9, 8], 1]
+            best = family(grid).logpdf(np.asarray(jc.pseudo_observations(x))[:, None]).sum(0).max()
+            assert jc.fit(family, x).log_likelihood > best - 0.01
