@@ -285,7 +285,7 @@ def _keys(key: Array, first: Array, count: int) -> Array:
 
 
 @program(static="size")
-def _take_step(apply: Callable[[Any], Any], states: Any, size: int) -> Any:
+def _replicates(apply: Callable[[Any], Any], states: Any, size: int) -> Any:
     return tiled(apply, states, max(tuning().batch // size, 1))
 
 
@@ -296,7 +296,7 @@ def _step_by_step(steps: list[Step], plan: Plan) -> Any:
     """
     states = _keys(plan.key, np.int32(0), plan.n_resamples)
     for step in steps:
-        states = _take_step(step.apply, states, step.size)
+        states = _replicates(step.apply, states, step.size)
     return states
 
 
