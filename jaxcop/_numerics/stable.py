@@ -35,7 +35,7 @@ def _bernoulli(count: int) -> list[float]:
 BERNOULLI = _bernoulli(16)
 
 
-def horner(coefficients: Sequence[float], x: Array) -> Array:
+def horner(coefficients: Sequence[Real], x: Array) -> Array:
     """Σₖ coefficients[k]·xᵏ."""
     *lower, leading = coefficients
     return functools.reduce(lambda value, c: value * x + c, lower[::-1], cast(Array, leading))
