@@ -111,6 +111,10 @@ class Archimedean(Copula):
         )
         return jnp.log(abs(value))
 
+    def _log_slope(self, u: Array, log_phi: Array) -> Array:
+        """log |φ′(u)|."""
+        return -self._log_derivative(log_phi, 1)
+
     def _next(self, log_t: Array, w: Array, k: Index) -> Array:
         """The w-quantile of a coordinate, given k others with Σ φ = t."""
         target = self._log_derivative(log_t, k) + jnp.log(w)
@@ -120,8 +124,8 @@ class Archimedean(Copula):
 
     def _log_density(self, u: Array) -> Array:
         log_phi = jax.vmap(self._log_phi)(u)
-        margins = jax.vmap(lambda s: self._log_derivative(s, 1))(log_phi)
-        return self._log_derivative(logsumexp(log_phi), self.dim) - total(margins)
+        slopes = jax.vmap(self._log_slope)(u, log_phi)
+        return self._log_derivative(logsumexp(log_phi), self.dim) + total(slopes)
 
     def _pair_cdf(self, u: Array, v: Array) -> Array:
         return self._by_generator(jnp.stack([u, v]))

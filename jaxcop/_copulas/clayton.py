@@ -60,6 +60,9 @@ class Clayton(Archimedean):
         rising = jnp.sum(jnp.log1p(jnp.where(j < order, j, 0) * self.theta))
         return jnp.where(inside, rising - (1 + order * self.theta) * exponent, -jnp.inf)
 
+    def _log_slope(self, u: Array, log_phi: Array) -> Array:
+        return -(1 + self.theta) * jnp.log(u)
+
     def _pair(self, u: Array, v: Array) -> tuple[Array, Array, Array, Array]:
         """x ≥ y, which are −log u and −log v; −log C − x; and whether C is positive."""
         # u^−θ + v^−θ − 1 = exp(θx)·(1 + θs), and s cannot overflow.

@@ -71,6 +71,9 @@ class Frank(Archimedean):
         log_ratio, log_rest = self._logs(log_t)
         return log_ratio - log_rest + log_polylog(self.dim, k, self.theta, log_ratio - log_rest)
 
+    def _log_slope(self, u: Array, log_phi: Array) -> Array:
+        return -self._log_mass(u) - self.theta * u
+
     def _pair_cdf(self, u: Array, v: Array) -> Array:
         # C = −log(1 − z)/θ, and 1 − z is written as a sum of positive terms.
         whole, by_v = self._log_mass(1.0), self._log_mass(v)

@@ -46,6 +46,9 @@ class Joe(Archimedean):
             + log_polylog(self.dim, k, ratios, log_y)
         )
 
+    def _log_slope(self, u: Array, log_phi: Array) -> Array:
+        return jnp.log(self.theta) + (self.theta - 1) * jnp.log1p(-u) + jnp.exp(log_phi)
+
     def _pair(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
         """a ≥ b, which are log(1 − u) and log(1 − v); and log(1 − (1 − e^θa)(1 − e^θb)) − θa."""
         a, b = ordered(jnp.log1p(-u), jnp.log1p(-v))

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import index, matmul, real, tiled
-from .._runtime.budget import rows_per_tile
+from .._numerics.arrays import index, matmul, real, take, tiled
+from .._runtime.budget import fence, rows_per_tile
 from .sample import Sample
 
 _SOME_PAIRS = 4096
@@ -19,7 +19,9 @@ def pair_signs(sample: Sample) -> Array:
     first, gap = index(np.random.default_rng(0).integers(2**31, size=(2, _SOME_PAIRS)))
     n, low = sample.n, sample.low
     first %= n
-    return real(jnp.sign(low[:, first] - low[:, (first + 1 + gap % (n - 1)) % n]))
+    second = first + 1 + gap % (n - 1)
+    low, a, b = fence(lambda: (low, first, jnp.where(second < n, second, second - n)))
+    return real(jnp.sign(take(low.T, a) - take(low.T, b)).T)
 
 
 def rough_tau(signs: Array) -> Array:
