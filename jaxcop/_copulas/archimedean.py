@@ -269,6 +269,6 @@ def log_polylog(size: int, k: Index, ratios: Any, log_y: Array) -> Array:
         scale = lax.stop_gradient(jnp.maximum(abs(ratios), 1e-6))
         ratios, log_y = jnp.full(size - 1, ratios / scale), log_y + jnp.log(scale)
     weights = real(row(_log_polylog_table(size), k))
-    # The derivatives of `cumprod` are ten times as long as those of this loop.
+    # The derivatives of `cumprod` are several times as long as those of this loop.
     last, products = loops.scan(lambda p, r: (p * r, p), real(1), ratios, unroll=size <= 4)
     return log_polynomial(weights, jnp.append(products, last)[: len(weights)], log_y)

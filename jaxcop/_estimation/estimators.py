@@ -21,11 +21,11 @@ ESTIMATORS: dict[str, Estimator] = {
 
 
 def choose(
-    method: str, ties: str, data: Data, model: Model | None = None, in_parts: bool = False
+    method: str, ties: str, data: Data, model: Model | None = None, by_folds: bool = False
 ) -> Estimator:
     """The estimator for these options. A traced sample shows no ties, and gets average ranks.
 
-    If the rows will be fitted `in_parts`, their runs of ties may be shorter than the data's.
+    If the rows will be fitted `by_folds`, their runs of ties may be shorter than the data's.
     """
     choice("method", method, ESTIMATORS)
     choice("ties", ties, ("auto", "average", "interval"))
@@ -35,7 +35,7 @@ def choose(
         pairs_known = not (model and model.template._by_density and model.template.dim > 2)
         ties = "interval" if pairs_known and Ties(data.sample).heavy is True else ties
     if ties == "interval":
-        return IntervalLikelihood(boxes=not in_parts and Ties(data.sample).least_width > NARROW)
+        return IntervalLikelihood(boxes=not by_folds and Ties(data.sample).least_width > NARROW)
     return ESTIMATORS[method]
 
 

@@ -36,8 +36,9 @@ def expand(
     def one(e: Array) -> tuple[Array, Array]:
         rows, pull = jax.vjp(lambda u, theta: equations(u, theta, e), u, theta)
         by_u, by_theta = pull(sample.weigh(jnp.ones_like(rows)))
-        by_u = fence(lambda: by_u)  # or the scatter that follows would compute it
-        return rows + (sample.rank_correction(by_u) if ranked else 0), by_theta / sample.total
+        if ranked:  # unfenced, the slopes would be computed inside the correction's scatter
+            rows += sample.rank_correction(fence(lambda: by_u))
+        return rows, by_theta / sample.total
 
     directions = real(np.arange(len(theta))[which, None] == np.arange(len(theta)))
     return tiled(one, varying_like(directions, theta), rows_per_tile(u.size))

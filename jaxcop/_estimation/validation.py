@@ -104,7 +104,7 @@ def cross_validate(
             "leave 3 to fit."
         )
     problem = pose(family, data, fixed)
-    estimator = choose("pseudo_likelihood", ties, data, problem.model, in_parts=True)
+    estimator = choose("pseudo_likelihood", ties, data, problem.model, by_folds=True)
     result = _held_out(key, problem, estimator, folds, lag_of(block_length, data))
     if not estimator.interval and (heavy := Ties(data.sample).heavy) is not False:
         result = dataclasses.replace(result, status=result.status | flags(heavy_ties=heavy))

@@ -20,6 +20,7 @@ def pair_signs(sample: Sample) -> Array:
     n, low = sample.n, sample.low
     first %= n
     second = first + 1 + gap % (n - 1)
+    # Unfenced, the remainders would be taken anew inside the gather of each column.
     low, a, b = fence(lambda: (low, first, jnp.where(second < n, second, second - n)))
     return real(jnp.sign(take(low.T, a) - take(low.T, b)).T)
 
